@@ -1,0 +1,157 @@
+"""A byte stream to a device that can be opened again and again."""
+
+import asyncio
+from collections.abc import Callable
+from typing import Self
+
+from euromap.errors import BadFrame, LinkDown
+from euromap.link import transports
+from euromap.link.address import LineSettings, TcpAddress, parse_url
+from euromap.link.echo import EchoFilter
+
+Tap = Callable[[bool, bytes], None]
+"""Sees every transmission (True) and everything received (False), without the echo."""
+
+BUFFER_LIMIT = 65536
+
+
+class _Connection(asyncio.Protocol):
+    """One opening of a link."""
+
+    transport: asyncio.Transport
+
+    def __init__(self, link: "Link") -> None:
+        self.link = link
+        self.echo = EchoFilter(link.line.echo)
+        self.buffer = bytearray()
+        self.fault: str | None = None
+        self.waiter: asyncio.Future[None] | None = None
+        self.lost = asyncio.Event()
+
+    def data_received(self, data: bytes) -> None:
+        if data := self.echo.received(data):
+            if self.link.tap:
+                self.link.tap(False, data)
+            self.buffer += data
+            if len(self.buffer) > BUFFER_LIMIT:
+                self.fail(f"more than {BUFFER_LIMIT} bytes came unasked")
+            self.wake()
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self.fault = self.fault or (f"lost: {exc}" if exc else "closed by the other end")
+        self.lost.set()
+        self.wake()
+
+    def fail(self, cause: str) -> None:
+        if self.fault is None:
+            self.fault = cause
+            if not self.transport.is_closing():
+                transports.abort(self.transport)
+
+    def wake(self) -> None:
+        if self.waiter is not None and not self.waiter.done():
+            self.waiter.set_result(None)
+
+
+class Link:
+    """A serial port (`/dev/ttyUSB0`) or a TCP connection (`tcp://host:port`), for one reader."""
+
+    def __init__(self, url: str, line: LineSettings | None = None, tap: Tap | None = None) -> None:
+        self.url = url
+        self.line = line or LineSettings()
+        self.tap = tap
+        self._address = parse_url(url)
+        self._connection: _Connection | None = None
+
+    @property
+    def is_tcp(self) -> bool:
+        return isinstance(self._address, TcpAddress)
+
+    @property
+    def is_open(self) -> bool:
+        return self._connection is not None and self._connection.fault is None
+
+    @property
+    def echoes(self) -> bool:
+        """Whether the line is set, or has been seen, to echo."""
+        return self._connection is not None and self._connection.echo.echoes
+
+    async def open(self) -> None:
+        """Open the link anew, resolving its name again. Raises LinkDown with the cause."""
+        await self.close()
+        connection = _Connection(self)
+        if isinstance(self._address, TcpAddress):
+            connection.transport = await transports.open_tcp(self._address, connection)
+        else:
+            connection.transport = await transports.open_serial(
+                self._address.path, self.line, connection
+            )
+        self._connection = connection
+
+    async def close(self) -> None:
+        connection, self._connection = self._connection, None
+        if connection is not None:
+            connection.fail("closed")
+            await connection.lost.wait()
+
+    async def __aenter__(self) -> Self:
+        await self.open()
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.close()
+
+    def send(self, data: bytes) -> None:
+        """Hand `data` to the port. LinkDown means that none of it was sent."""
+        connection = self._usable()
+        if connection.transport.get_write_buffer_size() > BUFFER_LIMIT:
+            connection.fail("the other end takes no data")
+            self._usable()
+        connection.echo.sent(data)
+        connection.transport.write(data)
+        if self.tap:
+            self.tap(True, data)
+
+    async def receive(self, timeout: float) -> bytes:
+        """The bytes that have come, waiting up to `timeout` seconds for the first; else none.
+
+        Raises LinkDown once the link is lost and read empty, and BadFrame, once, when the echo
+        of a transmission was damaged: the device has probably heard it damaged too.
+        """
+        connection = self._connection or self._usable()
+        if not connection.buffer:
+            self._usable()
+            loop = asyncio.get_running_loop()
+            connection.waiter = loop.create_future()
+            timer = loop.call_later(timeout, connection.wake)
+            try:
+                await connection.waiter
+            finally:
+                timer.cancel()
+        if connection.echo.take_damage():
+            raise BadFrame(
+                "the line's echo differs from what was sent; check `echo` and the wiring"
+            )
+        if not connection.buffer:
+            self._usable()
+        return self.discard()
+
+    def discard(self, *, echo: bool = False) -> bytes:
+        """Empty the receive buffer and return it. After a time-out, give up on the `echo` too."""
+        connection = self._connection
+        if connection is None:
+            return b""
+        if echo:
+            connection.echo.forget()
+            connection.echo.take_damage()
+        data = bytes(connection.buffer)
+        connection.buffer.clear()
+        return data
+
+    def _usable(self) -> _Connection:
+        connection = self._connection
+        if connection is None:
+            raise LinkDown(f"{self.url} is not open")
+        if connection.fault or connection.transport.is_closing():
+            raise LinkDown(f"{self.url}: {connection.fault or 'lost'}")
+        return connection

@@ -1,0 +1,136 @@
+"""Opening and closing serial ports and TCP connections without blocking the event loop."""
+
+import asyncio
+import errno
+import os
+import socket
+from contextlib import suppress
+
+import serial
+import serial.rs485
+import serial_asyncio
+
+from euromap.errors import LinkDown
+from euromap.link.address import LineSettings, TcpAddress
+
+CONNECT_TIMEOUT = 5.0
+_PARITIES = {"even": serial.PARITY_EVEN, "odd": serial.PARITY_ODD, "none": serial.PARITY_NONE}
+_SERIAL_CURES = {
+    errno.ENOENT: "no such port; is the adapter plugged in?",
+    errno.EACCES: "permission denied; add this user to the port's group (often dialout)",
+    errno.EAGAIN: "another program has the port open",
+    errno.EBUSY: "another program has the port open",
+    errno.EINVAL: "the port refuses these settings (a pty needs parity: none)",
+}
+# A peer that vanishes is noticed in about 25 s, and bytes that it has not taken in 5 s are
+# dropped with the connection rather than delivered when the cable is back.
+_TCP_OPTIONS = {"TCP_KEEPIDLE": 10, "TCP_KEEPINTVL": 5, "TCP_KEEPCNT": 3, "TCP_USER_TIMEOUT": 5000}
+
+
+async def open_tcp(address: TcpAddress, protocol: asyncio.Protocol) -> asyncio.Transport:
+    try:
+        async with asyncio.timeout(CONNECT_TIMEOUT):
+            transport, _ = await asyncio.get_running_loop().create_connection(
+                lambda: protocol, address.host, address.port
+            )
+    except OSError as error:
+        if isinstance(error, socket.gaierror):
+            cause = "the host name does not resolve"
+        else:
+            cause = os.strerror(error.errno) if error.errno else str(error) or "no answer"
+        raise LinkDown(f"cannot connect to {address.host}:{address.port}: {cause}") from None
+    sock = transport.get_extra_info("socket")
+    with suppress(OSError):
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+        for name, value in _TCP_OPTIONS.items():
+            if hasattr(socket, name):
+                sock.setsockopt(socket.IPPROTO_TCP, getattr(socket, name), value)
+    return transport
+
+
+def abort(transport: asyncio.Transport) -> None:
+    """Close at once. What the kernel has not sent yet is dropped, never delivered later."""
+    sock = transport.get_extra_info("socket")
+    if sock is not None and _unsent(sock.fileno()):
+        with suppress(OSError):
+            sock.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, b"\1\0\0\0\0\0\0\0")
+    transport.abort()
+
+
+def _unsent(descriptor: int) -> bool:
+    try:
+        import fcntl
+        import termios
+
+        return any(fcntl.ioctl(descriptor, termios.TIOCOUTQ, bytes(4)))
+    except (ImportError, OSError, ValueError):
+        return True
+
+
+class _SerialTransport(serial_asyncio.SerialTransport):  # type: ignore[misc]
+    """pyserial-asyncio drains and closes the port in the loop; this does it in a thread."""
+
+    closed: "asyncio.Future[None] | None" = None
+
+    def _call_connection_lost(self, exc: Exception | None) -> None:
+        if self.closed is None:
+            self.closed = self._loop.run_in_executor(None, _close_port, self._serial)
+            self._write_buffer.clear()
+            protocol = self._protocol
+            self.closed.add_done_callback(lambda _: protocol.connection_lost(exc))
+
+    def _fatal_error(self, exc: Exception, message: str = "") -> None:
+        self._abort(exc)  # the link reports it; the stock method logs a traceback too
+
+
+def _close_port(port: serial.Serial) -> None:
+    with suppress(Exception):  # termios.error is no OSError
+        port.reset_output_buffer()
+    with suppress(OSError):
+        port.close()
+
+
+def _open_port(path: str, line: LineSettings) -> serial.Serial:
+    port = serial.Serial(
+        baudrate=line.baud,
+        parity=_PARITIES[line.parity],
+        timeout=0,
+        write_timeout=0,
+        exclusive=True,
+    )
+    if line.rs485:
+        port.rs485_mode = serial.rs485.RS485Settings()
+    port.port = path
+    try:
+        port.open()
+        # Applies the settings a second time, as the transport will: a pty refuses parity only now.
+        port.timeout = 0
+    except Exception as error:  # termios.error is no OSError
+        _close_port(port)
+        code = error.args[0] if error.args else None
+        cause = _SERIAL_CURES.get(code, str(error)) if isinstance(code, int) else str(error)
+        raise LinkDown(f"cannot open {path}: {cause}") from None
+    return port
+
+
+def _close_unwanted(opening: "asyncio.Future[serial.Serial]") -> None:
+    if opening.exception() is None:
+        _close_port(opening.result())
+
+
+async def open_serial(
+    path: str, line: LineSettings, protocol: asyncio.Protocol
+) -> asyncio.Transport:
+    loop = asyncio.get_running_loop()
+    opening = loop.run_in_executor(None, _open_port, path, line)
+    try:
+        port = await asyncio.shield(opening)
+    except asyncio.CancelledError:
+        opening.add_done_callback(_close_unwanted)
+        raise
+    try:
+        transport: asyncio.Transport = _SerialTransport(loop, protocol, port)
+    except Exception as error:  # unplugged this very moment
+        _close_port(port)
+        raise LinkDown(f"cannot open {path}: {error}") from None
+    return transport
