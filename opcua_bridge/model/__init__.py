@@ -1,0 +1,58 @@
+"""All that an output knows of the plant."""
+
+from opcua_bridge.model.alarm import Alarm
+from opcua_bridge.model.audit import AuditEntry, AuditTrail
+from opcua_bridge.model.command import (
+    ENGINEER,
+    OPERATE,
+    READ,
+    Access,
+    Argument,
+    Caller,
+    Command,
+    CommandError,
+    Outcome,
+    Request,
+    Role,
+)
+from opcua_bridge.model.device import Device
+from opcua_bridge.model.event import Event, EventKind
+from opcua_bridge.model.execute import execute, permitted, record, write
+from opcua_bridge.model.link import LinkState, WireRecord
+from opcua_bridge.model.plant import Plant, Watcher
+from opcua_bridge.model.point import Point, PointSpec
+from opcua_bridge.model.quality import Quality
+from opcua_bridge.model.values import DataType, Value
+
+__all__ = [
+    "ENGINEER",
+    "OPERATE",
+    "READ",
+    "Access",
+    "Alarm",
+    "Argument",
+    "AuditEntry",
+    "AuditTrail",
+    "Caller",
+    "Command",
+    "CommandError",
+    "DataType",
+    "Device",
+    "Event",
+    "EventKind",
+    "LinkState",
+    "Outcome",
+    "Plant",
+    "Point",
+    "PointSpec",
+    "Quality",
+    "Request",
+    "Role",
+    "Value",
+    "Watcher",
+    "WireRecord",
+    "execute",
+    "permitted",
+    "record",
+    "write",
+]

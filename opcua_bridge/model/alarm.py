@@ -1,0 +1,57 @@
+"""A state of a device that wants a person's attention."""
+
+from typing import TYPE_CHECKING
+
+from opcua_bridge.model.command import Access, Argument, Command, CommandError, Request, Role
+from opcua_bridge.model.event import Event, EventKind
+from opcua_bridge.model.quality import Quality
+from opcua_bridge.model.values import DataType
+
+if TYPE_CHECKING:
+    from opcua_bridge.model.device import Device
+
+COMMENT_LIMIT = 1000
+_ACCESS = Access(Role.operator, changes_device=False, needs_device=False)
+_INPUTS = (Argument("Comment", DataType.String),)
+
+
+class Alarm:
+    """It stays in its device's `alarms` until it is both cleared and acknowledged."""
+
+    event: Event
+    """The event that announced its present state."""
+
+    def __init__(self, device: "Device", key: str, message: str, severity: int) -> None:
+        self.device = device
+        self.key = key
+        self.message = message
+        self.severity = severity
+        self.active = True
+        self.acknowledged = False
+        self.acknowledge = Command(
+            device, f"Alarms.{key}.Acknowledge", self._acknowledge, _ACCESS, _INPUTS
+        )
+        """Acknowledges in the bridge only: nothing is sent to the device."""
+
+    def announce(self, comment: str = "", user: str = "") -> None:
+        if self.acknowledged and not self.active:
+            self.device.alarms.pop(self.key, None)
+        fields: dict[str, str | bool] = {
+            "Key": self.key,
+            "Active": self.active,
+            "Acknowledged": self.acknowledged,
+            "Comment": comment,
+            "User": user,
+        }
+        self.event = Event(EventKind.Alarm, self.device.name, self.message, fields, self.severity)
+        self.device.plant.publish(self.event)
+
+    async def _acknowledge(self, request: Request, comment: str) -> None:
+        if len(comment) > COMMENT_LIMIT:
+            raise CommandError(
+                Quality.BadInvalidArgument, f"a comment has at most {COMMENT_LIMIT} characters"
+            )
+        if self.acknowledged:
+            raise CommandError(Quality.BadConditionBranchAlreadyAcked, "already acknowledged")
+        self.acknowledged = True
+        self.announce(comment, request.caller.name)

@@ -1,0 +1,34 @@
+"""The record of a command, and what keeps it."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+TEXT_LIMIT = 1000
+"""Characters of a value or message that a record holds."""
+
+
+@dataclass(frozen=True, slots=True)
+class AuditEntry:
+    time: float
+    user: str
+    role: str
+    origin: str
+    device: str
+    """Empty for what concerns the bridge itself, such as a login or a certificate."""
+    action: str
+    """`write`, `call`, or another verb."""
+    target: str
+    old: str = ""
+    new: str = ""
+    result: str = ""
+    """A status code's name. Empty: the bridge stopped while the command was under way."""
+    message: str = ""
+    id: int = 0
+
+
+class AuditTrail(Protocol):
+    """Both methods return when the record is on disk, and raise OSError if it cannot be."""
+
+    async def add(self, entry: AuditEntry) -> int: ...
+
+    async def finish(self, entry_id: int, result: str, message: str) -> None: ...

@@ -1,0 +1,116 @@
+"""What a device can be asked to do, who may ask, and how it ends."""
+
+import time
+from collections.abc import Awaitable, Callable, Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import TYPE_CHECKING, Any
+
+from opcua_bridge.model.quality import Quality
+from opcua_bridge.model.values import DataType, Value
+
+if TYPE_CHECKING:
+    from opcua_bridge.model.device import Device
+    from opcua_bridge.model.point import Point
+
+
+class Role(IntEnum):
+    observer = 1
+    operator = 2
+    engineer = 3
+
+
+@dataclass(frozen=True, slots=True)
+class Caller:
+    name: str
+    role: Role
+    origin: str
+    """The way in, for the audit: `opc.tcp 192.0.2.7:50312`, `web 192.0.2.7`, `device`."""
+
+
+@dataclass(frozen=True, slots=True)
+class Access:
+    """What a command needs."""
+
+    role: Role
+    changes_device: bool
+    """Needs `writable`."""
+    starts_movement: bool = False
+    """Needs an engineer and `remote_start`."""
+    needs_device: bool = True
+    """Refused at once while the device is offline."""
+    stops_production: bool = False
+    """Runs even if the audit cannot record it."""
+
+
+READ = Access(Role.observer, changes_device=False)
+OPERATE = Access(Role.operator, changes_device=True)
+ENGINEER = Access(Role.engineer, changes_device=True)
+
+
+@dataclass(frozen=True, slots=True)
+class Argument:
+    name: str
+    type: DataType
+    description: str = ""
+    array: bool = False
+
+
+class CommandError(Exception):
+    """A command failed, for a cause that its caller should read."""
+
+    def __init__(self, quality: Quality, message: str) -> None:
+        super().__init__(message)
+        self.quality = quality
+
+
+class Request:
+    """One run of a command: who asked, and for how long they wait. It is a driver's Deadline."""
+
+    __slots__ = ("_end", "caller")
+
+    def __init__(self, caller: Caller, timeout: float) -> None:
+        self.caller = caller
+        self._end = time.monotonic() + timeout
+
+    def remaining(self) -> float:
+        return max(0.0, self._end - time.monotonic())
+
+    def abandon(self) -> None:
+        """The caller has gone: nothing more may be sent for it."""
+        self._end = 0.0
+
+
+Run = Callable[..., Awaitable[Sequence[Value] | None]]
+"""Takes the Request and the checked inputs. Returns the outputs, or raises CommandError."""
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Command:
+    """A method of a device, or the write to one of its points."""
+
+    device: "Device"
+    path: str
+    run: Run
+    access: Access
+    """The least that any call needs."""
+    inputs: tuple[Argument, ...] = ()
+    outputs: tuple[Argument, ...] = ()
+    description: str = ""
+    access_for: Callable[..., Access] | None = None
+    """What a call with these inputs needs, where that depends on them."""
+    point: "Point | None" = None
+    """The point that this writes."""
+
+    @property
+    def id(self) -> str:
+        return f"{self.device.name}.{self.path}"
+
+
+@dataclass(frozen=True, slots=True)
+class Outcome:
+    quality: Quality
+    message: str = ""
+    outputs: tuple[Any, ...] = ()
+    input_results: tuple[Quality, ...] = ()
+    """One for each input, when some input was refused."""

@@ -1,0 +1,246 @@
+"""One device: its points, commands and alarms, and whether it answers."""
+
+import logging
+import math
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from opcua_bridge.model.alarm import Alarm
+from opcua_bridge.model.command import OPERATE, Access, Argument, Command, Run
+from opcua_bridge.model.event import Event, EventKind
+from opcua_bridge.model.point import Point, PointSpec
+from opcua_bridge.model.quality import Quality
+from opcua_bridge.model.values import DataType, Value
+
+if TYPE_CHECKING:
+    from opcua_bridge.model.plant import Plant
+
+log = logging.getLogger(__name__)
+
+HOLD_SECONDS = 5.0
+"""How long an offline device's last values stay, as Uncertain, before they turn Bad."""
+ALARM_LIMIT = 200
+OFFLINE_ALARM = "Offline"
+
+_ONLINE = PointSpec(DataType.Boolean, "The device answers", history=False)
+_LAST_ERROR = PointSpec(DataType.String, "Why the last request failed", history=False)
+_COUNTERS = {
+    name: PointSpec(DataType.UInt64, description, history=False)
+    for name, description in {
+        "Requests": "Requests sent",
+        "Retries": "Requests sent again",
+        "Timeouts": "Requests that got no answer in time",
+        "BadFrames": "Damaged or unexpected replies",
+    }.items()
+}
+_MANUFACTURER = PointSpec(DataType.String, "The manufacturer's name")
+_MANUFACTURER_CODE = PointSpec(DataType.UInt32, "The manufacturer's number in this protocol")
+_COMMON = {
+    "Identification.Manufacturer",
+    "Identification.ManufacturerCode",
+    *(f"Diagnostics.{name}" for name in ("Online", "LastError", *_COUNTERS)),
+}
+
+
+class Device:
+    """It outlives its mirror, as do its points: a reload keeps what clients are subscribed to."""
+
+    def __init__(self, plant: "Plant", name: str, link: str, protocol: str) -> None:
+        self.plant = plant
+        self.name = name
+        self.link = link
+        self.protocol = protocol
+        self.address = 0
+        self.description = ""
+        self.writable = False
+        self.remote_start = False
+        self.points: dict[str, Point] = {}
+        self.commands: dict[str, Command] = {}
+        self.alarms: dict[str, Alarm] = {}
+        self.facts: dict[str, str | int | float | bool] = {}
+        """What was learnt of the device, kept across restarts. Change it with `remember`."""
+        self.online = False
+        self._fault: str | None = None
+        self._lose_at = math.inf
+        self._unclaimed: set[str] = set()
+
+    def add_common_points(self) -> None:
+        self.add_point("Identification.Manufacturer", _MANUFACTURER)
+        self.add_point("Identification.ManufacturerCode", _MANUFACTURER_CODE)
+        self.add_point("Diagnostics.Online", _ONLINE, max_age=None).set(False)
+        self.add_point("Diagnostics.LastError", _LAST_ERROR, max_age=None).set("")
+        for name, spec in _COUNTERS.items():
+            self.add_point(f"Diagnostics.{name}", spec, max_age=None).set(0)
+
+    def add_point(
+        self,
+        path: str,
+        spec: PointSpec,
+        *,
+        max_age: float | None = math.inf,
+        write: Run | None = None,
+        access: Access = OPERATE,
+        access_for: Callable[..., Access] | None = None,
+        discovered: bool = False,
+    ) -> Point:
+        """Add the point, or bring the one at `path` up to date; that one keeps its value.
+
+        A reading turns Uncertain after `max_age` seconds, and in any case when the device stops
+        answering; None is for the bridge's own values. `write` takes the Request and the value.
+        A `discovered` point is stored, and exists from the next start on.
+        """
+        self._unclaimed.discard(path)
+        point = self.points.get(path)
+        known = point is not None
+        if point is None:
+            point = self.points[path] = Point(self, path, spec)
+        before = (point.spec, point.discovered, point.command and point.command.access)
+        if (point.spec.type, point.spec.array) != (spec.type, spec.array):
+            point.fail(Quality.BadWaitingForInitialData)
+        point.spec, point.max_age, point.discovered = spec, max_age, discovered
+        point.command = None
+        if write is not None:
+            inputs = (Argument("Value", spec.type, array=spec.array),)
+            point.command = Command(
+                self, path, write, access, inputs, access_for=access_for, point=point
+            )
+        if not known or before != (spec, discovered, point.command and access):
+            for watcher in self.plant.watchers:
+                watcher.point_defined(point)
+        return point
+
+    def remove_point(self, path: str) -> None:
+        point = self.points.pop(path)
+        point.fail(Quality.BadNotFound)
+        for watcher in self.plant.watchers:
+            watcher.point_removed(point)
+
+    def add_command(
+        self,
+        path: str,
+        run: Run,
+        access: Access,
+        inputs: tuple[Argument, ...] = (),
+        outputs: tuple[Argument, ...] = (),
+        *,
+        description: str = "",
+        access_for: Callable[..., Access] | None = None,
+    ) -> Command:
+        """Add a method, or replace the one at `path`."""
+        command = Command(self, path, run, access, inputs, outputs, description, access_for)
+        self.commands[path] = command
+        for watcher in self.plant.watchers:
+            watcher.command_defined(command)
+        return command
+
+    def remove_command(self, path: str) -> None:
+        command = self.commands.pop(path)
+        for watcher in self.plant.watchers:
+            watcher.command_removed(command)
+
+    @contextmanager
+    def handover(self) -> Iterator[None]:
+        """A new mirror takes over. What it does not add again goes, unless it was discovered."""
+        commands = dict(self.commands)
+        self._unclaimed = self.points.keys() - _COMMON
+        yield
+        for path in sorted(self._unclaimed & self.points.keys(), reverse=True):
+            point = self.points[path]
+            if point.discovered:
+                self.add_point(path, point.spec, discovered=True)
+            else:
+                self.remove_point(path)
+        for path, command in commands.items():
+            if self.commands.get(path) is command:
+                self.remove_command(path)
+
+    @staticmethod
+    def split(path: str) -> list[str]:
+        """The browse names in `path`. Only a variable's designation (V51.1) may hold a dot."""
+        return path.split(".", 1 if path.startswith("Variables.") else -1)
+
+    def remember(self, **facts: str | int | float | bool) -> None:
+        if not facts.items() <= self.facts.items():
+            self.facts.update(facts)
+            for watcher in self.plant.watchers:
+                watcher.device_defined(self)
+
+    def emit(self, kind: EventKind, message: str, severity: int = 100, **fields: Value) -> None:
+        self.plant.publish(Event(kind, self.name, message, fields, severity))
+
+    def raise_alarm(self, key: str, message: str, severity: int = 700) -> None:
+        """Does nothing while the alarm is active."""
+        alarm = self.alarms.get(key)
+        if alarm is None:
+            if len(self.alarms) >= ALARM_LIMIT:
+                self._drop_oldest_alarm()
+            alarm = self.alarms[key] = Alarm(self, key, message, severity)
+        elif alarm.active:
+            return
+        alarm.message, alarm.severity = message, severity
+        alarm.active, alarm.acknowledged = True, False
+        alarm.announce()
+
+    def clear_alarm(self, key: str) -> None:
+        alarm = self.alarms.get(key)
+        if alarm is not None and alarm.active:
+            alarm.active = False
+            alarm.announce()
+
+    def _drop_oldest_alarm(self) -> None:
+        oldest = min(self.alarms.values(), key=lambda alarm: (alarm.active, alarm.event.time))
+        oldest.active, oldest.acknowledged = False, True
+        oldest.announce(f"dropped: a device holds at most {ALARM_LIMIT} alarms")
+
+    def report(self, error: str) -> None:
+        """Show why something failed in `Diagnostics.LastError`."""
+        self.points["Diagnostics.LastError"].set(error)
+
+    def count(self, requests: int, retries: int, timeouts: int, bad_frames: int) -> None:
+        for name, value in zip(_COUNTERS, (requests, retries, timeouts, bad_frames), strict=True):
+            point = self.points[f"Diagnostics.{name}"]
+            if point.value != value:
+                point.set(value)
+
+    def go_online(self) -> None:
+        """The device answers. Each point turns Good only when it is read again."""
+        if not self.online:
+            self.online, self._fault, self._lose_at = True, None, math.inf
+            self.points["Diagnostics.Online"].set(True)
+            self.clear_alarm(OFFLINE_ALARM)
+            log.info("%s is online", self.name)
+
+    def go_offline(self, cause: str) -> None:
+        """The device does not answer. Call it as often as you like: an outage is logged once."""
+        if self._fault is None:
+            self.suspend()
+            self.raise_alarm(OFFLINE_ALARM, f"{self.name} is offline: {cause}", 800)
+            log.warning("%s is offline: %s", self.name, cause)
+        if cause != self._fault:
+            self._fault = cause
+            self.report(cause)
+
+    def suspend(self) -> None:
+        """Nothing polls the device for now, through no fault of its own."""
+        if self.online:
+            self.online = False
+            self._lose_at = time.monotonic() + HOLD_SECONDS
+            self.points["Diagnostics.Online"].set(False)
+            self.expire()
+
+    def expire(self) -> None:
+        """Every reading is overdue, though the device may still answer."""
+        for point in self.points.values():
+            point.expire()
+
+    def age(self, now: float) -> None:
+        """Apply the passing of time; `now` is `time.monotonic()`."""
+        if now >= self._lose_at:
+            self._lose_at = math.inf
+            for point in self.points.values():
+                point.lose()
+        for point in self.points.values():
+            if point.due <= now:
+                point.expire()

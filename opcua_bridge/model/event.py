@@ -1,0 +1,89 @@
+"""Things that happen, as opposed to values that are."""
+
+import os
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import Enum
+
+from opcua_bridge.model.command import Argument
+from opcua_bridge.model.values import DataType, Value
+
+
+def _fields(**types: DataType | list[DataType]) -> tuple[Argument, ...]:
+    """A type in brackets is an array."""
+    return tuple(
+        Argument(name, type_[0], array=True) if isinstance(type_, list) else Argument(name, type_)
+        for name, type_ in types.items()
+    )
+
+
+_TEXT = DataType.String
+
+
+class EventKind(Enum):
+    """Each kind of event, with its fields. A field that the device did not give is None."""
+
+    # EUROMAP 17 5.2, and the transfers that an EUROMAP 15 machine starts.
+    ServiceRequest = _fields(Service=_TEXT, Subject=_TEXT, Served=DataType.Boolean)
+    DataSetTransfer = _fields(Name=_TEXT, Direction=_TEXT, Bytes=DataType.UInt64, Error=_TEXT)
+    # One sampled cycle. A missing value is NaN in Values, and Bad in Results.
+    SpcSample = _fields(
+        Cycle=DataType.UInt64,
+        Names=[_TEXT],
+        Values=[DataType.Double],
+        Results=[DataType.StatusCode],
+    )
+    # Netstal 9.3.
+    ParameterChange = _fields(
+        EntryId=DataType.UInt64,
+        Parameter=_TEXT,
+        ParameterText=_TEXT,
+        OldValue=_TEXT,
+        NewValue=_TEXT,
+        Unit=_TEXT,
+        Originator=_TEXT,
+        User=_TEXT,
+        ChangeTime=DataType.DateTime,
+        Cycle=DataType.UInt64,
+    )
+    Emergency = _fields(
+        ErrorCode=DataType.UInt16, ErrorRegister=DataType.Byte, Data=DataType.ByteString
+    )
+    Audit = _fields(
+        User=_TEXT,
+        Role=_TEXT,
+        Origin=_TEXT,
+        Action=_TEXT,
+        Target=_TEXT,
+        OldValue=_TEXT,
+        NewValue=_TEXT,
+        Result=_TEXT,
+    )
+    # Every change of an Alarm.
+    Alarm = _fields(
+        Key=_TEXT,
+        Active=DataType.Boolean,
+        Acknowledged=DataType.Boolean,
+        Comment=_TEXT,
+        User=_TEXT,
+    )
+
+    @property
+    def fields(self) -> tuple[Argument, ...]:
+        fields: tuple[Argument, ...] = self.value
+        return fields
+
+
+@dataclass(frozen=True, slots=True)
+class Event:
+    kind: EventKind
+    device: str
+    """Empty for the bridge itself."""
+    message: str
+    fields: Mapping[str, Value]
+    severity: int = 100
+    """1 to 1000, as in OPC UA."""
+    time: float = field(default_factory=lambda: time.time())
+    id: bytes = field(default_factory=lambda: os.urandom(16))
+    """The same in every output."""

@@ -1,0 +1,51 @@
+"""A link as the outputs see it: its health, and what went over its wire."""
+
+import time
+from collections import deque
+from collections.abc import Callable
+from typing import NamedTuple
+
+WIRE_RECORDS = 200
+RECORD_BYTES = 2048
+STALL_SECONDS = 60.0
+"""Twice the longest wait that a protocol allows (EUROMAP 15's 30 s)."""
+
+
+class WireRecord(NamedTuple):
+    number: int
+    time: float
+    sent: bool
+    data: bytes
+
+
+class LinkState:
+    def __init__(self, name: str, protocol: str, url: str) -> None:
+        self.name = name
+        self.protocol = protocol
+        self.url = url
+        self.connected = False
+        self.fault = ""
+        self.restarts = 0
+        """How often the link's task has crashed."""
+        self.wire: deque[WireRecord] = deque(maxlen=WIRE_RECORDS)
+        self.describe: Callable[[bool, bytes], str] = lambda sent, data: ""
+        """Decodes a record's bytes for a person. It is called only when someone looks."""
+        self._progress = time.monotonic()
+
+    def progress(self) -> None:
+        """The link's task is alive, whether or not its devices are."""
+        self._progress = time.monotonic()
+
+    @property
+    def stalled(self) -> bool:
+        return time.monotonic() - self._progress > STALL_SECONDS
+
+    def tap(self, sent: bool, data: bytes) -> None:
+        """Record bytes. The pieces of a reply join, under the time of the first."""
+        self._progress = time.monotonic()
+        last = self.wire[-1] if self.wire else None
+        if last and not sent and not last.sent and len(last.data) + len(data) <= RECORD_BYTES:
+            self.wire[-1] = last._replace(data=last.data + data)
+        else:
+            number = last.number + 1 if last else 1
+            self.wire.append(WireRecord(number, time.time(), sent, data[:RECORD_BYTES]))

@@ -1,0 +1,132 @@
+"""All devices and links, and the way that outputs hear of them."""
+
+import asyncio
+import time
+from collections.abc import Callable
+from typing import NoReturn
+
+from opcua_bridge.model.audit import AuditTrail
+from opcua_bridge.model.command import Command
+from opcua_bridge.model.device import Device
+from opcua_bridge.model.event import Event
+from opcua_bridge.model.link import LinkState
+from opcua_bridge.model.point import Point
+
+AGE_INTERVAL = 0.2
+
+
+class Watcher:
+    """An output's ears. Every method is called in the event loop, and must not block or raise.
+
+    `defined` means added or changed. A device comes before its points and commands, and they go
+    before it.
+    """
+
+    def device_defined(self, device: Device) -> None: ...
+
+    def device_removed(self, device: Device) -> None: ...
+
+    def point_defined(self, point: Point) -> None: ...
+
+    def point_removed(self, point: Point) -> None: ...
+
+    def command_defined(self, command: Command) -> None: ...
+
+    def command_removed(self, command: Command) -> None: ...
+
+    def point_changed(self, point: Point) -> None:
+        """Its value or quality differs from before."""
+
+    def event_raised(self, event: Event) -> None: ...
+
+
+class Plant:
+    def __init__(self, audit: AuditTrail) -> None:
+        self.audit = audit
+        self.devices: dict[str, Device] = {}
+        self.links: dict[str, LinkState] = {}
+        self.watchers: tuple[Watcher, ...] = ()
+        self.on_change: tuple[Callable[[Point], None], ...] = ()
+        self.running: set[asyncio.Task[object]] = set()
+        """The commands under way."""
+
+    def watch(self, watcher: Watcher) -> None:
+        """Tell `watcher` of all that exists, and from now on of all that happens."""
+        self._set_watchers((*self.watchers, watcher))
+        for device in self.devices.values():
+            watcher.device_defined(device)
+            for point in device.points.values():
+                watcher.point_defined(point)
+            for command in device.commands.values():
+                watcher.command_defined(command)
+
+    def unwatch(self, watcher: Watcher) -> None:
+        self._set_watchers(tuple(other for other in self.watchers if other is not watcher))
+
+    def _set_watchers(self, watchers: tuple[Watcher, ...]) -> None:
+        self.watchers = watchers
+        # Changes are the hot path: only those who listen are called.
+        self.on_change = tuple(
+            watcher.point_changed
+            for watcher in watchers
+            if type(watcher).point_changed is not Watcher.point_changed
+        )
+
+    def add_device(
+        self,
+        name: str,
+        link: str,
+        protocol: str,
+        *,
+        address: int = 0,
+        description: str = "",
+        writable: bool = False,
+        remote_start: bool = False,
+    ) -> Device:
+        """Add the device, or bring the one of that name and protocol up to date."""
+        if name in self.devices and self.devices[name].protocol != protocol:
+            self.remove_device(name)
+        known = name in self.devices
+        if not known:
+            self.devices[name] = Device(self, name, link, protocol)
+        device = self.devices[name]
+        device.link, device.address, device.description = link, address, description
+        device.writable, device.remote_start = writable, remote_start
+        for watcher in self.watchers:
+            watcher.device_defined(device)
+        if not known:
+            device.add_common_points()
+        return device
+
+    def remove_device(self, name: str) -> None:
+        device = self.devices[name]
+        for alarm in list(device.alarms.values()):
+            alarm.active, alarm.acknowledged = False, True
+            alarm.announce("the device was removed from the config")
+        for path in reversed(list(device.commands)):
+            device.remove_command(path)
+        for path in reversed(list(device.points)):
+            device.remove_point(path)
+        del self.devices[name]
+        for watcher in self.watchers:
+            watcher.device_removed(device)
+
+    def point(self, id_: str) -> Point | None:
+        name, _, path = id_.partition(".")
+        return self.devices[name].points.get(path) if name in self.devices else None
+
+    def command(self, id_: str) -> Command | None:
+        name, _, path = id_.partition(".")
+        return self.devices[name].commands.get(path) if name in self.devices else None
+
+    def publish(self, event: Event) -> None:
+        for watcher in self.watchers:
+            watcher.event_raised(event)
+
+    async def keep_time(self) -> NoReturn:
+        """Age the readings, apart from the links: one that hangs leaves nothing Good."""
+        while True:
+            await asyncio.sleep(AGE_INTERVAL)
+            now = time.monotonic()
+            for device in self.devices.values():
+                device.age(now)
