@@ -1,0 +1,70 @@
+"""The types that every section of the config is made of."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Any, NamedTuple
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    ValidationInfo,
+)
+
+
+class Section(BaseModel):
+    """The reader hands in every scalar as text, so that `08` and `no` mean what the field needs."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+def keyword(value: object) -> object:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+Keyword = BeforeValidator(keyword)
+"""For a Literal: any case will do."""
+
+OneOrMore = BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
+"""For a list: a single item needs no brackets."""
+
+
+def _name(value: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9_-]{1,64}", value):
+        raise ValueError("a name has 1 to 64 letters, digits, `_` and `-`")
+    return value
+
+
+def _beside_config(value: Path, info: ValidationInfo) -> Path:
+    if "\0" in str(value):
+        raise ValueError("a path cannot hold a NUL character")
+    directory: Path = (info.context or {}).get("directory", Path.cwd())
+    return directory / value
+
+
+Name = Annotated[str, AfterValidator(_name)]
+ConfigPath = Annotated[Path, AfterValidator(_beside_config), Field(validate_default=True)]
+"""Relative to the config file."""
+
+
+class Endpoint(NamedTuple):
+    host: str
+    port: int
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+def _endpoint(value: Any) -> Endpoint:
+    match = re.fullmatch(r"(?:\[([0-9A-Fa-f:.]+)\]|([\w.-]+)):(\d{1,5})", str(value), re.ASCII)
+    if not match or int(match[3]) > 65535:
+        raise ValueError(f"{value!r} is not host:port, such as 0.0.0.0:4840 or '[::]:4840'")
+    return Endpoint(match[1] or match[2], int(match[3]))
+
+
+Listen = Annotated[Endpoint, PlainValidator(_endpoint), PlainSerializer(str)]
+"""Port 0 takes a free one."""

@@ -1,0 +1,121 @@
+"""A YAML file into a pydantic model, or every mistake with its file, line, key and cause."""
+
+import difflib
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any, TypeVar, get_args, get_origin
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from opcua_bridge.config.document import ConfigError, Document, Location, Mistake, read_document
+
+__all__ = ["ConfigError", "Location", "read_model"]
+
+M = TypeVar("M", bound=BaseModel)
+
+MISTAKES_SHOWN = 100
+
+_NEEDS = {
+    "bool": "true or false",
+    "int": "a whole number",
+    "float": "a number",
+    "string": "text",
+    "path": "a path",
+    "list": "a list",
+    "tuple": "a list",
+    "frozen": "a list",
+    "dict": "`key: value` lines below it",
+    "mapping": "`key: value` lines below it",
+    "model": "`key: value` lines below it",
+}
+
+
+def read_model(
+    path: Path,
+    model: type[M],
+    more_checks: Callable[[Any], Iterable[tuple[Location, str]]] = lambda raw: (),
+) -> M:
+    """Raises ConfigError. Call it in a validator too, for a file that the config names."""
+    document = read_document(path)
+    if document.data is None:
+        raise ConfigError(document.mistake((), "the file is empty"))
+    mistakes = [*document.mistakes, *(document.mistake(*m) for m in more_checks(document.data))]
+    try:
+        result = model.model_validate(document.data, context={"directory": path.absolute().parent})
+    except ValidationError as error:
+        found = error.errors()[:MISTAKES_SHOWN]
+        mistakes += [mistake for details in found for mistake in _explain(document, model, details)]
+    if mistakes:
+        unique = dict.fromkeys(mistakes)
+        raise ConfigError(*sorted(unique, key=lambda m: (m.file != path, m.file, m.line)))
+    return result
+
+
+def _explain(document: Document, model: type[BaseModel], error: ErrorDetails) -> Iterator[Mistake]:
+    kind, given, context = error["type"], error["input"], error.get("ctx", {})
+    location = _in_file(document.data, error["loc"], keep_last=kind == "missing")
+    shown = "nothing" if given is None else re.sub(r"(?<=^.{60}).+", "...", repr(given))
+    if isinstance(inner := context.get("error"), ConfigError):
+        yield document.mistake(location, "this file cannot be used:")
+        yield from inner.mistakes
+        return
+    if kind == "extra_forbidden":
+        cause = "unknown key" + _suggest(str(location[-1]), _keys(model, error["loc"][:-1]))
+    elif kind == "missing":
+        cause = "this key is required"
+    elif kind == "union_tag_not_found":
+        key = context["discriminator"].strip("'")
+        location, cause = (*location, key), "this key is required"
+        if near := difflib.get_close_matches(key, given if isinstance(given, dict) else [], 1):
+            location, cause = (*location[:-1], near[0]), f"unknown key; did you mean {key}?"
+    elif kind == "union_tag_invalid":
+        location = (*location, context["discriminator"].strip("'"))
+        cause = f"{context['tag']!r} is not one of {context['expected_tags']}"
+    elif kind == "value_error":
+        cause = str(inner)
+    elif kind == "too_short":
+        if given:
+            return  # pydantic counts only the items that were valid
+        cause = "needs at least one entry"
+    elif kind.endswith(("_type", "_parsing")) and (needs := _NEEDS.get(kind.split("_")[0])):
+        cause = f"needs {needs}, not {shown}"
+        if isinstance(given, str) and re.fullmatch(r"-?\d+,\d+", given):
+            cause += "; write the decimal sign as a point"
+    else:
+        cause = f"{re.sub(r'^(Input|String) should', 'should', error['msg'])}, not {shown}"
+    yield document.mistake(location, cause)
+
+
+def _in_file(data: Any, location: Location, *, keep_last: bool) -> Location:
+    """Without the steps that pydantic adds for unions and keys."""
+    steps = []
+    for step in location[:-1] if keep_last else location:
+        in_list = isinstance(data, list) and isinstance(step, int) and step < len(data)
+        if in_list or (isinstance(data, dict) and step in data):
+            steps.append(step)
+            data = data[step]
+    return (*steps, *(location[-1:] if keep_last else ()))
+
+
+def _keys(annotation: Any, location: Location) -> set[str]:
+    """The keys that are allowed at `location`."""
+    origin, arguments = get_origin(annotation), get_args(annotation)
+    if origin is None and isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        fields = {info.alias or name: info for name, info in annotation.model_fields.items()}
+        if not location:
+            return set(fields)
+        if location[0] in fields:
+            return _keys(fields[str(location[0])].annotation, location[1:])
+        tags = [tag for info in fields.values() for tag in get_args(info.annotation)]
+        return _keys(annotation, location[1:]) if location[0] in tags else set()
+    if isinstance(origin, type) and issubclass(origin, Mapping | list | tuple) and location:
+        location = location[1:]
+    return {key for argument in arguments for key in _keys(argument, location)}
+
+
+def _suggest(key: str, known: set[str]) -> str:
+    if near := difflib.get_close_matches(key.lower(), known, 1):
+        return f"; did you mean {near[0]}?"
+    return f"; the keys here are {', '.join(sorted(known))}" if known else ""

@@ -1,0 +1,7 @@
+"""The console, health and metrics."""
+
+from opcua_bridge.config.base import Listen, Section
+
+
+class WebConfig(Section):
+    listen: Listen

@@ -1,0 +1,49 @@
+"""The audit trail in SQLite."""
+
+import sqlite3
+from dataclasses import astuple, fields
+
+from opcua_bridge.model import AuditEntry
+from opcua_bridge.store.database import Database
+
+_COLUMNS = [field.name for field in fields(AuditEntry)]
+_INSERT = f"INSERT INTO audit ({', '.join(_COLUMNS[:-1])}) VALUES (?{', ?' * (len(_COLUMNS) - 2)})"
+
+
+def _storable(value: object) -> object:
+    """A client's text may hold lone surrogates, which SQLite refuses."""
+    return value.encode(errors="backslashreplace").decode() if isinstance(value, str) else value
+
+
+class AuditStore:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    async def add(self, entry: AuditEntry) -> int:
+        def insert(connection: sqlite3.Connection) -> int:
+            row = [_storable(value) for value in astuple(entry)[:-1]]
+            return connection.execute(_INSERT, row).lastrowid or 0
+
+        return await self._database.run(insert)
+
+    async def finish(self, entry_id: int, result: str, message: str) -> None:
+        await self._database.query(
+            "UPDATE audit SET result = ?, message = ? WHERE id = ?",
+            result,
+            _storable(message),
+            entry_id,
+        )
+
+    async def entries(
+        self, *, device: str | None = None, before: int | None = None, limit: int = 100
+    ) -> list[AuditEntry]:
+        """Newest first. `before` is the id of the last entry of the page before."""
+        filters = {"device = ?": device, "id < ?": before}
+        used = {test: value for test, value in filters.items() if value is not None}
+        rows = await self._database.query(
+            f"SELECT {', '.join(_COLUMNS)} FROM audit WHERE {' AND '.join(used) or 1}"
+            " ORDER BY id DESC LIMIT ?",
+            *used.values(),
+            limit,
+        )
+        return [AuditEntry(*row) for row in rows]

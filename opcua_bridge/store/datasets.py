@@ -1,0 +1,139 @@
+"""Data sets and programs, by device and name, with their earlier versions."""
+
+import hashlib
+import json
+import sqlite3
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from opcua_bridge.model import CommandError, Quality
+from opcua_bridge.store.database import Database, StoreError
+
+SIZE_LIMIT = 2 * 1024 * 1024
+NAME_LIMIT = 64
+NAMES_KEPT = 1000
+"""Names for one device, deleted ones apart."""
+VERSIONS_KEPT = 20
+
+_NEWEST = """
+    version = (SELECT max(version) FROM data_sets WHERE device = d.device AND name = d.name)
+"""
+
+
+@dataclass(frozen=True)
+class Version:
+    name: str
+    version: int
+    time: float
+    source: str
+    """Who or what stored it."""
+    sha256: str
+    size: int
+    deleted: bool
+    notes: Mapping[str, str]
+    """What a protocol keeps beside the data, such as a handling device's checksum."""
+
+
+def check_name(name: str) -> None:
+    if not 0 < len(name) <= NAME_LIMIT or not name.isprintable() or name != name.strip():
+        raise CommandError(
+            Quality.BadInvalidArgument,
+            f"a data set's name has 1 to {NAME_LIMIT} printable characters, and no outer blanks",
+        )
+
+
+class DataSetStore:
+    """A refusal is a CommandError; a failing disk is a StoreError."""
+
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    async def put(self, device: str, name: str, data: bytes, source: str, **notes: str) -> None:
+        """Store a new version, whole or not at all. The same content again adds none."""
+        check_name(name)
+        if len(data) > SIZE_LIMIT:
+            raise CommandError(Quality.BadOutOfRange, f"a data set has at most {SIZE_LIMIT} bytes")
+
+        def insert(connection: sqlite3.Connection) -> None:
+            digest, noted = hashlib.sha256(data).hexdigest(), json.dumps(notes, sort_keys=True)
+            version, deleted, *content = connection.execute(
+                "SELECT version, deleted, data = ?, notes FROM data_sets"
+                " WHERE device = ? AND name = ? ORDER BY version DESC LIMIT 1",
+                (data, device, name),
+            ).fetchone() or (0, True)
+            if not deleted and content == [True, noted]:
+                return
+            (names,) = connection.execute(
+                f"SELECT count(*) FROM data_sets d WHERE device = ? AND NOT deleted AND {_NEWEST}",
+                (device,),
+            ).fetchone()
+            if deleted and names >= NAMES_KEPT:
+                raise CommandError(
+                    Quality.BadResourceUnavailable, f"a device has at most {NAMES_KEPT} data sets"
+                )
+            connection.execute(
+                "INSERT INTO data_sets VALUES (?, ?, ?, ?, ?, ?, ?, 0, ?)",
+                (device, name, version + 1, time.time(), source, digest, noted, data),
+            )
+            connection.execute(
+                "DELETE FROM data_sets WHERE device = ? AND name = ? AND version <= ?",
+                (device, name, version + 1 - VERSIONS_KEPT),
+            )
+
+        await self._database.run(insert)
+
+    async def get(
+        self, device: str, name: str, version: int | None = None
+    ) -> tuple[Version, bytes]:
+        """The current content, or that of a `version`, which may be a deleted one."""
+        check_name(name)
+        found = await self.versions(device, name)
+        if version is None:
+            found = [newest for newest in found[:1] if not newest.deleted]
+        else:
+            found = [entry for entry in found if entry.version == version]
+        rows = await self._database.query(
+            "SELECT data FROM data_sets WHERE device = ? AND name = ? AND version = ?",
+            device,
+            name,
+            found[0].version if found else None,
+        )
+        if not rows:
+            which = repr(name) if version is None else f"{name!r} in version {version}"
+            raise CommandError(Quality.BadNotFound, f"{device} has no data set {which}")
+        data: bytes = rows[0][0]
+        if hashlib.sha256(data).hexdigest() != found[0].sha256:
+            raise StoreError(f"the data set {name!r} of {device} does not match its checksum")
+        return found[0], data
+
+    async def delete(self, device: str, name: str) -> None:
+        """Take the name off the list. Its versions stay, to be restored."""
+        check_name(name)
+        if not await self._database.query(
+            "UPDATE data_sets AS d SET deleted = 1"
+            f" WHERE device = ? AND name = ? AND NOT deleted AND {_NEWEST} RETURNING 1",
+            device,
+            name,
+        ):
+            raise CommandError(Quality.BadNotFound, f"{device} has no data set {name!r}")
+
+    async def current(self, device: str, *, deleted: bool = False) -> list[Version]:
+        """The newest version of each name, by name."""
+        found = await self._select(f"device = ? AND {_NEWEST} ORDER BY name", device)
+        return [entry for entry in found if deleted or not entry.deleted]
+
+    async def versions(self, device: str, name: str) -> list[Version]:
+        """Newest first."""
+        return await self._select("device = ? AND name = ? ORDER BY version DESC", device, name)
+
+    async def _select(self, where: str, *parameters: str) -> list[Version]:
+        rows = await self._database.query(
+            "SELECT name, version, time, source, sha256, length(data), deleted, notes"
+            f" FROM data_sets d WHERE {where}",
+            *parameters,
+        )
+        return [
+            Version(name, version, at, source, digest, size, bool(deleted), json.loads(notes))
+            for name, version, at, source, digest, size, deleted, notes in rows
+        ]

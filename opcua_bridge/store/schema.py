@@ -1,0 +1,41 @@
+"""The format of `bridge.db`. A released script never changes: add the next one."""
+
+FILE_NAME = "bridge.db"
+
+MIGRATIONS = (
+    """
+    CREATE TABLE catalog (
+        device TEXT PRIMARY KEY,
+        protocol TEXT NOT NULL,
+        facts TEXT NOT NULL,   -- a JSON object
+        points TEXT NOT NULL   -- a JSON object: path -> the fields of PointSpec
+    );
+    CREATE TABLE data_sets (
+        device TEXT NOT NULL,
+        name TEXT NOT NULL,
+        version INTEGER NOT NULL,
+        time REAL NOT NULL,
+        source TEXT NOT NULL,
+        sha256 TEXT NOT NULL,
+        notes TEXT NOT NULL,   -- a JSON object of texts
+        deleted INTEGER NOT NULL DEFAULT 0,
+        data BLOB NOT NULL,
+        UNIQUE (device, name, version)
+    );
+    CREATE TABLE audit (
+        id INTEGER PRIMARY KEY AUTOINCREMENT,
+        time REAL NOT NULL,
+        user TEXT NOT NULL,
+        role TEXT NOT NULL,
+        origin TEXT NOT NULL,
+        device TEXT NOT NULL,
+        action TEXT NOT NULL,
+        target TEXT NOT NULL,
+        old TEXT NOT NULL,
+        new TEXT NOT NULL,
+        result TEXT NOT NULL,
+        message TEXT NOT NULL
+    );
+    CREATE INDEX audit_by_device ON audit (device, id);
+    """,
+)
