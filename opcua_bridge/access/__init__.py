@@ -1,0 +1,1 @@
+"""Who may come in: user accounts and the trust store."""

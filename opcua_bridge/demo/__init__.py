@@ -1,0 +1,1 @@
+"""A simulated moulding cell behind the real drivers: one module a protocol."""

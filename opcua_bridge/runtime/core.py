@@ -1,0 +1,55 @@
+"""The bridge without its outputs: the store, the plant model and the links."""
+
+import asyncio
+from collections.abc import AsyncIterator, Coroutine
+from contextlib import AsyncExitStack, asynccontextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from opcua_bridge.config.root import Config
+from opcua_bridge.model import Plant
+from opcua_bridge.runtime.links import Links
+from opcua_bridge.store.state import State
+
+_FINISH_SECONDS = 3.0
+
+
+@dataclass(frozen=True)
+class Core:
+    state: State
+    plant: Plant
+    links: Links
+
+
+@asynccontextmanager
+async def background(work: Coroutine[Any, Any, Any]) -> AsyncIterator[asyncio.Task[Any]]:
+    task = asyncio.create_task(work)
+    try:
+        yield task
+    finally:
+        task.cancel()
+        await asyncio.wait([task])
+
+
+@asynccontextmanager
+async def open_core(config: Config) -> AsyncIterator[Core]:
+    """No link runs until `links.apply`, so that the outputs can listen first."""
+    async with AsyncExitStack() as stack:
+        state = await State.open(config.state)
+        stack.push_async_callback(state.close)
+        plant = Plant(state.audit)
+        plant.watch(state.catalog)
+        await stack.enter_async_context(background(state.catalog.run()))
+        await stack.enter_async_context(background(plant.keep_time()))
+        stack.push_async_callback(_finish_commands, plant)
+        links = Links(plant, state)
+        stack.push_async_callback(links.close)
+        yield Core(state, plant, links)
+
+
+async def _finish_commands(plant: Plant) -> None:
+    """Their links have stopped, so they fail at once; the audit still gets their results."""
+    if plant.running:
+        _, late = await asyncio.wait(plant.running, timeout=_FINISH_SECONDS)
+        for task in late:
+            task.cancel()

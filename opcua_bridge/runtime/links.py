@@ -1,0 +1,68 @@
+"""The running mirrors, brought in line with a config."""
+
+import asyncio
+import logging
+from collections.abc import Mapping
+from contextlib import ExitStack
+from importlib import import_module
+from typing import Any
+
+from opcua_bridge.config.link import LinkConfig
+from opcua_bridge.mirror.base import Mirror
+from opcua_bridge.model import Plant
+from opcua_bridge.store.state import State
+
+log = logging.getLogger(__name__)
+
+# Imported on first use: a plant without EtherCAT never loads its code.
+_MIRRORS = {
+    "euromap15": ("opcua_bridge.mirror.e15", "E15Mirror"),
+    "euromap17": ("opcua_bridge.mirror.e17", "E17Mirror"),
+    "euromap75": ("opcua_bridge.mirror.e75", "E75Mirror"),
+}
+
+
+class Links:
+    def __init__(self, plant: Plant, state: State) -> None:
+        self._plant = plant
+        self._state = state
+        self._running: dict[str, tuple[LinkConfig, asyncio.Task[Any]]] = {}
+
+    async def apply(self, configs: Mapping[str, LinkConfig]) -> list[str]:
+        """Restart the links that differ, and only those. Returns their names."""
+        before = {name: config for name, (config, _) in self._running.items()}
+        changed = [name for name in before | dict(configs) if before.get(name) != configs.get(name)]
+        await self._stop([name for name in changed if name in before])
+        wanted = {name for config in configs.values() for name in config.devices}
+        for name in self._plant.devices.keys() - wanted:
+            self._plant.remove_device(name)
+        for name in changed:
+            if name in configs:
+                mirror = self._build(name, configs[name])
+                task = asyncio.create_task(mirror.run(), name=f"link {name}")
+                self._running[name] = (configs[name], task)
+        return changed
+
+    async def close(self) -> None:
+        await self._stop(list(self._running))
+
+    async def _stop(self, names: list[str]) -> None:
+        tasks = [self._running.pop(name)[1] for name in names]
+        for task in tasks:
+            task.cancel()
+        results = await asyncio.gather(*tasks, return_exceptions=True)
+        for name, result in zip(names, results, strict=True):
+            del self._plant.links[name]
+            if isinstance(result, Exception):
+                log.error("link %s did not stop cleanly", name, exc_info=result)
+
+    def _build(self, name: str, config: LinkConfig) -> Mirror[Any]:
+        module, class_name = _MIRRORS[config.protocol]
+        kept = [self._plant.devices[key] for key in config.devices if key in self._plant.devices]
+        with ExitStack() as stack:
+            for device in kept:
+                stack.enter_context(device.handover())
+            mirror: Mirror[Any] = getattr(import_module(module), class_name)(
+                name, config, self._plant, self._state
+            )
+        return mirror

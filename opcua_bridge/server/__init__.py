@@ -1,0 +1,1 @@
+"""The OPC UA output. All that overrides asyncua's insides is in `insides`."""

@@ -1,0 +1,1 @@
+"""The HTTP output: the console, health and metrics."""
