@@ -1,0 +1,133 @@
+import asyncio
+
+import psutil
+import pytest
+
+from euromap import BadFrame, LinkDown
+from euromap.link import LineSettings, Link, serve_pty, serve_tcp
+from euromap.link.address import parse_url
+from tests.support.plant import eventually
+
+PTY = LineSettings(parity="none")
+
+
+async def shout(reader, writer):
+    while data := await reader.read(100):
+        writer.write(data.upper())
+
+
+async def receive(link, size):
+    data = b""
+    while len(data) < size:
+        data += await link.receive(5) or pytest.fail(f"only {data!r} came")
+    return data
+
+
+@pytest.fixture(params=["tcp", "pty"])
+def serve(request, tmp_path):
+    if request.param == "tcp":
+        return serve_tcp
+    return lambda handler: serve_pty(handler, tmp_path / "port")
+
+
+async def test_bytes_go_both_ways_and_past_the_tap(serve):
+    tapped = []
+    async with await serve(shout) as host, Link(host.url, PTY) as link:
+        link.tap = lambda *record: tapped.append(record)
+        link.send(b"hello")
+        assert await receive(link, 5) == b"HELLO"
+        assert await link.receive(0.01) == b""
+    assert tapped == [(True, b"hello"), (False, b"HELLO")]
+
+
+async def test_an_adapters_echo_is_removed(serve):
+    async def two_wire(reader, writer):
+        while data := await reader.read(100):
+            writer.write(data + data.upper())
+
+    async with await serve(two_wire) as host, Link(host.url, PTY) as link:
+        link.send(b"hello")
+        assert await receive(link, 5) == b"HELLO"
+        assert link.echoes
+
+
+async def test_a_wrong_echo_setting_is_named(serve):
+    line = LineSettings(parity="none", echo=True)
+    async with await serve(shout) as host, Link(host.url, line) as link:
+        link.send(b"hello")
+        with pytest.raises(BadFrame, match="check `echo`"):
+            await link.receive(0.5)
+
+
+async def test_a_lost_link_says_so_and_sends_nothing(serve):
+    host = await serve(shout)
+    async with Link(host.url, PTY) as link:
+        link.send(b"a")
+        await receive(link, 1)
+        await host.close()
+        with pytest.raises(LinkDown):
+            await link.receive(5)
+        with pytest.raises(LinkDown):
+            link.send(b"b")
+
+
+async def test_a_replugged_adapter_is_found_again_and_no_descriptor_leaks(tmp_path):
+    link = Link(str(tmp_path / "port"), PTY)
+    with pytest.raises(LinkDown, match="plugged in"):
+        await link.open()
+    before = psutil.Process().num_fds()
+    for _ in range(3):
+        async with await serve_pty(shout, tmp_path / "port"):
+            await link.open()
+            link.send(b"a")
+            assert await receive(link, 1) == b"A"
+        await eventually(lambda: not link.is_open)
+    await link.close()
+    await eventually(lambda: psutil.Process().num_fds() <= before)
+
+
+async def test_a_port_has_one_master():
+    async with await serve_pty(shout) as host, Link(host.url, PTY):
+        with pytest.raises(LinkDown, match="another program"):
+            await Link(host.url, PTY).open()
+
+
+async def test_a_pty_with_parity_names_the_cure():
+    async with await serve_pty(shout) as host:
+        with pytest.raises(LinkDown, match="parity: none"):
+            await Link(host.url).open()
+
+
+async def test_a_refused_connection_names_its_cause():
+    async with await serve_tcp(shout) as host:
+        pass
+    with pytest.raises(LinkDown, match="Connection refused"):
+        await Link(host.url).open()
+
+
+async def test_a_peer_that_floods_loses_the_link():
+    async def flood(reader, writer):
+        writer.write(bytes(1_000_000))
+        await asyncio.Event().wait()
+
+    async with await serve_tcp(flood) as host, Link(host.url) as link:
+        await eventually(lambda: not link.is_open)
+        with pytest.raises(LinkDown, match="unasked"):
+            link.send(b"a")
+
+
+@pytest.mark.parametrize(
+    ("url", "cause"),
+    [
+        ("tcp://host", "no port"),
+        ("tcp://host:70000", "1 to 65535"),
+        ("tcp://:5000", "no valid host"),
+        ("tcp://a..b:1", "not tcp://host:port"),
+        ("tcp://host:1/path", "more than a host"),
+        ("host:5000", "neither a serial port"),
+        ("/dev/a\0b", "control character"),
+    ],
+)
+def test_a_bad_url_is_refused_with_its_cause(url, cause):
+    with pytest.raises(ValueError, match=cause):
+        parse_url(url)

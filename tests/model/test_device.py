@@ -1,0 +1,71 @@
+import logging
+import time
+
+import pytest
+
+from opcua_bridge.model import READ, DataType, Plant, PointSpec, Quality
+from opcua_bridge.model.device import ALARM_LIMIT, HOLD_SECONDS
+
+DOUBLE = PointSpec(DataType.Double)
+STALE = Quality.UncertainNoCommunicationLastUsableValue
+
+
+@pytest.fixture
+def device():
+    device = Plant(audit=None).add_device("d", "link", "test")
+    device.go_online()
+    return device
+
+
+def test_an_overdue_value_turns_uncertain_and_keeps_its_time(device):
+    point = device.add_point("PV", DOUBLE, max_age=3)
+    assert point.quality is Quality.BadWaitingForInitialData
+    point.set(20.0, at=1000.0)
+    device.age(time.monotonic() + 2)
+    assert point.quality is Quality.Good
+    device.age(time.monotonic() + 3)
+    assert (point.value, point.quality, point.source_time) == (20.0, STALE, 1000.0)
+
+
+def test_an_offline_devices_values_turn_uncertain_then_bad(device):
+    point = device.add_point("PV", DOUBLE)
+    point.set(20.0)
+    device.go_offline("no answer")
+    assert (point.value, point.quality) == (20.0, STALE)
+    device.age(time.monotonic() + HOLD_SECONDS)
+    assert (point.value, point.quality) == (None, Quality.BadNoCommunication)
+    online = device.points["Diagnostics.Online"]
+    assert (online.value, online.quality) == (False, Quality.Good)
+    device.go_online()
+    assert point.quality is Quality.BadNoCommunication
+
+
+def test_an_outage_is_logged_once_and_is_an_alarm(device, caplog):
+    with caplog.at_level(logging.WARNING):
+        for cause in ("refused", "refused", "no route"):
+            device.go_offline(cause)
+    assert caplog.messages == ["d is offline: refused"]
+    assert device.points["Diagnostics.LastError"].value == "no route"
+    assert device.alarms["Offline"].active
+    device.go_online()
+    assert not device.alarms["Offline"].active
+
+
+def test_a_handover_keeps_what_is_claimed_or_discovered(device):
+    async def run(request): ...
+
+    kept = device.add_point("Kept", DOUBLE)
+    found = device.add_point("Found", DOUBLE, write=run, discovered=True)
+    device.add_point("Dropped", DOUBLE)
+    device.add_command("Old", run, READ)
+    with device.handover():
+        assert device.add_point("Kept", DOUBLE) is kept
+    assert {"Kept", "Found", "Diagnostics.Online"} <= device.points.keys()
+    assert "Dropped" not in device.points
+    assert (device.commands, found.command) == ({}, None)
+
+
+def test_alarms_are_bounded(device):
+    for number in range(ALARM_LIMIT + 1):
+        device.raise_alarm(str(number), "text")
+    assert list(device.alarms) == [str(number) for number in range(1, ALARM_LIMIT + 1)]
