@@ -59,12 +59,12 @@ class Endpoint(NamedTuple):
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 
 
-def _endpoint(value: Any) -> Endpoint:
+def parse_endpoint(value: Any) -> Endpoint:
     match = re.fullmatch(r"(?:\[([0-9A-Fa-f:.]+)\]|([\w.-]+)):(\d{1,5})", str(value), re.ASCII)
     if not match or int(match[3]) > 65535:
         raise ValueError(f"{value!r} is not host:port, such as 0.0.0.0:4840 or '[::]:4840'")
     return Endpoint(match[1] or match[2], int(match[3]))
 
 
-Listen = Annotated[Endpoint, PlainValidator(_endpoint), PlainSerializer(str)]
+Listen = Annotated[Endpoint, PlainValidator(parse_endpoint), PlainSerializer(str)]
 """Port 0 takes a free one."""

@@ -13,6 +13,8 @@ from typing import Any
 
 import yaml
 
+from opcua_bridge.model.text import printable
+
 SIZE_LIMIT = 1024 * 1024
 DEPTH_LIMIT = 20
 VALUE_LIMIT = 200_000
@@ -40,8 +42,7 @@ class Mistake:
     def __str__(self) -> str:
         key = "".join(f"[{at}]" if isinstance(at, int) else f".{at}" for at in self.location)
         parts = (f"{self.file}:{self.line}", key.removeprefix("."), self.cause)
-        text = ": ".join(filter(None, parts))
-        return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+        return printable(": ".join(filter(None, parts)))
 
 
 class ConfigError(ValueError):
@@ -68,7 +69,8 @@ class Document:
 def read_document(path: Path) -> Document:
     """Raises ConfigError for a file that cannot be read to its end."""
     document = Document(path)
-    text = _untab(document, _read_text(path))
+    text, tabbed = _untab(_read_text(path))
+    stop = None
     try:
         _Builder(document, text).build()
     except yaml.MarkedYAMLError as error:
@@ -77,7 +79,15 @@ def read_document(path: Path) -> Document:
         if error.context and error.context_mark:
             cause += f" ({error.context}, from line {error.context_mark.line + 1})"
         stop = Mistake(path, mark.line + 1 if mark else 1, (), cause)
-        raise ConfigError(*document.mistakes, stop) from None
+    except ConfigError as error:
+        (stop,) = error.mistakes
+    keys = {line: location for location, line in reversed(document.lines.items())}
+    document.mistakes += [
+        Mistake(path, line, keys.get(line, ()), "a tab indents this line; YAML needs spaces")
+        for line in tabbed
+    ]
+    if stop:
+        raise ConfigError(*document.mistakes, stop)
     return document
 
 
@@ -111,17 +121,25 @@ def _read_text(path: Path) -> str:
     return text
 
 
-def _untab(document: Document, text: str) -> str:
-    """A tab that indents is a mistake; any other is a blank, which PyYAML does not know."""
-    lines = text.split("\n")
-    tabbed = [
-        Mistake(document.file, number, (), "a tab indents this line; YAML needs spaces")
-        for number, line in enumerate(lines, 1)
-        if re.match(r" *\t\s*[^\s#]", line)
-    ]
-    if tabbed:
-        raise ConfigError(*tabbed)
-    return text.replace("\t", " ")
+def _untab(text: str) -> tuple[str, list[int]]:
+    """The text without tabs, which PyYAML refuses, and the lines that one indents.
+
+    Those lines get the indentation of the line before, one level more after a key that opens a
+    block, so that the rest of the file can be checked in the same run.
+    """
+    lines, tabbed, indent = text.split("\n"), [], ""
+    for index, line in enumerate(lines):
+        content = line.lstrip(" \t")
+        if content and not content.startswith("#"):
+            if "\t" in line.removesuffix(content):
+                tabbed.append(index + 1)
+                lines[index] = indent + content
+            else:
+                indent = line.removesuffix(content)
+            if content.partition("#")[0].rstrip().endswith(":"):
+                indent += "  "
+            indent = indent[: 8 * DEPTH_LIMIT]
+    return "\n".join(lines).replace("\t", " "), tabbed
 
 
 def _line(event: Any) -> int:
@@ -152,7 +170,7 @@ class _Builder:
 
     def stop(self, event: Any, location: Location, cause: str) -> ConfigError:
         mistake = Mistake(self.document.file, _line(event), location[:8], cause)
-        return ConfigError(*self.document.mistakes, mistake)
+        return ConfigError(mistake)
 
     def grow(self, event: Any, location: Location, values: int, depth: int) -> None:
         self.values += values
