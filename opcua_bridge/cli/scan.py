@@ -1,0 +1,133 @@
+"""`opcua-bridge scan`: progress and advice on stderr, a ready config on stdout."""
+
+import argparse
+import asyncio
+import json
+import re
+import sys
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from importlib import import_module
+from typing import Any
+
+from tqdm import tqdm
+
+from euromap import EuromapError
+from opcua_bridge.cli import UsageError
+from opcua_bridge.config.root import protocol_name
+from opcua_bridge.mirror.scanning import ScanOptions, ScanResult
+from opcua_bridge.model.text import printable
+
+_PROTOCOLS = {"euromap15": "e15", "euromap17": "e17", "euromap75": "e75"}
+_BAUDS = ("9600", "4800", "2400", "1200")
+_PARITIES = ("even", "none", "odd")
+_FRAMINGS = ("plain", "length16", "length16le", "length32", "length32le", "bitbus")
+
+
+def _addresses(text: str) -> tuple[int, ...]:
+    addresses: list[int] = []
+    for part in text.split(","):
+        match = re.fullmatch(r"\s*(\d{1,2})(?:-(\d{1,2}))?\s*", part, re.ASCII)
+        if not match or int(match[1]) > int(match[2] or match[1]):
+            raise argparse.ArgumentTypeError(f"{part!r} is not an address or range within 0-99")
+        addresses += range(int(match[1]), int(match[2] or match[1]) + 1)
+    return tuple(dict.fromkeys(addresses))
+
+
+def _some_of(known: Sequence[str], others: str = "(?!)") -> Callable[[str], tuple[str, ...]]:
+    def parse(text: str) -> tuple[str, ...]:
+        if text.lower() in ("all", "auto"):
+            return tuple(known)
+        words = tuple(word.strip() for word in text.lower().split(","))
+        for word in words:
+            if word not in known and not re.fullmatch(others, word, re.ASCII):
+                raise argparse.ArgumentTypeError(f"{word!r} is not {', '.join(known)} or all")
+        return words
+
+    return parse
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("url", metavar="URL", help="as in the config: /dev/ttyUSB0, tcp://host:port, ...")
+    add("--protocol", required=True, type=protocol_name, choices=_PROTOCOLS)
+    add("--addresses", type=_addresses, default=(), help="such as 0-99 or 1,10-12 (default: all)")
+    add(
+        "--baud",
+        type=_some_of(_BAUDS, r"[1-9]\d{2,5}"),
+        default=_BAUDS[:1],
+        help="rates to try in turn, or all (default: 9600)",
+    )
+    add(
+        "--parity",
+        type=_some_of(_PARITIES),
+        default=_PARITIES[:1],
+        help="parities to try in turn, or all (default: even)",
+    )
+    add(
+        "--framing",
+        type=_some_of(_FRAMINGS),
+        default=_FRAMINGS,
+        help="EUROMAP 15 framings to try in turn (default: all)",
+    )
+    add("--yes", action="store_true", help="do not ask before resetting an EtherCAT segment")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    if arguments.url.lower().startswith("ethercat:") and not arguments.yes:
+        _confirm_reset()
+    options = ScanOptions(
+        arguments.url,
+        arguments.addresses,
+        tuple(map(int, arguments.baud)),
+        arguments.parity,
+        arguments.framing,
+    )
+    scan = import_module(f"opcua_bridge.mirror.{_PROTOCOLS[arguments.protocol]}.scan").scan
+    layout = "{percentage:3.0f}% |{bar:30}| {elapsed} {desc}"
+    bar: Any
+    with tqdm(total=1, bar_format=layout, leave=False, mininterval=0.2, miniters=0) as bar:
+
+        def progress(done: int, total: int, trying: str) -> None:
+            bar.total = max(total, done, 1)
+            bar.set_description_str(trying, refresh=False)
+            bar.update(done - bar.n)
+
+        try:
+            result = asyncio.run(scan(options, progress))
+        except ValueError as error:
+            raise UsageError(f"opcua-bridge scan: {error}") from None
+        except EuromapError as error:
+            result = ScanResult(advice=str(error))
+    print(f"Found {len(result.devices)} device(s) on {arguments.url}.", file=sys.stderr)
+    for line in result.advice.splitlines():
+        print(printable(line), file=sys.stderr)
+    if not result.devices:
+        return 1
+    print("\n".join(_config(arguments.protocol, arguments.url, result)))
+    return 0
+
+
+def _confirm_reset() -> None:
+    warning = "A scan resets every slave on the segment, and stops any machine that runs on it."
+    if not sys.stdin.isatty():
+        raise UsageError(f"{warning} Add --yes if the segment is the bridge's own.")
+    print(f"{warning} Go on? [y/N] ", end="", file=sys.stderr, flush=True)
+    if sys.stdin.readline().strip().lower() not in ("y", "yes"):
+        raise UsageError("Nothing was sent.")
+
+
+def _config(protocol: str, url: str, result: ScanResult) -> Iterator[str]:
+    yield "# Devices are read-only until you add `writable: true`. Rename them before clients"
+    yield "# use them: a device's name is part of its NodeIds."
+    yield "links:"
+    yield "  line1:"
+    for key, value in {"protocol": protocol, "url": url, **result.settings}.items():
+        plain = isinstance(value, str) and re.fullmatch(r"[\w/]([\w/.:-]*\w)?", value)
+        yield f"    {key}: {value if plain else json.dumps(value)}"
+    yield "    devices:"
+    numbers: Counter[str] = Counter()
+    for found in result.devices:
+        numbers[found.kind] += 1
+        entry = f"{found.kind}{numbers[found.kind]}: {{address: {found.address}}}"
+        yield f"      {entry:<28}# {printable(found.comment)}"

@@ -1,0 +1,65 @@
+"""`opcua-bridge simulate`."""
+
+import argparse
+import asyncio
+import signal
+from collections.abc import Coroutine
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from opcua_bridge.cli import UsageError
+from opcua_bridge.cli.options import add_log_options, logs
+from opcua_bridge.config.base import Endpoint, parse_endpoint
+from opcua_bridge.demo import e15, e17, e75
+
+_PROTOCOLS = {
+    "euromap15": (e15, "injection moulding machines", 5015),
+    "euromap17": (e17, "a line of peripherals", 5017),
+    "euromap75": (e75, "a measuring amplifier", None),
+}
+
+
+def _endpoint(text: str) -> Endpoint:
+    try:
+        return parse_endpoint(text)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    protocols = parser.add_subparsers(dest="protocol", metavar="PROTOCOL", required=True)
+    for name, (module, summary, port) in _PROTOCOLS.items():
+        options = protocols.add_parser(name, help=summary, description=f"Simulate {summary}.")
+        if port:
+            where = options.add_mutually_exclusive_group()
+            where.add_argument(
+                "--listen",
+                type=_endpoint,
+                default=Endpoint("127.0.0.1", port),
+                metavar="HOST:PORT",
+                help="serve TCP here (default: %(default)s)",
+            )
+            where.add_argument(
+                "--pty", type=Path, metavar="PATH", help="be a serial port, linked from this path"
+            )
+        module.configure(options)
+        add_log_options(options)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    module = _PROTOCOLS[arguments.protocol][0]
+    try:
+        with logs(arguments):
+            asyncio.run(_until_signal(module.simulate(arguments)))
+    except ValueError as error:
+        raise UsageError(f"opcua-bridge simulate: {error}") from None
+    return 0
+
+
+async def _until_signal(work: Coroutine[Any, Any, None]) -> None:
+    task = asyncio.create_task(work)
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        asyncio.get_running_loop().add_signal_handler(number, task.cancel)
+    with suppress(asyncio.CancelledError):
+        await task

@@ -1,0 +1,70 @@
+"""The whole bridge: the core, and the outputs that its config asks for."""
+
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager
+from dataclasses import dataclass, field
+
+from opcua_bridge.access.gate import Gate
+from opcua_bridge.config.companions import CompanionConfig
+from opcua_bridge.config.root import Config
+from opcua_bridge.runtime.core import Core, background, open_core
+from opcua_bridge.server.alarms import serve_alarms
+from opcua_bridge.server.history import serve_history
+from opcua_bridge.server.service import OpcUaServer, open_server
+from opcua_bridge.store.history import History, open_history
+
+
+@dataclass
+class Bridge:
+    config: Config
+    core: Core
+    gate: Gate
+    history: History | None
+    server: OpcUaServer
+    companions: dict[str, CompanionConfig] = field(default_factory=dict)
+    web_url: str | None = None
+
+    async def apply_links(self, config: Config) -> list[str]:
+        """Run the links of `config` from now on. Returns the names of those that changed."""
+        self.config = self.config.model_copy(update={"links": config.links})
+        self.companions.clear()
+        for link in config.links.values():
+            self.companions.update({name: d.companion for name, d in link.devices.items()})
+        return await self.core.links.apply(config.links)
+
+
+@asynccontextmanager
+async def open_bridge(config: Config) -> AsyncIterator[Bridge]:
+    async with AsyncExitStack() as stack:
+        enter = stack.enter_async_context
+        core = await enter(open_core(config))
+        plant = core.plant
+        gate = await Gate.open(config.server, config.state, config.certificates, plant)
+        await enter(background(gate.run()))
+        history = None
+        if config.history.enabled:
+            history = await enter(open_history(config.history, config.state, plant))
+        server = await enter(open_server(config.server, plant, gate))
+        await enter(serve_alarms(server, plant))
+        if history:
+            await enter(serve_history(server, plant, history))
+        bridge = Bridge(config, core, gate, history, server)
+        # The optional outputs are imported only when they are on: each costs time and memory.
+        if config.companions:
+            from opcua_bridge.server.companions import serve_companions
+
+            await enter(serve_companions(server, plant, bridge.companions, config.state))
+        if config.uplink:
+            from opcua_bridge.uplink.service import serve_uplink
+
+            await enter(serve_uplink(config.uplink, config.state, plant))
+        await bridge.apply_links(config)
+        # Before the outputs, so that they see the devices go.
+        stack.push_async_callback(core.links.close)
+        if config.web:
+            from opcua_bridge.web.service import serve_web
+
+            bridge.web_url = await enter(serve_web(config.web, plant, core.state, gate, history))
+        # Last: a client never meets a plant whose nodes are not there yet.
+        await server.listen()
+        yield bridge

@@ -1,0 +1,40 @@
+"""The health check that needs no HTTP: a local socket, answered by the event loop itself.
+
+The sockets are abstract (Linux), so a kill leaves no file behind. Their names hold the PID
+namespace, which keeps containers on the host's network apart, and the state directory.
+"""
+
+import re
+import socket
+from pathlib import Path
+
+HEALTHY = "ok"
+ABSENT = "no bridge is running"
+
+
+def _prefix() -> str:
+    return f"opcua-bridge/health/{Path('/proc/self/ns/pid').stat().st_ino}/"
+
+
+def socket_name(state: Path) -> str:
+    status = state.stat()
+    return f"{_prefix()}{status.st_dev}-{status.st_ino}"
+
+
+def socket_names() -> list[str]:
+    """Those of all bridges in this container, or on this machine."""
+    table = Path("/proc/net/unix").read_text(errors="replace")
+    return sorted(set(re.findall(rf"@({_prefix()}\d+-\d+)$", table, re.MULTILINE)))
+
+
+def ask(name: str, timeout: float) -> str:
+    """HEALTHY, or what is wrong."""
+    try:
+        with socket.socket(socket.AF_UNIX) as connection:
+            connection.settimeout(timeout)
+            connection.connect(f"\0{name}")
+            return connection.recv(4096).decode(errors="replace") or "the bridge is stopping"
+    except TimeoutError:
+        return f"the bridge did not answer within {timeout:g} s"
+    except OSError:
+        return ABSENT

@@ -1,0 +1,71 @@
+"""The bridge as a process: signals, the health socket, and one bridge a state directory."""
+
+import asyncio
+import fcntl
+import gc
+import logging
+import signal
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
+from contextlib import AbstractAsyncContextManager, asynccontextmanager, contextmanager
+from pathlib import Path
+
+from opcua_bridge.config.root import Config
+from opcua_bridge.runtime import health
+from opcua_bridge.runtime.bridge import Bridge, open_bridge
+
+log = logging.getLogger(__name__)
+
+
+@contextmanager
+def _locked(state: Path) -> Iterator[None]:
+    state.mkdir(parents=True, exist_ok=True)
+    with (state / "bridge.lock").open("w") as file:
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise OSError(f"another bridge is using the state directory {state}") from None
+        yield
+
+
+@asynccontextmanager
+async def bridge_process(config: Config) -> AsyncIterator[Bridge]:
+    with _locked(config.state):
+        # The start allocates much and frees little: collecting meanwhile, or ever again among
+        # what it made, would only cost time.
+        gc.disable()
+        async with open_bridge(config) as bridge:
+            gc.freeze()
+            gc.enable()
+
+            def answer(_: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+                stalled = [link.name for link in bridge.core.plant.links.values() if link.stalled]
+                verdict = f"stalled: {', '.join(stalled)}" if stalled else health.HEALTHY
+                writer.write(verdict.encode())
+                writer.close()
+
+            name = health.socket_name(config.state)
+            async with await asyncio.start_unix_server(answer, f"\0{name}"):
+                yield bridge
+
+
+async def serve(
+    opening: AbstractAsyncContextManager[Bridge],
+    reload: Callable[[Bridge], Awaitable[None]] | None = None,
+) -> None:
+    """Run the bridge until SIGINT or SIGTERM. SIGHUP calls `reload`, or stops if there is none."""
+    loop = asyncio.get_running_loop()
+    signalled = asyncio.Event()
+    stopping = False
+
+    def on_signal(stop: bool) -> None:
+        nonlocal stopping
+        stopping |= stop
+        signalled.set()
+
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        loop.add_signal_handler(number, on_signal, number != signal.SIGHUP or reload is None)
+    async with opening as bridge:
+        while await signalled.wait() and not stopping and reload:
+            signalled.clear()
+            await reload(bridge)
+        log.info("stopping")
