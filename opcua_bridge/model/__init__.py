@@ -22,6 +22,7 @@ from opcua_bridge.model.link import LinkState, WireRecord
 from opcua_bridge.model.plant import Plant, Watcher
 from opcua_bridge.model.point import Point, PointSpec
 from opcua_bridge.model.quality import Quality
+from opcua_bridge.model.service import ServiceState
 from opcua_bridge.model.values import DataType, Value
 
 __all__ = [
@@ -48,6 +49,7 @@ __all__ = [
     "Quality",
     "Request",
     "Role",
+    "ServiceState",
     "Value",
     "Watcher",
     "WireRecord",

@@ -11,6 +11,7 @@ from opcua_bridge.model.device import Device
 from opcua_bridge.model.event import Event
 from opcua_bridge.model.link import LinkState
 from opcua_bridge.model.point import Point
+from opcua_bridge.model.service import ServiceState
 
 AGE_INTERVAL = 0.2
 
@@ -45,6 +46,7 @@ class Plant:
         self.audit = audit
         self.devices: dict[str, Device] = {}
         self.links: dict[str, LinkState] = {}
+        self.services: dict[str, ServiceState] = {}
         self.watchers: tuple[Watcher, ...] = ()
         self.on_change: tuple[Callable[[Point], None], ...] = ()
         self.running: set[asyncio.Task[object]] = set()

@@ -1,0 +1,13 @@
+"""The health of a part of the bridge itself, such as the history or the uplink."""
+
+from dataclasses import dataclass, field
+
+
+@dataclass
+class ServiceState:
+    name: str
+    fault: str = ""
+    """Empty while it works."""
+    counters: dict[str, int] = field(default_factory=dict)
+    """Numbers that only grow."""
+    gauges: dict[str, float] = field(default_factory=dict)
