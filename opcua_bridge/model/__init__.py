@@ -17,7 +17,7 @@ from opcua_bridge.model.command import (
 )
 from opcua_bridge.model.device import Device
 from opcua_bridge.model.event import Event, EventKind
-from opcua_bridge.model.execute import execute, permitted, record, write
+from opcua_bridge.model.execute import announce, execute, permitted, record, write
 from opcua_bridge.model.link import LinkState, WireRecord
 from opcua_bridge.model.plant import Plant, Watcher
 from opcua_bridge.model.point import Point, PointSpec
@@ -53,6 +53,7 @@ __all__ = [
     "Value",
     "Watcher",
     "WireRecord",
+    "announce",
     "execute",
     "permitted",
     "record",

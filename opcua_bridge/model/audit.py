@@ -24,6 +24,8 @@ class AuditEntry:
     """A status code's name. Empty: the bridge stopped while the command was under way."""
     message: str = ""
     id: int = 0
+    reads_only: bool = False
+    """Kept apart, so that a client that polls a method does not wash out the writes."""
 
 
 class AuditTrail(Protocol):

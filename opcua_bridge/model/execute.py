@@ -63,6 +63,7 @@ async def execute(
     plant = command.device.plant
     request = Request(caller, timeout)
     entry = _entry(caller, command.device.name, command.id, command.point, inputs)
+    entry = replace(entry, reads_only=command.access.role is Role.observer)
     admitted = _admit(command, inputs, caller.role)
     if isinstance(admitted, Outcome):
         await record(plant, _with_result(entry, admitted))
@@ -86,7 +87,7 @@ async def record(plant: Plant, entry: AuditEntry) -> None:
         await plant.audit.add(entry)
     except OSError as error:
         log.error("cannot audit %s of %s: %s", entry.action, entry.target, error)
-    _announce(plant, entry)
+    announce(plant, entry)
 
 
 def _denial(command: Command, access: Access, role: Role) -> Outcome | None:
@@ -173,7 +174,7 @@ async def _run_audited(
         device.report(f"{command.path}: {outcome.message}")
     answer.set_result(outcome)
     entry = _with_result(entry, outcome)
-    _announce(device.plant, entry)
+    announce(device.plant, entry)
     if entry_id is not None:
         try:
             await audit.finish(entry_id, entry.result, entry.message)
@@ -226,7 +227,8 @@ def _with_result(entry: AuditEntry, outcome: Outcome) -> AuditEntry:
     return replace(entry, result=outcome.quality.name, message=outcome.message[:TEXT_LIMIT])
 
 
-def _announce(plant: Plant, entry: AuditEntry) -> None:
+def announce(plant: Plant, entry: AuditEntry) -> None:
+    """Raise the audit event of a finished entry."""
     message = f"{entry.user}: {entry.action} {entry.target}: {entry.result}"
     fields = {
         "User": entry.user,

@@ -34,8 +34,10 @@ MIGRATIONS = (
         old TEXT NOT NULL,
         new TEXT NOT NULL,
         result TEXT NOT NULL,
-        message TEXT NOT NULL
+        message TEXT NOT NULL,
+        shelf INTEGER NOT NULL DEFAULT 0   -- each is bounded apart: see audit.py
     );
+    CREATE INDEX audit_by_shelf ON audit (shelf, id);
     CREATE INDEX audit_by_device ON audit (device, id);
     """,
 )
