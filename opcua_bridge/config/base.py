@@ -9,7 +9,6 @@ from pydantic import (
     BaseModel,
     BeforeValidator,
     ConfigDict,
-    Field,
     PlainSerializer,
     PlainValidator,
     ValidationInfo,
@@ -47,7 +46,7 @@ def _beside_config(value: Path, info: ValidationInfo) -> Path:
 
 
 Name = Annotated[str, AfterValidator(_name)]
-ConfigPath = Annotated[Path, AfterValidator(_beside_config), Field(validate_default=True)]
+ConfigPath = Annotated[Path, AfterValidator(_beside_config)]
 """Relative to the config file."""
 
 

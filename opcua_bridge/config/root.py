@@ -39,8 +39,8 @@ AnyLink = Annotated[
 
 class Config(Section):
     server: ServerConfig = ServerConfig()
-    state: ConfigPath = Path("state")
-    certificates: ConfigPath = Path("certificates")
+    state: ConfigPath = Field(Path("state"), validate_default=True)
+    certificates: ConfigPath = Field(Path("certificates"), validate_default=True)
     companions: bool = True
     history: HistoryConfig = HistoryConfig()
     web: WebConfig | None = None
