@@ -1,0 +1,119 @@
+"""Writes, calls and acknowledgements, all through the model's one command path.
+
+A handler is cancelled when its browser goes, and the model then sends nothing more.
+"""
+
+from collections.abc import Callable
+from datetime import datetime
+from itertools import zip_longest
+
+from aiohttp import web
+from pydantic import Field
+
+from opcua_bridge import model
+from opcua_bridge.model import Argument, Command, DataType, Quality
+from opcua_bridge.web.exchange import (
+    CALLER,
+    PARTS,
+    Form,
+    Refusal,
+    answer,
+    find_device,
+    find_point,
+    read_json,
+)
+from opcua_bridge.web.views import outcome_view, reading
+
+routes = web.RouteTableDef()
+
+Typed = str | list[str]
+"""An input as a person typed it: JavaScript's numbers cannot hold a UInt64."""
+
+_STATUS_NAMES = {quality.value: quality.name for quality in Quality}
+
+
+class _Write(Form):
+    point: str
+    value: Typed
+
+
+class _Call(Form):
+    command: str
+    inputs: list[Typed] = Field([], max_length=32)
+
+
+class _Acknowledge(Form):
+    device: str
+    key: str
+    event: str
+    comment: str = ""
+
+
+def _whole(text: str) -> int:
+    return int(text, 16 if text.lower().startswith("0x") else 10)
+
+
+_PARSERS: dict[DataType, Callable[[str], object]] = {
+    DataType.Boolean: {"true": True, "false": False}.__getitem__,
+    DataType.Double: float,
+    DataType.DateTime: datetime.fromisoformat,
+    DataType.ByteString: bytes.fromhex,
+}
+
+
+def parse(typed: Typed, type_: DataType) -> object:
+    """What does not parse stays text, for the model to refuse and to audit."""
+    if isinstance(typed, list):
+        return [parse(item, type_) for item in typed]
+    if type_ is DataType.String:
+        return typed
+    try:
+        return _PARSERS.get(type_, _whole)(typed.strip())
+    except (KeyError, ValueError):
+        return typed
+
+
+def find_command(request: web.Request, id_: str) -> Command:
+    command = request.app[PARTS].plant.command(id_)
+    if command is None:
+        raise Refusal(404, f"there is no method {id_!r}")
+    return command
+
+
+def _named(output: object, argument: Argument) -> object:
+    if isinstance(output, list):
+        return [_named(item, argument) for item in output]
+    if argument.type is DataType.StatusCode and isinstance(output, int):
+        return _STATUS_NAMES.get(output, f"0x{output:08X}")
+    return output
+
+
+@routes.post("/api/write")
+async def write(request: web.Request) -> web.Response:
+    form = await read_json(request, _Write)
+    point = find_point(request, form.point)
+    outcome = await model.write(point, parse(form.value, point.spec.type), request[CALLER])
+    return answer(outcome_view(outcome) | {"reading": reading(point)})
+
+
+@routes.post("/api/call")
+async def call(request: web.Request) -> web.Response:
+    form = await read_json(request, _Call)
+    command = find_command(request, form.command)
+    types = [argument.type for argument in command.inputs][: len(form.inputs)]
+    inputs = [
+        parse(typed, type_ or DataType.String) for typed, type_ in zip_longest(form.inputs, types)
+    ]
+    view = outcome_view(await model.execute(command, inputs, request[CALLER]))
+    return answer(view | {"outputs": list(map(_named, view["outputs"], command.outputs))})
+
+
+@routes.post("/api/acknowledge")
+async def acknowledge(request: web.Request) -> web.Response:
+    form = await read_json(request, _Acknowledge)
+    alarm = find_device(request, form.device).alarms.get(form.key)
+    # No one acknowledges what they have not seen, such as an alarm that went and came again.
+    if alarm is None or alarm.event.id.hex() != form.event:
+        raise Refusal(409, "the alarm has changed meanwhile; look at it again")
+    outcome = await model.execute(alarm.acknowledge, (form.comment,), request[CALLER])
+    return answer(outcome_view(outcome))

@@ -1,0 +1,150 @@
+// The one way from a button to a command: inputs, confirmation, and the real answer.
+
+import { Refusal, send } from "./api.js";
+import { h } from "./dom.js";
+import { grade, text, withUnit, words } from "./format.js";
+import { table } from "./widgets.js";
+
+const WHOLE = { pattern: "\\s*(-?\\d+|0[xX][0-9a-fA-F]+)\\s*", title: "A whole number, or hex as 0x1F", required: true };
+const ENTRY = {
+  String: {},
+  Double: { pattern: "\\s*[\\-+]?(\\d+\\.?\\d*|\\.\\d+)([eE][\\-+]?\\d+)?\\s*", title: "A number, with a decimal point", required: true },
+  ByteString: { pattern: "\\s*([0-9a-fA-F]{2}\\s*)*", title: "Bytes in hex, such as 01 ff", placeholder: "hex: 01 ff" },
+  DateTime: { type: "datetime-local", step: 1, required: true },
+  File: { type: "file", required: true },
+};
+
+function field(input) {
+  const choices = input.type === "Boolean" ? { false: "false", true: "true" } : (input.states ?? {});
+  let control;
+  if (input.array) control = h("textarea", { rows: 3, placeholder: "one a line" });
+  else if (Object.keys(choices).length) control = h("select", Object.entries(choices).map(([value, shown]) => h("option", { value }, shown)));
+  else control = h("input", { autocomplete: "off", spellcheck: "false", ...(ENTRY[input.type] ?? WHOLE) });
+  if (input.type === "DateTime") control.value = new Date(Date.now() - new Date().getTimezoneOffset() * 60_000).toISOString().slice(0, 19);
+  else if (input.initial !== undefined) control.value = input.initial;
+
+  function read() {
+    if (input.array) return control.value.split("\n").map((line) => line.trim()).filter(Boolean);
+    if (input.type === "File") return control.files[0];
+    return input.type === "DateTime" ? new Date(control.value).toISOString() : control.value;
+  }
+  const label = h("label", h("span", words(input.name)), control);
+  return { read, element: h("div.field", label, input.description && h("small", input.description)) };
+}
+
+/**
+ * Ask for `inputs`; then, if there is a `confirm(values)`, for a yes; then `run(values, signal)`
+ * and show its outcome. With `quiet`, a Good outcome just closes. Resolves when closed.
+ */
+export function ask({ title, intro, inputs = [], confirm, verb, run, success = () => "Done.", details, quiet }) {
+  const fields = inputs.map(field);
+  const dialog = h("dialog", { "aria-label": title });
+  const abort = new AbortController();
+  const close = (label) => h("button", { type: "button", onclick: () => dialog.close() }, label);
+
+  function step(content, buttons, onward) {
+    const onsubmit = (event) => {
+      event.preventDefault();
+      onward?.();
+    };
+    dialog.replaceChildren(h("form", { onsubmit }, h("h2", title), content, h("footer", buttons)));
+    // Never the button that sends: a second Enter must not confirm by itself.
+    dialog.querySelector("input, select, textarea, button").focus();
+    dialog.querySelector("input")?.select();
+  }
+
+  function enter() {
+    const content = [intro && h("p.muted", intro), fields.map(({ element }) => element)];
+    const onward = () => (confirm ? review : start)(fields.map(({ read }) => read()));
+    step(content, [close("Cancel"), h("button.primary", confirm ? "Continue" : verb)], onward);
+  }
+
+  function review(values) {
+    const back = fields.length ? h("button", { type: "button", onclick: enter }, "Back") : close("Cancel");
+    const yes = h("button.primary.caution", { onclick: (event) => event.detail < 2 }, verb); // nor a double click
+    step(h("div.review", confirm(values)), [back, yes], () => start(values));
+  }
+
+  async function start(values) {
+    step(h("p.muted", "Waiting for the answer…"), h("button", { type: "button", onclick: () => abort.abort() }, "Give up"));
+    let outcome;
+    try {
+      outcome = await run(values, abort.signal);
+    } catch (error) {
+      outcome = error instanceof Refusal
+        ? { quality: "Refused", message: error.message }
+        : { quality: "No answer", message: "Nothing more is sent, but it may have taken effect. The audit has the result." };
+    }
+    const good = outcome.quality === "Good";
+    if (good && quiet) return dialog.close();
+    const verdict = h("div.outcome", { class: grade(outcome.quality), role: "status" },
+      h("strong", outcome.quality), h("p", good ? success(outcome) : outcome.message));
+    step([verdict, good && details?.(outcome)], [close("Close"), !good && fields.length > 0 && h("button", { type: "button", onclick: enter }, "Back")]);
+  }
+
+  document.body.append(dialog);
+  dialog.showModal();
+  if (fields.length) enter();
+  else (confirm ? review : start)([]);
+  addEventListener("hashchange", () => dialog.close(), { signal: abort.signal });
+  return new Promise((resolve) => {
+    dialog.addEventListener("close", () => {
+      abort.abort();
+      dialog.remove();
+      resolve();
+    });
+  });
+}
+
+const movement = (rights) => rights.moves && h("p.warning", "This can start a movement.");
+
+export function askWrite(device, point, currentValue) {
+  const id = `${device}.${point.path}`;
+  const range = point.limits ? `${point.limits.join(" to ")} ${point.unit}` : point.unit;
+  const typed = (value) => [point.states[value] ?? text(value), point.unit].join(" ").trim();
+  const initial = point.array ? undefined : String(currentValue() ?? "");
+  return ask({
+    title: `Set ${id}`,
+    intro: point.description,
+    inputs: [{ ...point, name: "New value", description: range, initial }],
+    confirm: ([value]) => [
+      h("p", "This changes ", h("strong", device), "."),
+      h("p.change", withUnit(currentValue(), point), " → ", h("strong", typed(value))),
+      point.assumed && h("p.warning", "What this value means is assumed. Check it in the device's manual."),
+      movement(point.write),
+    ],
+    verb: "Write",
+    run: ([value], signal) => send("POST", "write", { point: id, value }, { signal }),
+    success: ({ reading: [value, quality] }) =>
+      `The device took it. ${quality === "Good" ? `It reads ${withUnit(value, point)}.` : `The value is ${quality}.`}`,
+  });
+}
+
+export const call = (device, path, inputs, signal) => send("POST", "call", { command: `${device}.${path}`, inputs }, { signal });
+
+function outputs(command, values) {
+  if (!values.length) return null;
+  const names = command.outputs.map((output) => words(output.name));
+  const columns = values.map((value) => (Array.isArray(value) ? value : [value]));
+  const length = Math.max(...columns.map((column) => column.length));
+  return table(names, Array.from({ length }, (_, row) =>
+    h("tr", columns.map((column, index) => h("td.wrap", row < column.length && text(column[row], command.outputs[index]))))));
+}
+
+export function askCall(device, command) {
+  const confirm = (values) => [
+    h("p", "This can change ", h("strong", device), "."),
+    h("dl", command.inputs.map((input, index) => [h("dt", words(input.name)), h("dd", text(values[index], input))])),
+    command.description && h("p.muted", command.description),
+    movement(command),
+  ];
+  return ask({
+    title: `${device}.${command.path}`,
+    intro: command.description,
+    inputs: command.inputs,
+    confirm: command.changes && confirm,
+    verb: "Call",
+    run: (values, signal) => call(device, command.path, values, signal),
+    details: (outcome) => outputs(command, outcome.outputs),
+  });
+}

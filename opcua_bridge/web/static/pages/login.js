@@ -1,0 +1,36 @@
+import { send } from "../lib/api.js";
+import { h } from "../lib/dom.js";
+
+export default function login(view, params, { session, refreshSession }) {
+  const name = h("input", { autocomplete: "username", autocapitalize: "none", required: true });
+  const password = h("input", { type: "password", autocomplete: "current-password", required: true });
+  const problem = h("p.warning", { role: "alert", hidden: true });
+  const button = h("button.primary", "Sign in");
+
+  async function onsubmit(event) {
+    event.preventDefault();
+    button.disabled = true;
+    try {
+      await send("POST", "session", { name: name.value.trim(), password: password.value });
+      refreshSession();
+    } catch (error) {
+      problem.textContent = `Not signed in: ${error.message}.`;
+      problem.hidden = false;
+      password.select();
+    }
+    button.disabled = false;
+  }
+
+  view.append(
+    h("form.panel.login", { onsubmit },
+      h("h1", "Sign in"),
+      h("p.muted", session.noUsers
+        ? ["There is no user yet. Add one on the bridge's host with ", h("code", "opcua-bridge user add"), "."]
+        : "Use your account on the OPC UA server."),
+      h("div.field", h("label", h("span", "User"), name)),
+      h("div.field", h("label", h("span", "Password"), password)),
+      problem,
+      button),
+  );
+  name.focus();
+}

@@ -1,0 +1,114 @@
+// The plant at a glance: a card or a row for each device, and the links.
+
+import { get, poll } from "../lib/api.js";
+import { h, patch } from "../lib/dom.js";
+import { PROTOCOLS, byName, grade, plural, text } from "../lib/format.js";
+import { badge, deviceLink, empty, header, href, panel, reading, search, segments, table } from "../lib/widgets.js";
+
+const CARDS_UP_TO = 24;
+const LINKS_UP_TO = 12;
+
+const troubled = (device) => !device.online || device.alarms > 0;
+const down = (link) => link.stalled || !link.connected;
+
+function state(device) {
+  if (!device.online) return badge("bad", "Offline");
+  return device.status ? badge(device.status.tone, device.status.text) : badge("good", "Online");
+}
+
+const alarmBadge = (device) => device.online && device.alarms > 0 && badge("bad", plural(device.alarms, "alarm"));
+
+const label = (value) => [value.label, value.assumed && h("abbr", { title: "This meaning is assumed" }, "*")];
+
+function sparkline(values) {
+  const [low, high] = [Math.min(...values), Math.max(...values)];
+  const points = values.map((value, index) => `${index} ${(39 - ((value - low) / (high - low || 1)) * 38).toFixed(1)}`);
+  const last = values.length - 1;
+  return h("svg.spark", { viewBox: `0 0 ${last} 40`, preserveAspectRatio: "none", role: "img", "aria-label": "The last shot" },
+    h("path.area", { d: `M0 40L${points.join("L")}L${last} 40z` }), h("path", { d: `M${points.join("L")}` }));
+}
+
+const zones = (list) =>
+  h("div.zones", list.map(({ label, reading: [value, quality], unit }) =>
+    h("span", { class: grade(quality), title: `${label}: ${text(value)} ${unit}, ${quality}` },
+      h("small", label), typeof value === "number" ? value.toFixed(0) : "–", grade(quality) === "uncertain" && "?")));
+
+function card(device) {
+  const { progress } = device;
+  return h("a.card", { href: href("device", { name: device.name }), class: troubled(device) && "troubled" },
+    h("div.title", h("h2", device.name), alarmBadge(device), state(device)),
+    h("p.muted", device.description || device.kind),
+    h("dl", device.values.map((value) => h("div", h("dt", label(value)), h("dd", reading(value.reading, value))))),
+    progress && h("div.progress", h("progress", { value: progress.done, max: progress.target }), h("small", `${progress.done} of ${progress.target}`)),
+    device.zones && zones(device.zones),
+    device.spark && sparkline(device.spark),
+    !device.online && h("p.fault", device.error),
+    h("footer", `${PROTOCOLS[device.protocol] ?? device.protocol} · ${device.link} · address ${device.address}`));
+}
+
+const row = (device) =>
+  h("tr",
+    h("td", h("strong", deviceLink(device.name))),
+    h("td", state(device), " ", alarmBadge(device)),
+    h("td.muted", device.description || device.kind),
+    h("td.wrap", device.online
+      ? h("div.pairs", device.values.map((value) => h("span", h("small", label(value)), " ", reading(value.reading, value))))
+      : h("span.fault", device.error)),
+    h("td.muted.wide", device.link));
+
+function linkRow(link) {
+  return h("tr",
+    h("td", h("a", { href: href("wire", { link: link.name }) }, link.name)),
+    h("td", link.stalled ? badge("bad", "Stalled") : link.connected ? badge("good", "Connected") : badge("bad", "Down")),
+    h("td", PROTOCOLS[link.protocol] ?? link.protocol),
+    h("td.wrap", h("code", link.url), link.fault && h("div.fault", link.fault)));
+}
+
+function summary({ devices, links }) {
+  const tile = (caption, figure, bad, page) => h(page ? "a.tile" : "div.tile", { class: bad && "bad", href: page && href(page) }, h("strong", figure), caption);
+  const part = (caption, all, test) => tile(caption, `${all.filter(test).length} / ${all.length}`, !all.every(test));
+  const machines = devices.filter((device) => device.protocol === "euromap15");
+  const alarms = devices.reduce((sum, device) => sum + device.alarms, 0);
+  return h("div.tiles",
+    part("devices online", devices, (device) => device.online),
+    machines.length > 0 && tile("machines producing", `${machines.filter((device) => device.status?.producing).length} / ${machines.length}`),
+    part("links up", links, (link) => !down(link)),
+    tile(alarms === 1 ? "active alarm" : "active alarms", alarms, alarms > 0, "alarms"));
+}
+
+export default function plant(view, params, { signal }) {
+  const [body, switches] = [h("div.stack"), h("div.tools")];
+  const choice = { filter: "", only: "all", layout: sessionStorage.getItem("layout") };
+  let data;
+
+  function choose(change) {
+    Object.assign(choice, change);
+    if (change.layout) sessionStorage.setItem("layout", change.layout);
+    if (data) draw();
+  }
+
+  function draw() {
+    const layout = choice.layout ?? (data.devices.length > CARDS_UP_TO ? "list" : "cards");
+    const shown = data.devices
+      .filter((device) => choice.only === "all" || troubled(device))
+      .filter((device) => [device.name, device.description, device.kind, device.link].join("\n").toLowerCase().includes(choice.filter))
+      .sort((a, b) => byName(a.protocol, b.protocol) || byName(a.name, b.name));
+    const many = data.links.length > LINKS_UP_TO;
+    const links = many ? data.links.filter(down) : data.links;
+    patch(switches,
+      segments([["all", "All"], ["troubled", "Needs attention"]], choice.only, (only) => choose({ only })),
+      segments([["cards", "Cards"], ["list", "List"]], layout, (value) => choose({ layout: value })));
+    let devices;
+    if (!shown.length) devices = h("section.panel", empty(data.devices.length ? "No device matches." : ["The config names no device yet. Find some with ", h("code", "opcua-bridge scan"), "."]));
+    else if (layout === "cards") devices = h("div.cards", shown.map(card));
+    else devices = h("section.panel.device-list", table(["Device", "State", "Description", "Values", "Link"], shown.map(row)));
+    patch(body, summary(data), devices,
+      links.length > 0 && panel(many ? "Links that are down" : "Links", table(["Link", "State", "Protocol", "Address"], links.map(linkRow))));
+  }
+
+  view.append(header("Plant", search("Filter devices", (filter) => choose({ filter })), switches), body);
+  poll(signal, 1000, async () => {
+    data = await get("plant");
+    draw();
+  });
+}

@@ -1,0 +1,166 @@
+"""The plant model as JSON."""
+
+import math
+from collections.abc import Sequence
+from datetime import datetime
+from typing import Any
+
+from opcua_bridge.model import (
+    Alarm,
+    Argument,
+    Command,
+    Device,
+    Event,
+    LinkState,
+    Outcome,
+    Point,
+    Role,
+    permitted,
+)
+
+Json = dict[str, Any]
+
+ITEMS_SHOWN = 32
+"""Of an array among live values. A longer one, such as a curve, is only counted."""
+_EXACT = 2**53
+
+
+def plain(value: object) -> Any:
+    """What JSON or JavaScript cannot hold becomes text."""
+    match value:
+        case None | bool() | str():
+            return value
+        case int():
+            return int(value) if abs(value) <= _EXACT else str(value)
+        case float():
+            return value if math.isfinite(value) else None
+        case bytes():
+            return value.hex(" ")
+        case datetime():
+            return value.isoformat()
+        case Sequence():
+            return [plain(item) for item in value]
+    return str(value)
+
+
+def reading(point: Point) -> list[Any]:
+    """Value, quality and source time."""
+    value = point.value
+    long = point.spec.array and isinstance(value, Sequence) and len(value) > ITEMS_SHOWN
+    shown = {"count": len(value)} if long and isinstance(value, Sequence) else plain(value)
+    return [shown, point.quality.name, round(point.source_time, 3)]
+
+
+def point_view(point: Point, role: Role) -> Json:
+    spec = point.spec
+    return {
+        "path": point.path,
+        "names": Device.split(point.path),
+        "type": spec.type.name,
+        "array": spec.array,
+        "description": spec.description,
+        "unit": spec.unit,
+        "limits": plain(spec.limits),
+        "states": dict(spec.states),
+        "history": spec.history,
+        "assumed": spec.assumed,
+        "write": point.command and _rights(point.command, role),
+    }
+
+
+def command_view(command: Command, role: Role) -> Json:
+    return {
+        "path": command.path,
+        "description": command.description,
+        "inputs": [_argument(argument) for argument in command.inputs],
+        "outputs": [_argument(argument) for argument in command.outputs],
+        **_rights(command, role),
+    }
+
+
+def _argument(argument: Argument) -> Json:
+    return {
+        "name": argument.name,
+        "type": argument.type.name,
+        "description": argument.description,
+        "array": argument.array,
+    }
+
+
+def _rights(command: Command, role: Role) -> Json:
+    """For the page's hints only: `execute` decides."""
+    access = command.access
+    locked = ""
+    if not permitted(command, Role.engineer):
+        key = "remote_start" if command.device.writable else "writable"
+        locked = f"needs `{key}: true` in the config"
+    elif not permitted(command, role):
+        needed = next(other for other in Role if permitted(command, other))
+        locked = f"needs the role {needed.name}"
+    return {
+        "locked": locked,
+        # Where the access depends on the inputs, some of them may change the device.
+        "changes": access.changes_device or command.access_for is not None,
+        "moves": access.starts_movement,
+    }
+
+
+def outcome_view(outcome: Outcome) -> Json:
+    return {
+        "quality": outcome.quality.name,
+        "message": outcome.message,
+        "outputs": plain(outcome.outputs),
+    }
+
+
+def device_view(device: Device) -> Json:
+    alarms = device.alarms.values()
+    return {
+        "name": device.name,
+        "description": device.description,
+        "link": device.link,
+        "protocol": device.protocol,
+        "address": device.address,
+        "writable": device.writable,
+        "online": device.online,
+        "error": device.points["Diagnostics.LastError"].value,
+        "alarms": sum(alarm.active for alarm in alarms),
+        "dataSets": "DataSets.State" in device.points,
+    }
+
+
+def link_view(link: LinkState) -> Json:
+    return {
+        "name": link.name,
+        "protocol": link.protocol,
+        "url": link.url,
+        "connected": link.connected,
+        "stalled": link.stalled,
+        "fault": link.fault,
+        "restarts": link.restarts,
+    }
+
+
+def alarm_view(alarm: Alarm) -> Json:
+    return {
+        "device": alarm.device.name,
+        "key": alarm.key,
+        "message": alarm.message,
+        "severity": alarm.severity,
+        "active": alarm.active,
+        "acknowledged": alarm.acknowledged,
+        "time": alarm.event.time,
+        "event": alarm.event.id.hex(),
+    }
+
+
+def event_view(event: Event) -> Json:
+    return {
+        "id": event.id.hex(),
+        "time": event.time,
+        "kind": event.kind.name,
+        "device": event.device,
+        "message": event.message,
+        "severity": event.severity,
+        "fields": {name: plain(value) for name, value in event.fields.items()},
+    }
