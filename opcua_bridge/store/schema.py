@@ -39,5 +39,23 @@ MIGRATIONS = (
     );
     CREATE INDEX audit_by_shelf ON audit (shelf, id);
     CREATE INDEX audit_by_device ON audit (device, id);
+    CREATE TABLE change_log (
+        device TEXT NOT NULL,
+        number INTEGER NOT NULL,   -- counts a device's entries from 1
+        digest BLOB NOT NULL UNIQUE,
+        received REAL NOT NULL,
+        announced INTEGER NOT NULL DEFAULT 0,
+        entry_id INTEGER NOT NULL,
+        parameter TEXT NOT NULL,
+        text TEXT NOT NULL,
+        old TEXT NOT NULL,
+        new TEXT NOT NULL,
+        unit TEXT NOT NULL,
+        originator TEXT NOT NULL,
+        user TEXT NOT NULL,
+        clock TEXT NOT NULL,
+        cycle INTEGER,
+        PRIMARY KEY (device, number)
+    );
     """,
 )
