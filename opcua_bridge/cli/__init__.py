@@ -1,6 +1,7 @@
 """The `opcua-bridge` command: one module a sub-command, with `configure` and `run`."""
 
 import argparse
+import io
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -38,6 +39,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             module = import_module(f"{__name__}.{name}")
             module.configure(command)
     arguments = parser.parse_args(words)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a device's text, in an ASCII locale
     try:
         status: int = module.run(arguments)
     except UsageError as error:

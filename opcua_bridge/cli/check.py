@@ -13,7 +13,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     config = read_config(arguments)
     if arguments.json:
-        print(config.model_dump_json(indent=2, by_alias=True))
+        print(config.model_dump_json(indent=2, by_alias=True, ensure_ascii=True))
     else:
         devices = [device for link in config.links.values() for device in link.devices.values()]
         writable = sum(device.writable for device in devices)

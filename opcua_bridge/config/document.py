@@ -105,6 +105,8 @@ def _read_text(path: Path) -> str:
     encodings = [name for mark, name in _MARKS if raw.startswith(mark)][:1]
     if not encodings and b"\0" in raw[:2]:
         encodings = ["utf-16-be" if raw[0] == 0 else "utf-16-le"]
+    if not encodings and re.search(rb"[\xc2\xc3][\x80-\xbf]", raw):
+        encodings = ["utf-8"]  # read as Windows-1252, a stray byte would garble every accent
     for encoding in encodings or ["utf-8", "cp1252"]:
         try:
             text = raw.decode(encoding)
@@ -112,7 +114,7 @@ def _read_text(path: Path) -> str:
         except UnicodeDecodeError as error:
             line = raw.count(b"\n", 0, error.start) + 1
     else:
-        raise refuse("this is not text in UTF-8, UTF-16 or Windows-1252", line)
+        raise refuse("this is not text in UTF-8, UTF-16 or Windows-1252 alone", line)
     # A DOS end-of-file mark, and the no-break spaces of text pasted from a page.
     text = re.sub(r"\r\n?", "\n", text).rstrip("\x1a").replace("\xa0", " ")
     if control := yaml.reader.Reader.NON_PRINTABLE.search(text):
