@@ -32,6 +32,8 @@ class ServerConfig(Section):
         Field(("encrypted",), min_length=1)
     )
     anonymous: Annotated[Literal["none", "observer", "operator", "engineer"], Keyword] = "none"
+    trust_any_client: bool = False
+    """Takes any client certificate; a user is still needed, unless `anonymous` is set."""
     limits: Limits = Limits()
 
     @property

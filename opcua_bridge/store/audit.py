@@ -1,13 +1,15 @@
 """The audit trail in SQLite."""
 
 import sqlite3
-from dataclasses import astuple, fields
 
 from opcua_bridge.model import AuditEntry
 from opcua_bridge.store.database import Database
 
-_COLUMNS = [field.name for field in fields(AuditEntry)]
-_INSERT = f"INSERT INTO audit ({', '.join(_COLUMNS[:-1])}) VALUES (?{', ?' * (len(_COLUMNS) - 2)})"
+COLUMNS = (
+    *("time", "user", "role", "origin", "device", "action", "target"),
+    *("old", "new", "result", "message"),
+)
+_INSERT = f"INSERT INTO audit ({', '.join(COLUMNS)}) VALUES (?{', ?' * (len(COLUMNS) - 1)})"
 
 
 def _storable(value: object) -> object:
@@ -21,7 +23,7 @@ class AuditStore:
 
     async def add(self, entry: AuditEntry) -> int:
         def insert(connection: sqlite3.Connection) -> int:
-            row = [_storable(value) for value in astuple(entry)[:-1]]
+            row = [_storable(getattr(entry, column)) for column in COLUMNS]
             return connection.execute(_INSERT, row).lastrowid or 0
 
         return await self._database.run(insert)
@@ -35,13 +37,28 @@ class AuditStore:
         )
 
     async def entries(
-        self, *, device: str | None = None, before: int | None = None, limit: int = 100
+        self,
+        *,
+        device: str | None = None,
+        user: str | None = None,
+        refused: bool = False,
+        since: float | None = None,
+        until: float | None = None,
+        before: int | None = None,
+        limit: int = 100,
     ) -> list[AuditEntry]:
         """Newest first. `before` is the id of the last entry of the page before."""
-        filters = {"device = ?": device, "id < ?": before}
-        used = {test: value for test, value in filters.items() if value is not None}
+        filters = {
+            "device = ?": device,
+            "user = ?": user,
+            "result != ?": "Good" if refused else None,
+            "time >= ?": since,
+            "time < ?": until,
+            "id < ?": before,
+        }
+        used = {test: _storable(value) for test, value in filters.items() if value is not None}
         rows = await self._database.query(
-            f"SELECT {', '.join(_COLUMNS)} FROM audit WHERE {' AND '.join(used) or 1}"
+            f"SELECT {', '.join(COLUMNS)}, id FROM audit WHERE {' AND '.join(used) or 1}"
             " ORDER BY id DESC LIMIT ?",
             *used.values(),
             limit,

@@ -1,0 +1,268 @@
+"""Who may come in, for the OPC UA server and the web console alike."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import NoReturn, Self, TypeVar
+
+from cryptography import x509
+
+from opcua_bridge.access import throttle
+from opcua_bridge.access.certificates import thumbprint, weakness
+from opcua_bridge.access.expiry import expiry_warnings
+from opcua_bridge.access.files import version_of
+from opcua_bridge.access.identity import Identity, open_identity
+from opcua_bridge.access.trust import CertificateInfo, NoSuchCertificateError, TrustStore
+from opcua_bridge.access.trustlist import UNKNOWN, TrustList
+from opcua_bridge.access.users import ANONYMOUS, PASSWORD_LENGTHS, Account, Users, verify
+from opcua_bridge.config.server import ServerConfig
+from opcua_bridge.model import AuditEntry, Caller, Outcome, Plant, Quality, Role, record
+from opcua_bridge.model.audit import TEXT_LIMIT
+
+log = logging.getLogger(__name__)
+T = TypeVar("T")
+
+REFRESH_SECONDS = 1.0
+WARN_SECONDS = 24 * 3600.0
+REPEAT_SECONDS = 600.0
+"""A client that keeps knocking is logged and audited once in this time."""
+NOTICE_LIMIT = 200
+"""Different refusals that are logged in that time."""
+
+# One hash at a time bounds the memory, and leaves the other cores to the polling.
+_HASHING = ThreadPoolExecutor(1, thread_name_prefix="passwords")
+_FILES = ThreadPoolExecutor(1, thread_name_prefix="trust")
+
+
+async def _off_loop(work: Callable[[], T], thread: ThreadPoolExecutor = _FILES) -> T:
+    return await asyncio.get_running_loop().run_in_executor(thread, work)
+
+
+def _address(origin: str) -> str:
+    """`opc.tcp 192.0.2.7:50312` and `web 192.0.2.7` are one address."""
+    way, _, place = origin.partition(" ")
+    return (place.rpartition(":")[0] if way == "opc.tcp" else place).strip("[]")
+
+
+class Gate:
+    def __init__(
+        self, config: ServerConfig, users: Users, store: TrustStore, own: Identity, plant: Plant
+    ) -> None:
+        self.config = config
+        self.identity = own
+        self.trust_list = TrustList()
+        """Replaced, never changed: its identity tells a channel whether to look again."""
+        self._users, self._store, self._plant = users, store, plant
+        self._accounts: dict[str, Account] = {}
+        self._users_version: object = None
+        self._store_version: object = None
+        self._throttle = throttle.Throttle()
+        self._noticed: set[object] = set()
+        self._noticed_since = time.monotonic()
+
+    @classmethod
+    async def open(
+        cls, config: ServerConfig, state: Path, certificates: Path, plant: Plant
+    ) -> Self:
+        """Raises OSError with the cause."""
+        store = TrustStore(certificates)
+        await _off_loop(store.create)
+        identity = await _off_loop(lambda: open_identity(certificates, config))
+        gate = cls(config, Users(state), store, identity, plant)
+        await _off_loop(gate._reload_users)
+        await _off_loop(gate._reload_trust)
+        if gate.admits_nobody:
+            log.warning(
+                "nobody can log in yet: add a user with "
+                "`opcua-bridge user add CONFIG NAME --role engineer`"
+            )
+        if missing := identity.unnamed(config.hostnames):
+            log.warning(
+                "the certificate does not name %s, so clients may refuse it: "
+                "run `opcua-bridge cert renew CONFIG`",
+                ", ".join(missing),
+            )
+        return gate
+
+    async def run(self) -> NoReturn:
+        """Follow the command line's changes, and warn daily of what is about to expire."""
+        warned = time.monotonic() - WARN_SECONDS
+        while True:
+            if time.monotonic() - warned >= WARN_SECONDS:
+                warned = time.monotonic()
+                for warning in await _off_loop(self.warnings):
+                    log.warning("%s", warning)
+            await asyncio.sleep(REFRESH_SECONDS)
+            await self.refresh()
+
+    def warnings(self) -> list[str]:
+        return list(expiry_warnings(self.identity.certificate, self.trust_list))
+
+    async def refresh(self) -> None:
+        for reload in (self._reload_users, self._reload_trust):
+            try:
+                await _off_loop(reload)
+            except OSError as error:
+                if self._is_news(str(error)):
+                    log.error("%s; what was read before stays in force", error)
+
+    def _reload_users(self) -> None:
+        version = version_of(self._users.path)
+        if version != self._users_version:
+            self._users_version = version
+            self._accounts = self._users.read()
+
+    def _reload_trust(self) -> None:
+        version = self._store.version()
+        if version != self._store_version:
+            self.trust_list = self._store.load()
+            self._store_version = version
+
+    # Users
+
+    @property
+    def anonymous_role(self) -> Role | None:
+        return self.config.anonymous_role
+
+    @property
+    def admits_nobody(self) -> bool:
+        return not self._accounts and self.anonymous_role is None
+
+    def anonymous(self, origin: str) -> Caller | None:
+        return Caller(ANONYMOUS, self.anonymous_role, origin) if self.anonymous_role else None
+
+    def stamp(self, name: str) -> str | None:
+        """Differs once the user is removed, or has another role or password."""
+        account = self._accounts.get(name)
+        return account.stamp if account else None
+
+    async def login(self, name: str, password: str, origin: str) -> Caller | None:
+        """`stamp(name)` is that of the account that was checked, until the caller next waits."""
+        account = None
+
+        async def check() -> bool:
+            nonlocal account
+            await self.refresh()
+            account = self._accounts.get(name)
+            guess = password[: PASSWORD_LENGTHS.stop]
+            return await _off_loop(lambda: verify(account, guess), _HASHING)
+
+        try:
+            passed = await self._throttle.attempt(_address(origin), name[:65], check)
+        except throttle.TooManyTriesError:
+            await self.refuse(origin, "login", "", "too many logins are waiting")
+            return None
+        if passed and account:
+            entry = _entry(name, account.role.name, origin, "login", name)
+            await record(self._plant, replace(entry, result=Quality.Good.name))
+            unchanged = self.stamp(name) == account.stamp
+            return Caller(name, account.role, origin) if unchanged else None
+        # A name that is nobody's may be a password, typed into the wrong field.
+        shown, cause = (name, "wrong password") if account else ("", "no such user")
+        if self._is_news((_address(origin), shown)):
+            log.warning("refused the login of %s from %s: %s", shown or "?", origin, cause)
+        entry = _entry(shown, "", origin, "login", shown)
+        await record(self._plant, _refused(entry, cause))
+        await asyncio.sleep(throttle.PAUSES[0])
+        return None
+
+    async def refuse(self, origin: str, action: str, target: str, cause: str) -> None:
+        """Log and audit that somebody was turned away before they had a name."""
+        if self._is_news((_address(origin), action, target, cause)):
+            log.warning("refused %s: %s", origin, repr(f"{target}: {cause}" if target else cause))
+            await record(self._plant, _refused(_entry("", "", origin, action, target), cause))
+
+    def _is_news(self, what: object) -> bool:
+        if time.monotonic() - self._noticed_since > REPEAT_SECONDS:
+            self._noticed, self._noticed_since = set(), time.monotonic()
+        if what in self._noticed or len(self._noticed) >= NOTICE_LIMIT:
+            return False
+        self._noticed.add(what)
+        return True
+
+    # Certificates
+
+    async def admit_client(self, certificate: x509.Certificate, origin: str) -> str:
+        """Why the client is refused, or nothing. A refused one lands in `rejected/`."""
+        await self.refresh()
+        cause = await self.objection(certificate, datetime.now(UTC))
+        if cause:
+            try:
+                await _off_loop(lambda: self._store.reject(certificate))
+            except OSError as error:
+                if self._is_news("rejected"):
+                    log.error("cannot keep a rejected certificate: %s", error)
+            cure = f"; see `opcua-bridge cert trust CONFIG {thumbprint(certificate)}`"
+            subject = certificate.subject.rfc4514_string()[:200]
+            told = f"certificate {subject}: {cause}{cure if cause == UNKNOWN else ''}"
+            await self.refuse(origin, "connect", thumbprint(certificate), told)
+        return cause
+
+    async def objection(self, certificate: x509.Certificate, now: datetime | None) -> str:
+        if self.config.trust_any_client:
+            return weakness(certificate)
+        return await _off_loop(lambda: self.trust_list.objection(certificate, now))
+
+    async def certificates(self) -> list[CertificateInfo]:
+        await self.refresh()
+        return await _off_loop(lambda: self._store.list_all(self.trust_list))
+
+    async def trust(self, thumbprint: str, caller: Caller) -> Outcome:
+        """Move a certificate from `rejected/` to `trusted/`."""
+
+        def change() -> str:
+            certificate = self._store.find(thumbprint, "rejected", "trusted")
+            self._store.add(certificate)
+            return certificate.subject.rfc4514_string()
+
+        return await self._administer("trust", thumbprint, caller, change)
+
+    async def remove(self, thumbprint: str, caller: Caller) -> Outcome:
+        """Delete a certificate, other than the bridge's own. Its client's sessions end."""
+        folders = ("trusted", "issuers", "rejected")
+
+        def change() -> str:
+            certificate = self._store.find(thumbprint, *folders)
+            self._store.remove(certificate, *folders)
+            return certificate.subject.rfc4514_string()
+
+        return await self._administer("distrust", thumbprint, caller, change)
+
+    async def _administer(
+        self, action: str, target: str, caller: Caller, change: Callable[[], str]
+    ) -> Outcome:
+        entry = _entry(caller.name, caller.role.name, caller.origin, action, target)
+        if caller.role < Role.engineer:
+            cause = "this needs the role engineer"
+            await record(self._plant, _refused(entry, cause))
+            return Outcome(Quality.BadUserAccessDenied, cause)
+        try:
+            entry_id = await self._plant.audit.add(entry)
+        except OSError as error:
+            return Outcome(Quality.BadResourceUnavailable, f"the audit cannot record: {error}")
+        try:
+            outcome = Outcome(Quality.Good, (await _off_loop(change))[:TEXT_LIMIT])
+        except NoSuchCertificateError as error:
+            outcome = Outcome(Quality.BadNotFound, str(error))
+        except OSError as error:
+            outcome = Outcome(Quality.BadResourceUnavailable, str(error))
+        await self.refresh()
+        entry = replace(entry, result=outcome.quality.name, message=outcome.message)
+        try:
+            await self._plant.audit.finish(entry_id, entry.result, entry.message)
+        except OSError as error:
+            log.error("cannot audit the result of %s: %s", action, error)
+        return outcome
+
+
+def _entry(user: str, role: str, origin: str, action: str, target: str) -> AuditEntry:
+    return AuditEntry(time.time(), user, role, origin, "", action, target[:TEXT_LIMIT])
+
+
+def _refused(entry: AuditEntry, cause: str) -> AuditEntry:
+    return replace(entry, result=Quality.BadUserAccessDenied.name, message=cause[:TEXT_LIMIT])

@@ -1,0 +1,134 @@
+"""The accounts, in `users.json` of the state directory. Everything here blocks."""
+
+import fcntl
+import json
+import os
+import re
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+
+from argon2 import PasswordHasher, Type
+from argon2.exceptions import InvalidHashError, VerificationError
+
+from opcua_bridge.access.files import make_directory, write_atomically
+from opcua_bridge.model import Role
+
+FILE_NAME = "users.json"
+FORMAT = 1
+ANONYMOUS = "anonymous"
+PASSWORD_LENGTHS = range(8, 129)
+
+# OWASP's setting. The library's default takes 64 MB and four threads of a small box.
+_HASHER = PasswordHasher(time_cost=2, memory_cost=19 * 1024, parallelism=1, type=Type.ID)
+
+
+class AccountError(ValueError):
+    """A change that cannot be made, for a cause that the user should read."""
+
+
+@dataclass(frozen=True, slots=True)
+class Account:
+    role: Role
+    hash: str = field(repr=False)
+    stamp: str = field(default_factory=lambda: secrets.token_hex(8))
+    """New with every change, which ends the user's sessions."""
+
+
+def _encoded(password: str) -> bytes:
+    return password.encode(errors="surrogatepass")
+
+
+def _hash(password: str) -> str:
+    if len(password) not in PASSWORD_LENGTHS:
+        raise AccountError(
+            f"a password has {PASSWORD_LENGTHS[0]} to {PASSWORD_LENGTHS[-1]} characters"
+        )
+    return _HASHER.hash(_encoded(password))
+
+
+@cache
+def _decoy() -> str:
+    return _hash(secrets.token_hex(16))
+
+
+def verify(account: Account | None, password: str) -> bool:
+    """Takes as long without an account, so that the time does not tell which names exist."""
+    try:
+        return _HASHER.verify(account.hash if account else _decoy(), _encoded(password))
+    except (VerificationError, InvalidHashError):
+        return False
+
+
+class Users:
+    def __init__(self, directory: Path) -> None:
+        self.path = directory / FILE_NAME
+
+    def read(self) -> dict[str, Account]:
+        """Raises OSError, also for a damaged file."""
+        try:
+            document = json.loads(self.path.read_bytes())
+            if document["format"] != FORMAT:
+                raise OSError(
+                    f"{self.path} has format {document['format']!r}; this release knows {FORMAT}"
+                )
+            return {
+                name: Account(Role[user["role"]], str(user["hash"]), str(user["stamp"]))
+                for name, user in document["users"].items()
+            }
+        except FileNotFoundError:
+            return {}
+        except (ValueError, KeyError, TypeError, AttributeError) as error:
+            raise OSError(f"{self.path} is damaged ({type(error).__name__}: {error})") from None
+
+    def check_new(self, name: str) -> None:
+        if not re.fullmatch(r"\w[\w.@-]{0,63}", name):
+            raise AccountError("a user's name has 1 to 64 letters, digits, `_`, `.`, `@` and `-`")
+        if name.lower() == ANONYMOUS:
+            raise AccountError("the audit uses this name for sessions without a user")
+        if name in self.read():
+            raise AccountError(f"the user {name} exists already")
+
+    def account(self, name: str) -> Account:
+        if account := self.read().get(name):
+            return account
+        raise AccountError(f"there is no user {name!r}")
+
+    def add(self, name: str, role: Role, password: str) -> None:
+        with self._changing() as accounts:
+            self.check_new(name)
+            accounts[name] = Account(role, _hash(password))
+
+    def set_password(self, name: str, password: str) -> None:
+        with self._changing() as accounts:
+            accounts[name] = Account(self.account(name).role, _hash(password))
+
+    def set_role(self, name: str, role: Role) -> None:
+        with self._changing() as accounts:
+            accounts[name] = Account(role, self.account(name).hash)
+
+    def remove(self, name: str) -> None:
+        with self._changing() as accounts:
+            self.account(name)
+            del accounts[name]
+
+    @contextmanager
+    def _changing(self) -> Iterator[dict[str, Account]]:
+        make_directory(self.path.parent)
+        # The lock is on the directory, for the file itself is replaced.
+        lock = os.open(self.path.parent, os.O_RDONLY)
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            accounts = self.read()
+            yield accounts
+            users = {
+                name: {"role": account.role.name, "hash": account.hash, "stamp": account.stamp}
+                for name, account in sorted(accounts.items())
+            }
+            text = json.dumps({"format": FORMAT, "users": users}, indent=2)
+            write_atomically(self.path, f"{text}\n".encode(), private=True)
+        finally:
+            os.close(lock)

@@ -1,0 +1,186 @@
+"""The secure channel: a client's certificate is judged where it proves to own the key.
+
+asyncua judges the certificate in CreateSession, which is only the client's word.
+"""
+
+import logging
+from typing import Any
+
+from asyncua import Server, ua
+from asyncua.common.connection import TransportLimits
+from asyncua.common.utils import Buffer
+from asyncua.crypto.security_policies import SecurityPolicyFactory, SecurityPolicyNone
+from asyncua.server.internal_server import InternalServer, ServerDesc
+from asyncua.server.uaprocessor import UaProcessor
+from asyncua.server.user_managers import UserManager
+from asyncua.ua.ua_binary import struct_from_binary, uatcp_to_binary
+from cryptography import x509
+
+from opcua_bridge.access.certificates import parse_certificates, thumbprint, weakness
+from opcua_bridge.access.gate import Gate
+from opcua_bridge.config.base import Endpoint
+
+log = logging.getLogger(__name__)
+
+CERTIFICATE_LIMIT = 16384
+"""Bytes of a client's certificate and its chain."""
+OPEN_REQUEST_LIMIT = 2048
+"""Bytes. A request fits in half of this, and each 256 cost an RSA decryption."""
+LIFETIME_MS = (1000, 3_600_000)
+
+_Codes = ua.StatusCodes
+_UNENCRYPTED = ua.MessageSecurityMode.None_
+
+
+class Doorkeeper(UserManager):
+    """Takes the place of the stock user manager, and admits nobody by the stock path."""
+
+    def __init__(self, gate: Gate) -> None:
+        self.gate = gate
+
+    def get_user(self, *args: object, **kwargs: object) -> None:
+        return None
+
+
+def install(
+    server: Server,
+    gate: Gate,
+    endpoints: list[ua.EndpointDescription],
+    policies: list[SecurityPolicyFactory],
+) -> None:
+    application = endpoints[0].Server
+    server._application_uri = gate.identity.application_uri
+    server._security_policy = []
+    server._policies[:] = policies
+    server.iserver.user_manager = Doorkeeper(gate)
+    server.iserver.endpoints[:] = endpoints
+    server.iserver._known_servers = {gate.identity.application_uri: ServerDesc(application)}
+
+
+class ChannelRefusedError(Exception):
+    def __init__(self, code: int, cause: str, *, recorded: bool = False) -> None:
+        super().__init__(cause)
+        self.code = code
+        self.recorded = recorded
+
+
+class GuardedChannel(UaProcessor):
+    def __init__(
+        self, internal_server: InternalServer, transport: Any, limits: TransportLimits
+    ) -> None:
+        super().__init__(internal_server, transport, limits)
+        assert isinstance(internal_server.user_manager, Doorkeeper), "call `secure` first"
+        self.gate = internal_server.user_manager.gate
+        self.origin = f"opc.tcp {Endpoint(*self.name[:2]) if self.name else 'unknown:0'}"
+        self.client_certificate: x509.Certificate | None = None
+        """Proven and trusted. None on an unencrypted channel."""
+        self._judged_by = self.gate.trust_list
+
+    async def process(self, header: ua.Header, body: Buffer) -> bool:
+        """False closes the connection."""
+        try:
+            if header.MessageType == ua.MessageType.SecureOpen:
+                await self._open(header, body)
+                return True
+            # Before the channel is open, asyncua would take messages for a channel 0.
+            is_open = self._connection.is_open()
+            if is_open == (header.MessageType == ua.MessageType.Hello) or (
+                header.MessageType == ua.MessageType.Acknowledge
+            ):
+                raise ChannelRefusedError(_Codes.BadTcpMessageTypeInvalid, "a message out of turn")
+            if self._judged_by is not self.gate.trust_list:
+                await self._judge_again()
+            return bool(await super().process(header, body))
+        except ChannelRefusedError as error:
+            refusal = error
+        except Exception as error:
+            # asyncua would log a traceback and read on, with the channel in an unknown state.
+            log.debug("a bad message from %s", self.origin, exc_info=True)
+            code = getattr(error, "code", _Codes.BadSecurityChecksFailed)
+            cause = f"a message cannot be decrypted or decoded ({type(error).__name__})"
+            refusal = ChannelRefusedError(code, cause)
+        if not refusal.recorded:
+            await self.gate.refuse(self.origin, "connect", "", str(refusal))
+        message = ua.ErrorMessage(ua.StatusCode(ua.UInt32(refusal.code)), str(refusal)[:1000])
+        self._transport.write(uatcp_to_binary(ua.MessageType.Error, message))
+        return False
+
+    async def _open(self, header: ua.Header, body: Buffer) -> None:
+        connection = self._connection
+        renewal = connection.is_open()
+        certificate = self._check_open_header(header, body.copy(header.body_size))
+        # This verifies the signature, and so that the client has the certificate's key.
+        message = connection.receive_from_header_and_body(header, body)
+        request = struct_from_binary(ua.OpenSecureChannelRequest, message.body())
+        asked, policy = request.Parameters, connection.security_policy
+        if renewal != (asked.RequestType == ua.SecurityTokenRequestType.Renew):
+            raise ChannelRefusedError(_Codes.BadRequestTypeInvalid, "a channel is issued once")
+        if asked.SecurityMode != policy.Mode:
+            cause = f"this policy is offered with the mode {policy.Mode.name.rstrip('_')} only"
+            raise ChannelRefusedError(_Codes.BadSecurityModeRejected, cause)
+        if policy.Mode != _UNENCRYPTED and (
+            len(asked.ClientNonce or b"") != policy.secure_channel_nonce_length
+            or asked.ClientNonce == connection.remote_nonce
+        ):
+            raise ChannelRefusedError(_Codes.BadNonceInvalid, "the nonce is short or not new")
+        if certificate and not renewal:
+            await self._admit(certificate)
+        low, high = LIFETIME_MS
+        asked.RequestedLifetime = min(max(asked.RequestedLifetime or high, low), high)
+        response = ua.OpenSecureChannelResponse()
+        response.Parameters = connection.open(asked, self.iserver)
+        self.send_response(
+            request.RequestHeader.RequestHandle,
+            message.SequenceHeader(),
+            response,
+            ua.MessageType.SecureOpen,
+        )
+
+    def _check_open_header(self, header: ua.Header, data: Buffer) -> x509.Certificate | None:
+        security = struct_from_binary(ua.AsymmetricAlgorithmHeader, data)
+        sent = security.SenderCertificate or b""
+        if (
+            header.ChunkType != ua.ChunkType.Single
+            or len(data) > OPEN_REQUEST_LIMIT
+            or len(sent) > CERTIFICATE_LIMIT
+        ):
+            raise ChannelRefusedError(_Codes.BadRequestTooLarge, "OpenSecureChannel is too large")
+        uri = security.SecurityPolicyURI
+        if uri == SecurityPolicyNone.URI:
+            return None  # Always good for discovery; a certificate proves nothing here.
+        if not any(policy.matches(uri) for policy in self._connection._policies):
+            cause = f"the security policy {str(uri).rpartition('#')[2][:40]} is not offered"
+            raise ChannelRefusedError(_Codes.BadSecurityPolicyRejected, cause)
+        if security.ReceiverCertificateThumbPrint != bytes.fromhex(
+            thumbprint(self.gate.identity.certificate)
+        ):
+            cause = "the client holds another certificate of this server; fetch it anew"
+            raise ChannelRefusedError(_Codes.BadSecurityChecksFailed, cause)
+        try:
+            certificate = parse_certificates(sent)[0]
+            if cause := weakness(certificate):
+                raise ValueError(cause)
+        except ValueError as error:
+            cause = f"the client's certificate is refused: {error}"
+            raise ChannelRefusedError(_Codes.BadCertificateInvalid, cause) from None
+        return certificate
+
+    async def _admit(self, certificate: x509.Certificate) -> None:
+        self._judged_by = self.gate.trust_list
+        if await self.gate.admit_client(certificate, self.origin):
+            # OPC 10000-4 6.1.3: the cause goes to the log, not to a stranger.
+            cause = f"the server does not trust the certificate {thumbprint(certificate)}"
+            raise ChannelRefusedError(_Codes.BadSecurityChecksFailed, cause, recorded=True)
+        self.client_certificate = certificate
+
+    async def _judge_again(self) -> None:
+        """The trust list has changed. Dates are not looked at: a stepped clock cuts nobody off."""
+        self._judged_by = self.gate.trust_list
+        certificate = self.client_certificate
+        if certificate and await self.gate.objection(certificate, None):
+            await self.distrusted()
+            cause = f"the certificate {thumbprint(certificate)} is trusted no longer"
+            raise ChannelRefusedError(_Codes.BadSecurityChecksFailed, cause)
+
+    async def distrusted(self) -> None:
+        """The connection is about to be closed, and nothing of it may live on."""
