@@ -1,0 +1,140 @@
+"""Values in OPC UA's binary encoding (OPC 10000-6 5.2), straight from Python's own types."""
+
+import re
+import struct
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from functools import cache
+from typing import Any
+
+from asyncua import ua
+from asyncua.ua.ua_binary import struct_to_binary, variant_to_binary
+
+from opcua_bridge.server.sources import BAD
+
+wire: Any = ua
+"""For building asyncua's structures, whose annotations (`UInt32`) no plain value satisfies."""
+
+Status = ua.StatusCodes
+Refusal = ua.UaStatusCodeError
+encode: Callable[[Any], bytes] = struct_to_binary
+uint32 = struct.Struct("<I").pack
+
+NULL = b"\0"
+"""A Variant without a value."""
+EMPTY = uint32(0)
+"""An array without elements."""
+STAMPED = b"\x0f"
+"""The mask of a DataValue with a value, a status and both timestamps."""
+TAIL = struct.Struct("<Iqq")
+"""What follows the value there."""
+EPOCH = 116_444_736_000_000_000
+
+_FORMATS = dict(zip(range(1, 12), "?bBhHiIqQfd", strict=True))
+
+
+def ticks(epoch: float) -> int:
+    return int(epoch * 1e7) + EPOCH
+
+
+def utc(epoch: float) -> datetime:
+    return datetime.fromtimestamp(epoch, UTC)
+
+
+def array(encoded: Sequence[bytes]) -> bytes:
+    return uint32(len(encoded)) + b"".join(encoded)
+
+
+def uint32_array(numbers: Sequence[int]) -> bytes:
+    return struct.pack(f"<I{len(numbers)}I", len(numbers), *numbers)
+
+
+def variant(value: Any, type_: ua.VariantType, array: bool = False) -> ua.Variant:
+    """A LocalizedText may be given as a str, and a StatusCode as an int."""
+    if isinstance(value, ua.Variant):
+        return value
+    if value is None:
+        return ua.Variant()
+    if array or isinstance(value, list | tuple):
+        return ua.Variant([_element(item, type_) for item in value], type_, is_array=True)
+    return ua.Variant(_element(value, type_), type_)
+
+
+def _element(value: Any, type_: ua.VariantType) -> Any:
+    if type_ is ua.VariantType.LocalizedText and isinstance(value, str):
+        return ua.LocalizedText(value)
+    if type_ is ua.VariantType.StatusCode and isinstance(value, int):
+        return wire.StatusCode(int(value))
+    return value
+
+
+@cache
+def value_encoder(type_: ua.VariantType) -> Callable[[Any], bytes]:
+    """What encodes a source's value as a Variant."""
+
+    def any_value(value: Any) -> bytes:
+        return variant_to_binary(variant(value, type_))
+
+    if type_ not in _FORMATS:
+        return any_value
+    tag, letter = type_.value, _FORMATS[type_]
+    pack = struct.Struct(f"<B{letter}").pack
+
+    def number(value: Any) -> bytes:
+        kind = type(value)
+        if kind is float or kind is int or kind is bool:
+            return pack(tag, value)
+        if kind is tuple:
+            return struct.pack(f"<BI{len(value)}{letter}", tag | 0x80, len(value), *value)
+        return any_value(value)
+
+    return number
+
+
+def data_value(
+    value: ua.Variant,
+    quality: int,
+    source_time: float,
+    server_time: float,
+    timestamps: ua.TimestampsToReturn = ua.TimestampsToReturn.Both,
+) -> ua.DataValue:
+    asked = ua.TimestampsToReturn
+    result: ua.DataValue = wire.DataValue(
+        ua.Variant() if quality >= BAD else value,
+        wire.StatusCode(int(quality)),
+        utc(source_time) if timestamps in (asked.Source, asked.Both) else None,
+        utc(server_time) if timestamps in (asked.Server, asked.Both) else None,
+    )
+    return result
+
+
+@dataclass(frozen=True, slots=True)
+class IndexRange:
+    """A NumericRange (OPC 10000-4 7.27): part of an array or a text, or of each text in one."""
+
+    parts: tuple[range, ...]
+
+    @classmethod
+    def parse(cls, text: str | None) -> "IndexRange | None":
+        if not text:
+            return None
+        parts = []
+        for part in text.split(",", 8):
+            match = re.fullmatch(r"(\d{1,10})(?::(\d{1,10}))?", part, re.ASCII)
+            if not match or (match[2] and int(match[2]) <= int(match[1])):
+                raise Refusal(Status.BadIndexRangeInvalid)
+            parts.append(range(int(match[1]), int(match[2] or match[1]) + 1))
+        return cls(tuple(parts))
+
+    def apply(self, whole: ua.Variant) -> ua.Variant:
+        return ua.Variant(self._cut(whole.Value, 0), whole.VariantType)
+
+    def _cut(self, value: Any, depth: int) -> Any:
+        part = self.parts[depth]
+        last = depth + 1 == len(self.parts)
+        sliceable = (list, tuple, str, bytes) if last else (list, tuple)
+        if not isinstance(value, sliceable) or part.start >= len(value):
+            raise Refusal(Status.BadIndexRangeNoData)
+        cut = value[part.start : part.stop]
+        return cut if last else [self._cut(item, depth + 1) for item in cut]

@@ -1,0 +1,1 @@
+"""All that depends on asyncua's insides. tests/server/test_insides.py fails when those move."""
