@@ -11,9 +11,9 @@ from opcua_bridge.access.trustlist import TrustList
 NOTICE = timedelta(days=60)
 
 
-def expiry_warnings(own: x509.Certificate, trust_list: TrustList) -> Iterator[str]:
+def expiry_warnings(own: x509.Certificate | None, trust_list: TrustList) -> Iterator[str]:
     now = datetime.now(UTC)
-    if ending := _ending(own, now):
+    if own and (ending := _ending(own, now)):
         yield f"the bridge's certificate {ending}: replace it, or run `opcua-bridge cert renew`"
     for certificate in (*trust_list.trusted, *trust_list.issuers):
         if ending := _ending(certificate, now):

@@ -21,8 +21,9 @@ from opcua_bridge.access.trust import CertificateInfo, NoSuchCertificateError, T
 from opcua_bridge.access.trustlist import UNKNOWN, TrustList
 from opcua_bridge.access.users import ANONYMOUS, PASSWORD_LENGTHS, Account, Users, verify
 from opcua_bridge.config.server import ServerConfig
-from opcua_bridge.model import AuditEntry, Caller, Outcome, Plant, Quality, Role, record
+from opcua_bridge.model import AuditEntry, Caller, Outcome, Plant, Quality, Role, announce, record
 from opcua_bridge.model.audit import TEXT_LIMIT
+from opcua_bridge.model.text import printable
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
@@ -76,11 +77,6 @@ class Gate:
         gate = cls(config, Users(state), store, identity, plant)
         await _off_loop(gate._reload_users)
         await _off_loop(gate._reload_trust)
-        if gate.admits_nobody:
-            log.warning(
-                "nobody can log in yet: add a user with "
-                "`opcua-bridge user add CONFIG NAME --role engineer`"
-            )
         if missing := identity.unnamed(config.hostnames):
             log.warning(
                 "the certificate does not name %s, so clients may refuse it: "
@@ -174,7 +170,7 @@ class Gate:
     async def refuse(self, origin: str, action: str, target: str, cause: str) -> None:
         """Log and audit that somebody was turned away before they had a name."""
         if self._is_news((_address(origin), action, target, cause)):
-            log.warning("refused %s: %s", origin, repr(f"{target}: {cause}" if target else cause))
+            log.warning("refused %s: %s", origin, printable(cause))
             await record(self._plant, _refused(_entry("", "", origin, action, target), cause))
 
     def _is_news(self, what: object) -> bool:
@@ -253,6 +249,7 @@ class Gate:
             outcome = Outcome(Quality.BadResourceUnavailable, str(error))
         await self.refresh()
         entry = replace(entry, result=outcome.quality.name, message=outcome.message)
+        announce(self._plant, entry)
         try:
             await self._plant.audit.finish(entry_id, entry.result, entry.message)
         except OSError as error:

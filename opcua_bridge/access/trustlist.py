@@ -6,13 +6,16 @@ from datetime import datetime
 
 from cryptography import x509
 from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
-from cryptography.hazmat.primitives.asymmetric import dsa, ec, ed448, ed25519, rsa
+from cryptography.hazmat.primitives.asymmetric import ec, ed448, ed25519, rsa
 from cryptography.x509.oid import ExtendedKeyUsageOID
 
 from opcua_bridge.access.certificates import extension, weakness
 
 CHAIN_LIMIT = 8
 UNKNOWN = "it is not trusted"
+_Signing = (
+    rsa.RSAPublicKey | ec.EllipticCurvePublicKey | ed25519.Ed25519PublicKey | ed448.Ed448PublicKey
+)
 _CLIENT_PURPOSES = {ExtendedKeyUsageOID.CLIENT_AUTH, ExtendedKeyUsageOID.ANY_EXTENDED_KEY_USAGE}
 
 
@@ -38,18 +41,11 @@ class TrustList:
 
     def lists_of(self, issuer: x509.Certificate) -> list[x509.CertificateRevocationList]:
         key = issuer.public_key()
-        signing = (
-            rsa.RSAPublicKey
-            | ec.EllipticCurvePublicKey
-            | dsa.DSAPublicKey
-            | ed25519.Ed25519PublicKey
-            | ed448.Ed448PublicKey
-        )
         return [
             found
             for found in self.revocation_lists
             if found.issuer == issuer.subject
-            and isinstance(key, signing)
+            and isinstance(key, _Signing)
             and found.is_signature_valid(key)
         ]
 

@@ -42,11 +42,15 @@ def _encoded(password: str) -> bytes:
     return password.encode(errors="surrogatepass")
 
 
-def _hash(password: str) -> str:
+def check_password(password: str) -> None:
     if len(password) not in PASSWORD_LENGTHS:
         raise AccountError(
             f"a password has {PASSWORD_LENGTHS[0]} to {PASSWORD_LENGTHS[-1]} characters"
         )
+
+
+def _hash(password: str) -> str:
+    check_password(password)
     return _HASHER.hash(_encoded(password))
 
 

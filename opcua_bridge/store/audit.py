@@ -1,6 +1,12 @@
-"""The audit trail in SQLite."""
+"""The audit trail in SQLite.
+
+Entries lie on four shelves, each bounded by itself, so that no number of refusals, reads or
+logins displaces the record of a change. Nothing goes by age: a stepped clock deletes nothing.
+"""
 
 import sqlite3
+from collections import Counter
+from enum import IntEnum
 
 from opcua_bridge.model import AuditEntry
 from opcua_bridge.store.database import Database
@@ -9,7 +15,31 @@ COLUMNS = (
     *("time", "user", "role", "origin", "device", "action", "target"),
     *("old", "new", "result", "message"),
 )
-_INSERT = f"INSERT INTO audit ({', '.join(COLUMNS)}) VALUES (?{', ?' * (len(COLUMNS) - 1)})"
+_INSERT = f"INSERT INTO audit ({', '.join(COLUMNS)}, shelf) VALUES (?{', ?' * len(COLUMNS)})"
+_PRUNE = """DELETE FROM audit WHERE shelf = :shelf AND id <= (
+    SELECT id FROM audit WHERE shelf = :shelf ORDER BY id DESC LIMIT 1 OFFSET :kept)"""
+
+
+class Shelf(IntEnum):
+    """The numbers are stored."""
+
+    changes = 0
+    refusals = 1
+    reads = 2
+    logins = 3
+
+
+KEPT = {Shelf.changes: 500_000, Shelf.refusals: 50_000, Shelf.reads: 20_000, Shelf.logins: 50_000}
+PRUNE_EVERY = 500
+
+
+def _shelf(entry: AuditEntry) -> Shelf:
+    if entry.action in ("login", "logout", "connect"):
+        return Shelf.logins
+    # What is going to be sent is added without a result.
+    if entry.result not in ("", "Good"):
+        return Shelf.refusals
+    return Shelf.reads if entry.reads_only else Shelf.changes
 
 
 def _storable(value: object) -> object:
@@ -20,11 +50,18 @@ def _storable(value: object) -> object:
 class AuditStore:
     def __init__(self, database: Database) -> None:
         self._database = database
+        self._added: Counter[Shelf] = Counter()
 
     async def add(self, entry: AuditEntry) -> int:
+        shelf = _shelf(entry)
+        prune = self._added[shelf] % PRUNE_EVERY == 0
+        self._added[shelf] += 1
+
         def insert(connection: sqlite3.Connection) -> int:
+            if prune:
+                connection.execute(_PRUNE, {"shelf": shelf, "kept": KEPT[shelf]})
             row = [_storable(getattr(entry, column)) for column in COLUMNS]
-            return connection.execute(_INSERT, row).lastrowid or 0
+            return connection.execute(_INSERT, [*row, shelf]).lastrowid or 0
 
         return await self._database.run(insert)
 
@@ -41,6 +78,7 @@ class AuditStore:
         *,
         device: str | None = None,
         user: str | None = None,
+        action: str | None = None,
         refused: bool = False,
         since: float | None = None,
         until: float | None = None,
@@ -51,6 +89,7 @@ class AuditStore:
         filters = {
             "device = ?": device,
             "user = ?": user,
+            "action = ?": action,
             "result != ?": "Good" if refused else None,
             "time >= ?": since,
             "time < ?": until,
