@@ -1,18 +1,84 @@
 """An EUROMAP 17 link and its devices."""
 
+import re
 from collections.abc import Mapping
-from typing import Literal
+from pathlib import Path
+from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, field_validator
 
-from opcua_bridge.config.base import Name
+from euromap.e17 import Profile, Timing
+from euromap.e17.profile import Mnemonic
+from opcua_bridge.config.base import Keyword, Name, OneOrMore, Section
 from opcua_bridge.config.link import DeviceConfig, StreamLinkConfig
+from opcua_bridge.config.reader import read_model
+
+
+def _channels(value: Any) -> tuple[int, ...]:
+    """`[1, 2, 5-8]`, with or without the brackets."""
+    found: set[int] = set()
+    for item in value if isinstance(value, list | tuple) else str(value).split(","):
+        match = re.fullmatch(r"\s*(\d{1,2})(?:-(\d{1,2}))?\s*", str(item), re.ASCII)
+        if not match or not 0 < int(match[1]) <= int(match[2] or match[1]):
+            raise ValueError(f"{item!r} is not a channel or a range of channels within 1-99")
+        found.update(range(int(match[1]), int(match[2] or match[1]) + 1))
+    return tuple(sorted(found))
+
+
+def _subject(key: str) -> str:
+    match = re.fullmatch(r"(?:(\d{1,2})\.)?([A-Za-z0-9]{2})", key, re.ASCII)
+    if not match:
+        raise ValueError(f"{key!r} is not a mnemonic (SA), or a channel and a mnemonic (03.SA)")
+    return f"{int(match[1]):02}.{match[2]}" if match[1] else key
+
+
+_DataSetName = Annotated[str, Field(min_length=1, max_length=64)]
+
+
+class OnRequest(Section):
+    """All that a device may get by asking for it (5.2)."""
+
+    values: Mapping[Annotated[str, AfterValidator(_subject)], str] = {}
+    """As text: a parameter's type is known only once the device is."""
+    download: _DataSetName | None = None
+    upload: _DataSetName | None = None
 
 
 class E17Device(DeviceConfig):
     address: int = Field(ge=0, le=99)
+    slow_poll: float = Field(10.0, ge=0, le=86400)
+    profile: Profile | None = None
+    """Read from the file that the config names, so that an edit of it is a change of config."""
+    type: int | None = Field(None, ge=1, le=999)
+    parameters: Annotated[tuple[Mnemonic, ...], OneOrMore] | None = None
+    channels: Annotated[tuple[int, ...], BeforeValidator(_channels)] | None = None
+    units: Annotated[Literal["metric", "imperial"], Keyword] = "metric"
+    on_request: OnRequest = OnRequest()
+
+    @field_validator("profile", mode="before")
+    @classmethod
+    def _read(cls, value: Any, info: ValidationInfo) -> Any:
+        if not isinstance(value, str):
+            return value
+        if "\0" in value:
+            raise ValueError("a path cannot hold a NUL character")
+        return read_model((info.context or {}).get("directory", Path.cwd()) / value, Profile)
+
+    @field_validator("on_request")
+    @classmethod
+    def _allowed(cls, value: OnRequest, info: ValidationInfo) -> OnRequest:
+        if (value.values or value.download) and info.data.get("writable") is False:
+            raise ValueError("`values` and `download` change the device: add `writable: true`")
+        return value
 
 
 class E17Link(StreamLinkConfig):
     protocol: Literal["euromap17"]
+    timeout: float = Field(Timing.timeout, ge=0.01, le=5)
+    retries: int = Field(Timing.retries, ge=0, le=3)
+    probe: float = Field(8.0, ge=0.01, le=3600)
     devices: Mapping[Name, E17Device] = Field(min_length=1)
+
+    @property
+    def timing(self) -> Timing:
+        return Timing(self.timeout, self.retries, busy_delay=self.timeout / 4)

@@ -1,0 +1,281 @@
+"""The master of one line: reads, writes and block transfers, with their repeats."""
+
+import asyncio
+import math
+import time
+from collections import defaultdict
+from collections.abc import AsyncIterator, Callable, Sequence
+from contextlib import asynccontextmanager
+from dataclasses import dataclass, field
+
+from euromap.counters import Counters
+from euromap.deadline import Deadline, within
+from euromap.e17.frames import (
+    BLOCK_LIMIT,
+    BLOCK_SIZE,
+    Block,
+    BlockEnquiry,
+    Control,
+    Enquiry,
+    Frame,
+    Header,
+    Receipt,
+    Values,
+    encode,
+)
+from euromap.e17.line import Line, Silence, Timing
+from euromap.e17.records import STANDARD_QUESTION, Identification, StandardAnswer
+from euromap.e17.values import Form, Value, decode_value, encode_value
+from euromap.errors import BadFrame, Busy, LinkDown, NoAnswer, NumberOutOfRange, Refused
+from euromap.link import Link
+
+SIZE_LIMIT = BLOCK_LIMIT * BLOCK_SIZE
+
+_EOT = encode(Control.EOT)
+_TROUBLE_SECONDS = 30.0
+
+
+@dataclass(frozen=True)
+class Patience:
+    """How far a request is pursued."""
+
+    deadline: Deadline = field(default_factory=lambda: within(math.inf))
+    """Nothing is sent after it."""
+    repeat: bool = True
+    """After no response. A write that can start a movement must not be repeated."""
+    wait: bool = True
+    """After ENQ. Else that raises DeviceBusy at once."""
+
+
+PATIENT = Patience()
+
+
+class DeviceBusy(Busy):
+    """The device answered ENQ: it is there, and has not acted on the request."""
+
+
+def check_size(data: bytes) -> None:
+    if len(data) > SIZE_LIMIT:
+        raise NumberOutOfRange(
+            f"{len(data)} bytes are more than {BLOCK_LIMIT} blocks hold ({SIZE_LIMIT} bytes)"
+        )
+
+
+class Master:
+    """Calls from several tasks take turns. They raise the errors of `euromap`: Refused for NAK."""
+
+    def __init__(self, link: Link, timing: Timing | None = None) -> None:
+        self.timing = timing or Timing()
+        self.counters: defaultdict[int, Counters] = defaultdict(Counters)
+        """By address."""
+        self._line = Line(link, self.timing)
+        self._lock = asyncio.Lock()
+        self._unanswered: dict[int, bytes] = {}
+        self._late_ack_until = -math.inf
+        self._late_answer_until = -math.inf
+
+    @property
+    def troubled(self) -> bool:
+        """Whether the line has lately carried noise, which can look like ACK."""
+        return time.monotonic() - self._line.troubled_at < _TROUBLE_SECONDS
+
+    @property
+    def write_delay(self) -> float:
+        """Seconds that a write would wait now, because an earlier one may still be answered."""
+        return max(0.0, self._late_ack_until - time.monotonic())
+
+    async def read(
+        self,
+        address: int,
+        mnemonic: str,
+        channel: int = 0,
+        *,
+        form: Form = Form.number,
+        patience: Patience = PATIENT,
+    ) -> Value:
+        (text,) = await self.read_fields(address, mnemonic, channel, patience=patience)
+        return decode_value(text, form)
+
+    async def read_fields(
+        self,
+        address: int,
+        mnemonic: str,
+        channel: int = 0,
+        count: int = 1,
+        *,
+        patience: Patience = PATIENT,
+    ) -> tuple[str, ...]:
+        """2: the eight characters of each of `count` channels, from `channel` on."""
+        header = Header(address, mnemonic, channel, channel + count - 1)
+        request = _EOT + encode(Enquiry(header))
+        async with self._turn():
+            reply = await self._ask(
+                header, request, patience, lambda f: isinstance(f, Values) and f.header == header
+            )
+        assert isinstance(reply, Values)
+        return reply.fields
+
+    async def write(
+        self,
+        address: int,
+        mnemonic: str,
+        value: Value | Sequence[Value],
+        channel: int = 0,
+        *,
+        form: Form = Form.number,
+        patience: Patience = PATIENT,
+    ) -> None:
+        """3: a list of values goes to the channels from `channel` on."""
+        values = [value] if isinstance(value, Value) else value
+        header = Header(address, mnemonic, channel, channel + len(values) - 1)
+        request = _EOT + encode(Values(header, tuple(encode_value(v, form) for v in values)))
+        async with self._turn():
+            await self._ask(header, request, patience)
+
+    async def question(self, address: int, *, patience: Patience = PATIENT) -> StandardAnswer:
+        """5: what the device wants done. It says each thing only once."""
+        (text,) = await self.read_fields(address, STANDARD_QUESTION, patience=patience)
+        return StandardAnswer.parse(text)
+
+    async def identify(self, address: int, *, patience: Patience = PATIENT) -> Identification:
+        """7."""
+        return Identification.parse(await self.upload(address, "DI", patience=patience))
+
+    async def upload(
+        self,
+        address: int,
+        mnemonic: str = "UL",
+        program: str = "",
+        *,
+        progress: Callable[[int], None] = lambda size: None,
+        patience: Patience = PATIENT,
+    ) -> bytes:
+        """4.1. `progress` takes the number of bytes so far."""
+        header = Header(address, mnemonic)
+        request = again = _EOT + encode(BlockEnquiry(header, program))
+        data = bytearray()
+
+        def is_next(frame: Frame) -> bool:
+            return (
+                isinstance(frame, Block)
+                and frame.header == header
+                and frame.number == len(data) // BLOCK_SIZE
+                and program.rstrip(" ") in ("", frame.program)
+            )
+
+        async with self._turn():
+            for number in range(BLOCK_LIMIT):
+                if number:
+                    request = encode(Receipt(True, number - 1))
+                    again = encode(Receipt(False, number))
+                    # An upload cannot be resumed (4), so one that has begun is seen through.
+                    patience = Patience(patience.deadline)
+                block = await self._ask(header, request, patience, is_next, again, block=True)
+                assert isinstance(block, Block)
+                data += block.data
+                progress(len(data))
+                if block.final:
+                    self._line.link.send(encode(Receipt(True, number)))
+                    return bytes(data)
+        raise BadFrame(f"{header} does not end within {BLOCK_LIMIT} blocks")
+
+    async def download(
+        self,
+        address: int,
+        data: bytes,
+        mnemonic: str = "DL",
+        program: str = "",
+        *,
+        eot_before_each_block: bool = False,
+        progress: Callable[[int], None] = lambda size: None,
+        patience: Patience = PATIENT,
+    ) -> None:
+        """4.2. Only the first block's ENQ is subject to `patience.wait` (13.3 step 5)."""
+        check_size(data)
+        header = Header(address, mnemonic)
+        async with self._turn():
+            for number, start in enumerate(range(0, len(data) or 1, BLOCK_SIZE)):
+                end = min(start + BLOCK_SIZE, len(data))
+                request = encode(Block(header, program, number, data[start:end], end == len(data)))
+                if eot_before_each_block or not number:
+                    request = _EOT + request
+                await self._ask(header, request, patience)
+                patience = Patience(patience.deadline)
+                progress(end)
+
+    @asynccontextmanager
+    async def _turn(self) -> AsyncIterator[None]:
+        async with self._lock:
+            try:
+                yield
+            finally:
+                self._line.terminate()
+
+    async def _ask(
+        self,
+        header: Header,
+        request: bytes,
+        patience: Patience,
+        answers: Callable[[Frame], bool] | None = None,
+        again: bytes | None = None,
+        *,
+        block: bool = False,
+    ) -> Frame | Control:
+        """Without `answers`, the request is a write. `again` is sent after no response."""
+        timing, deadline = self.timing, patience.deadline
+        counters = self.counters[header.address]
+        blocks = frozenset([header.mnemonic] if block else [])
+        if answers is None:
+            # A late ENQ would have a write repeated that the device has taken.
+            until = self._late_ack_until if patience.repeat else self._late_answer_until
+            await self._line.drain(until, deadline)
+        give_up = time.monotonic() + timing.busy_limit
+        silences: list[Silence] = []
+        answer: Frame | Control | Silence | None = None
+        while deadline.remaining() and self._line.link.is_open:
+            counters.requests += 1
+            counters.retries += bool(answer) or self._unanswered.get(header.address) == request
+            # Set until the answer is in, so that it holds after a cancellation too.
+            owed = self._late_ack_until, self._late_answer_until
+            self._expect_late_answer(request, write=answers is None)
+            try:
+                answer = await self._line.transact(request, answers, blocks, counters)
+            except LinkDown as error:
+                raise NoAnswer(f"no answer for {header}: {error}") from error
+            if isinstance(answer, Silence):
+                silences.append(answer)
+                self._unanswered[header.address] = request
+                if not patience.repeat or len(silences) > timing.retries:
+                    break
+                request = again or request
+                continue
+            self._unanswered.pop(header.address, None)
+            if not silences:  # else this may be the earlier answer, with its own to come
+                self._late_ack_until, self._late_answer_until = owed
+            if answer is Control.NAK:
+                raise Refused(f"the device refuses {header} (NAK)")
+            if answer is not Control.ENQ:
+                return answer
+            if not patience.wait or time.monotonic() > give_up:
+                break
+            await asyncio.sleep(min(timing.busy_delay, deadline.remaining()))
+        raise self._failure(header, silences, busy=answer is not None, write=answers is None)
+
+    def _expect_late_answer(self, request: bytes, *, write: bool) -> None:
+        sending = len(request) * self._line.link.line.character_time
+        self._late_answer_until = time.monotonic() + sending + self.timing.late_limit
+        if write:
+            self._late_ack_until = self._late_answer_until
+
+    def _failure(
+        self, header: Header, silences: list[Silence], *, busy: bool, write: bool
+    ) -> Exception:
+        # One unanswered try of a write may have taken effect, whatever the others got.
+        if silences and (write or header.address in self._unanswered):
+            damage = next((silence.damage for silence in silences if silence.damage), "")
+            return NoAnswer(f"no answer for {header}" + (f", only: {damage}" if damage else ""))
+        if busy:
+            return DeviceBusy(f"the device is too busy for {header} (ENQ)")
+        if not self._line.link.is_open:
+            return LinkDown(f"{self._line.link.url} is not open")
+        return Busy(f"the caller's time ran out before {header} could be sent")

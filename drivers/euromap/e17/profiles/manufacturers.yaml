@@ -1,0 +1,95 @@
+# Clause 7's manufacturers in its order, which is assumed to be that of their codes from 001.
+# That makes Piovan 060, where the example in 12.1 has 059.
+- Acim Jouanin
+- Autotherm
+- AZO
+- B. M. B.
+- Banburg Plastic
+- Battenfeld
+- Billion
+- B.M. Biraghi
+- Bucher-Guyer
+- C K Consultants (Plastic)
+- Cerco Semip
+- Cincinnati Milacron
+- Clayton Plastics
+- Codim DK
+- Colortronic
+- Comat DME
+- Conair Churchill
+- Construcciones Margarit
+- Dal Maschio
+- Diapam Industrial, S.A.
+- Engel
+- Ero Electronic
+- Eurotherm
+- Ewikon
+- Frigomeccanica
+- Gefran
+- Gosewehr
+- Gossen
+- GWK
+- Hasco
+- HB-THERM (Grossenbacher Apparatebau)
+- Hekuma
+- Hidrometal
+- Industrial Somar
+- Industrias Fiser
+- Interproind
+- Intron
+- Igap-Lap, S.A.
+- Italtech
+- John Brown Plastics
+- Klöckner Ferromatik Desma
+- Krauss Maffei
+- Krupp Formaplast
+- La Catalana del Fred, S.A.
+- Mann & Hummel
+- Mannesmann Demag
+- Maquinas del Frio Industrial, S.A. "Mafrin"
+- Marrodan y Rezola
+- Mateu y Sole
+- Meplas, S.A.
+- Metalmeccanica Plast
+- MIR
+- Motan
+- Negri Bossi
+- Netstal
+- Novapax
+- Nuova Plastic Metal
+- Oima
+- Philips or Piovan
+- Piovan
+- Plastic Service
+- Plastimac
+- Plastmaschinenwerk Schwerin
+- Presses Kap
+- Realpress
+- Regloplas
+- Reis
+- Remak
+- Remu
+- Rico Rego
+- S.I.S.E.
+- Sandretto
+- Sächsische Kunststofftechnik
+- Schuntermann & Benninghoven
+- Sepro
+- Simar
+- Single Temperiertechnik
+- Somos
+- Stork
+- Suhling
+- Sy.Tra.Ma
+- Tool-Temp
+- Tria
+- Triulzi
+- Wittmann
+- Mold-Masters
+- Corema
+- Husky
+- NOVA FRIGO
+- Gammaflux
+- Dynisco Hotrunners
+- Mitsui Machine Tool
+- Vulcanic

@@ -1,0 +1,226 @@
+"""A device's side of the protocol: a message in, a message out."""
+
+import time
+from collections import deque
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from euromap.e17 import records
+from euromap.e17.frames import (
+    BLOCK_SIZE,
+    Block,
+    BlockEnquiry,
+    Control,
+    Enquiry,
+    Frame,
+    Header,
+    Message,
+    Receipt,
+    Values,
+)
+from euromap.e17.records import Direction, Extension, Identification, Service, StandardAnswer
+from euromap.e17.values import ENCODING, Form, Value, decode_value, encode_value
+from euromap.errors import BadFrame
+
+RECORDS_KEPT = 10_000
+_REQUESTS_KEPT = 100
+_PROGRAMS_KEPT = 100
+
+
+@dataclass
+class Register:
+    value: Value
+    form: Form = Form.number
+    access: Direction = Direction.read_write
+    limits: tuple[float, float] | None = None
+    """A write outside them gets NAK."""
+
+
+class Record(NamedTuple):
+    time: float
+    """Of `time.monotonic()`."""
+    mnemonic: str
+    channel: int
+    value: Value
+
+
+class Slave:
+    """A device of any type that keeps what is written to it. Subclasses give it behaviour."""
+
+    def __init__(
+        self,
+        address: int,
+        device_type: int,
+        registers: Mapping[tuple[str, int], Register] | None = None,
+        *,
+        channels: Iterable[int] = (),
+        extensions: Iterable[Extension] = (),
+    ) -> None:
+        self.address = address
+        self.device_type = device_type
+        self.registers = {(records.UNITS, 0): Register(0, Form.integer, limits=(0, 1))}
+        """By mnemonic and channel."""
+        self.registers.update(registers or {})
+        self.channels = tuple(channels)
+        self.extensions = tuple(extensions)
+        self.programs: dict[str, bytes] = {}
+        self.powered = True
+        self.refuses: set[str] = set()
+        """Mnemonics that get NAK."""
+        self.ignores: set[str] = set()
+        """Mnemonics that get no answer."""
+        self.busy: set[str] = set()
+        """Mnemonics that get ENQ."""
+        self.requests: deque[StandardAnswer] = deque(maxlen=_REQUESTS_KEPT)
+        self.writes: deque[Record] = deque(maxlen=RECORDS_KEPT)
+        """The values that it took."""
+        self.sent: deque[Record] = deque(maxlen=RECORDS_KEPT)
+        """The values that it answered with, as their eight characters read."""
+        self._sending: list[Block] = []
+        self._sent_block = 0
+        self._receiving: list[Block] = []
+
+    def get(self, mnemonic: str, channel: int = 0) -> Value:
+        return self.registers[mnemonic, channel].value
+
+    def set(self, mnemonic: str, value: Value, channel: int = 0) -> None:
+        """Change a value as on the device's own panel: the standard answer tells of it."""
+        if self.get(mnemonic, channel) != value:
+            self.take(mnemonic, channel, value)
+            self.ask(Service.read, mnemonic, channel)
+
+    def ask(self, service: Service, mnemonic: str = "00", channel: int = 0) -> None:
+        if (request := StandardAnswer(service, mnemonic, channel)) not in self.requests:
+            self.requests.append(request)
+
+    def restart(self) -> None:
+        """Power is back: the settings are kept, a transfer and what it meant to ask are not."""
+        self.powered = True
+        self.requests.clear()
+        self.hear(Control.EOT)
+
+    def advance(self) -> None:
+        """Catch up with the time that has passed."""
+
+    def take(self, mnemonic: str, channel: int, value: Value) -> None:
+        self.registers[mnemonic, channel].value = value
+
+    def accepts(self, mnemonic: str, channel: int, value: Value) -> bool:
+        limits = self.registers[mnemonic, channel].limits
+        return not limits or isinstance(value, str) or limits[0] <= value <= limits[1]
+
+    def is_busy(self, mnemonic: str) -> bool:
+        return mnemonic in self.busy
+
+    def content(self, mnemonic: str, program: str) -> bytes | None:
+        """What an upload gets."""
+        own = {extension.mnemonic for extension in self.extensions}
+        match mnemonic:
+            case "DI":
+                count = len(self.channels)
+                return Identification(self.device_type, 0, count, len(own), 11, "SIMULATED").pack()
+            case "DM":
+                standard = dict.fromkeys(key for key, _ in self.registers if key not in own)
+                return "".join(standard).encode(ENCODING)
+            case "DE":
+                return b"".join(extension.pack() for extension in self.extensions)
+            case "CN":
+                return b"".join(b"%02d" % channel for channel in self.channels)
+            case "UL":
+                return self.programs.get(program)
+        return None
+
+    def hear(self, message: Message) -> Message | None:
+        """Every device on the line hears every message."""
+        if message is Control.EOT:
+            self._sending, self._receiving = [], []
+        if not self.powered:
+            return None
+        if isinstance(message, Receipt):
+            return self._continue_upload(message)
+        if not isinstance(message, Frame) or message.header.address != self.address:
+            return None
+        self.advance()
+        mnemonic = message.header.mnemonic
+        if mnemonic in self.ignores:
+            return None
+        if mnemonic in self.refuses:
+            return Control.NAK
+        if self.is_busy(mnemonic):
+            return Control.ENQ
+        match message:
+            case Enquiry(header):
+                return self._read(header)
+            case Values():
+                return self._write(message)
+            case BlockEnquiry(header, program):
+                return self._start_upload(header, program)
+            case Block():
+                return self._take_block(message)
+
+    def _registers(self, header: Header, barred: Direction) -> dict[int, Register]:
+        """Empty unless every channel has one."""
+        found = {at: self.registers.get((header.mnemonic, at)) for at in header.channels}
+        usable = {at: one for at, one in found.items() if one and one.access is not barred}
+        return usable if len(usable) == len(found) else {}
+
+    def _read(self, header: Header) -> Message:
+        if header == Header(self.address, records.STANDARD_QUESTION):
+            answer = self.requests.popleft() if self.requests else StandardAnswer()
+            return Values(header, (answer.pack(),))
+        fields = []
+        for channel, register in self._registers(header, Direction.write).items():
+            fields.append(encode_value(register.value, register.form))
+            value = decode_value(fields[-1], register.form)
+            self.sent.append(Record(time.monotonic(), header.mnemonic, channel, value))
+        return Values(header, tuple(fields)) if fields else Control.NAK
+
+    def _write(self, message: Values) -> Message:
+        mnemonic = message.header.mnemonic
+        registers = self._registers(message.header, Direction.read)
+        try:
+            values = {
+                channel: decode_value(field, register.form)
+                for (channel, register), field in zip(
+                    registers.items(), message.fields, strict=False
+                )
+            }
+        except BadFrame:
+            return Control.NAK
+        if not values or not all(self.accepts(mnemonic, *item) for item in values.items()):
+            return Control.NAK
+        for channel, value in values.items():
+            self.take(mnemonic, channel, value)
+            self.writes.append(Record(time.monotonic(), mnemonic, channel, value))
+        return Control.ACK
+
+    def _start_upload(self, header: Header, program: str) -> Message:
+        data = self.content(header.mnemonic, program)
+        if data is None:
+            return Control.NAK
+        self._sending = [
+            Block(header, program, number, data[at : at + BLOCK_SIZE], at + BLOCK_SIZE >= len(data))
+            for number, at in enumerate(range(0, len(data) or 1, BLOCK_SIZE))
+        ]
+        self._sent_block = 0
+        return self._sending[0]
+
+    def _continue_upload(self, receipt: Receipt) -> Message | None:
+        wanted = receipt.number + receipt.accepted
+        if wanted >= len(self._sending) or wanted > self._sent_block + 1:
+            return None
+        self._sent_block = wanted
+        return self._sending[wanted]
+
+    def _take_block(self, block: Block) -> Message:
+        if self._receiving[-1:] == [block]:  # its ACK was lost
+            return Control.ACK
+        full = len(self.programs) >= _PROGRAMS_KEPT and block.program not in self.programs
+        if block.header.mnemonic != "DL" or block.number != len(self._receiving) or full:
+            return Control.NAK
+        self._receiving.append(block)
+        if block.final:
+            self.programs[block.program] = b"".join(part.data for part in self._receiving)
+            self.writes.append(Record(time.monotonic(), "DL", 0, block.program))
+        return Control.ACK

@@ -1,0 +1,81 @@
+"""Whose turn it is on the line: commands first, then the devices' polls in rotation."""
+
+import asyncio
+import math
+import time
+from collections import deque
+from collections.abc import Awaitable, Callable
+from typing import Any, NoReturn, TypeVar
+
+from euromap.e17 import Master
+from euromap.link import Link
+from opcua_bridge.config.e17 import E17Link
+from opcua_bridge.mirror.queue import CommandQueue
+from opcua_bridge.model import Device, LinkState
+
+T = TypeVar("T")
+
+_IDLE_SECONDS = 0.25
+_PROBE_SHARE = 0.25
+"""The most of the line's time that all dead devices together may take."""
+
+
+class Bus:
+    def __init__(self, config: E17Link, state: LinkState) -> None:
+        self.link = Link(config.url, config.line, state.tap)
+        self.master = Master(self.link, config.timing)
+        self.commands = CommandQueue()
+        self.turn_seconds: dict[Device, float] = {}
+        """What an answered poll of each device takes, on average."""
+        self._state = state
+        self._probe = config.probe
+        self._last_probe = -math.inf
+        # Each station waits for its poll before it brings the next, which bounds this.
+        self._polls: deque[tuple[Callable[[], Awaitable[Any]], asyncio.Future[Any]]] = deque()
+
+    async def run(self) -> NoReturn:
+        """Raises LinkDown."""
+        self._polls = deque(poll for poll in self._polls if not poll[1].done())
+        while True:
+            self._state.progress()
+            if not self.link.is_open:
+                self.link.send(b"")  # raises, with the cause
+            if await self.commands.serve():
+                continue
+            if self._polls:
+                await self._run_poll(*self._polls.popleft())
+            else:
+                self.link.discard()  # or a noisy line fills the buffer between slow polls
+                await self.commands.idle(_IDLE_SECONDS)
+
+    @staticmethod
+    async def _run_poll(work: Callable[[], Awaitable[T]], result: asyncio.Future[T]) -> None:
+        try:
+            value = await work()
+        except Exception as error:
+            if not result.done():
+                result.set_exception(error)
+        else:
+            if not result.done():
+                result.set_result(value)
+
+    async def poll(self, work: Callable[[], Awaitable[T]]) -> T:
+        result: asyncio.Future[T] = asyncio.get_running_loop().create_future()
+        self._polls.append((work, result))
+        self.commands.wake()
+        return await result
+
+    def remaining(self) -> float:
+        """As the Deadline of a poll: it ends when a command is waiting."""
+        return 0.0 if self.commands else math.inf
+
+    def rotation_seconds(self) -> float:
+        """From one turn of a device to its next, when all have something to ask."""
+        return sum(seconds for device, seconds in self.turn_seconds.items() if device.online)
+
+    async def wait_to_probe(self) -> None:
+        """The probes of dead devices are spread out, so that they never stall the line together."""
+        timing, now = self.master.timing, time.monotonic()
+        spacing = (timing.timeout + timing.quiet) / _PROBE_SHARE
+        self._last_probe = max(now + self._probe, self._last_probe + spacing)
+        await asyncio.sleep(self._last_probe - now)

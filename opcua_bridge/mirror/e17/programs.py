@@ -1,0 +1,144 @@
+"""Block transfers behind `DataSets` (4), and the steps of clause 13 that move a program."""
+
+from collections.abc import Mapping
+
+from euromap import Refused
+from euromap.e17 import DeviceBusy, Form, Patience, handling
+from euromap.e17.master import check_size
+from euromap.e17.profile import Transfers
+from euromap.e17.values import encode_name
+from opcua_bridge.mirror.datasets import Transfer
+from opcua_bridge.mirror.e17.parameters import Parameters, Place
+from opcua_bridge.mirror.e17.port import Port, Work
+from opcua_bridge.mirror.e17.writing import Writer, check_not_producing
+from opcua_bridge.model import CommandError, Quality, Request
+
+
+class Programs:
+    """A `Carrier`. Its notes are a program's name on the device, and the device's checksum."""
+
+    def __init__(self, port: Port, parameters: Parameters, writer: Writer) -> None:
+        self._port = port
+        self._parameters = parameters
+        self._writer = writer
+
+    @property
+    def _transfers(self) -> Transfers:
+        return self._parameters.inventory.profile.transfers
+
+    def program(self, name: str, notes: Mapping[str, str]) -> str:
+        """P1 to P8 for this data set."""
+        program = notes.get("program", name if self._transfers.named else "")
+        encode_name(program)
+        return program
+
+    def check_upload(self, name: str) -> None:
+        self.program(name, {})
+
+    def check_download(self, name: str, data: bytes) -> None:
+        self.check_data(data)
+        status = self._parameters.points.get(Place(handling.STATUS_WORD))
+        if self._parameters.inventory.is_handling and status and status.quality is Quality.Good:
+            check_not_producing(status.value if isinstance(status.value, int) else 0)
+
+    @staticmethod
+    def check_data(data: bytes) -> None:
+        check_size(data)
+        if not data:
+            raise CommandError(Quality.BadInvalidArgument, "the data set is empty")
+
+    async def upload(
+        self, transfer: Transfer, program: str | None = None
+    ) -> tuple[bytes, Mapping[str, str]]:
+        port, mnemonic = self._port, self._transfers.upload
+        name = self.program(transfer.name, {}) if program is None else program
+        data = await port.command(
+            transfer,
+            lambda patience: port.master.upload(
+                port.address, mnemonic, name, progress=transfer.progress, patience=patience
+            ),
+        )
+        if not data:
+            raise CommandError(Quality.BadNotFound, "the device sent an empty program")
+        notes = {"program": name}
+        if self._parameters.inventory.is_handling:
+            notes["checksum"] = await port.command(transfer, self._checksum)
+        return data, notes
+
+    async def _checksum(self, patience: Patience) -> str:
+        """13.1 step 4. Without one, the program is always downloaded."""
+        try:
+            return str(await self._writer.read(Place(handling.CHECKSUM), patience, Form.text))
+        except Refused:
+            return ""
+
+    async def download(
+        self,
+        transfer: Transfer,
+        data: bytes,
+        notes: Mapping[str, str],
+        guard: Work[None] | None = None,
+    ) -> None:
+        async def work(patience: Patience) -> None:
+            await (guard or self._writer.refuse_while_producing)(patience)
+            await self._send(transfer, data, notes, patience)
+
+        await self._port.command(transfer, work)
+
+    async def offer(self, transfer: Transfer, data: bytes, notes: Mapping[str, str]) -> bool:
+        """13.3 steps 4 and 5: a download that a producing device may put off with ENQ."""
+
+        async def work(patience: Patience) -> bool:
+            try:
+                await self._send(transfer, data, notes, patience)
+            except DeviceBusy:
+                return False
+            return True
+
+        return await self._port.command(transfer, work)
+
+    async def _send(
+        self, transfer: Transfer, data: bytes, notes: Mapping[str, str], patience: Patience
+    ) -> None:
+        await self._port.master.download(
+            self._port.address,
+            data,
+            self._transfers.download,
+            self.program(transfer.name, notes),
+            eot_before_each_block=self._transfers.eot_before_each_block,
+            progress=transfer.progress,
+            patience=patience,
+        )
+
+    async def active(self, request: Request) -> str:
+        place = Place(handling.ACTIVE_PROGRAM)
+        return str(
+            await self._port.command(request, lambda p: self._writer.read(place, p, Form.text))
+        )
+
+    async def is_held(self, transfer: Transfer, notes: Mapping[str, str]) -> bool:
+        """13.2 steps 6 and 7: whether the device has this very program."""
+        port, program = self._port, self.program(transfer.name, notes)
+
+        async def work(patience: Patience) -> bool:
+            try:
+                await port.master.write(
+                    port.address,
+                    handling.SOUGHT_PROGRAM,
+                    program,
+                    form=Form.text,
+                    patience=patience,
+                )
+                place = Place(handling.SOUGHT_CHECKSUM)
+                answer = await self._writer.read(place, patience, Form.text)
+            except Refused:
+                return False
+            return handling.holds(notes.get("checksum", ""), str(answer))
+
+        return await port.command(transfer, work)
+
+    async def activate(
+        self, request: Request, program: str, guard: Work[None] | None = None
+    ) -> None:
+        """13.2 step 9. It starts no movement."""
+        await self._writer.write(request, Place(handling.ACTIVE_PROGRAM), program, guard)
