@@ -1,7 +1,76 @@
-"""The MQTT uplink."""
+"""The MQTT uplink. The file never holds its password, so nothing that prints the config can."""
 
-from opcua_bridge.config.base import Section
+import re
+from pathlib import Path
+from typing import Annotated, NamedTuple, Self
+
+from pydantic import AfterValidator, Field, PlainSerializer, PlainValidator, model_validator
+
+from opcua_bridge.config.base import ConfigPath, Endpoint, Name, Section
+
+
+class Broker(NamedTuple):
+    endpoint: Endpoint
+    tls: bool
+
+    def __str__(self) -> str:
+        return f"{'mqtts' if self.tls else 'mqtt'}://{self.endpoint}"
+
+
+def _broker(value: object) -> Broker:
+    """No message repeats the value, which may hold a password."""
+    if "@" in str(value):
+        raise ValueError("a url holds no credentials; use `username` and `password_file`")
+    host = r"\[([0-9a-f:.]+)\]|([\w-]{1,63}(?:\.[\w-]{1,63})*)"
+    pattern = rf"(mqtts?)://(?:{host})(?::(\d{{1,5}}))?/?"
+    match = re.fullmatch(pattern, str(value).strip().lower(), re.ASCII)
+    if not match or not 0 < int(match[4] or 1) <= 65535:
+        raise ValueError("needs mqtts://host:port, or mqtt://host:port without TLS")
+    tls = match[1] == "mqtts"
+    return Broker(Endpoint(match[2] or match[3], int(match[4] or (8883 if tls else 1883))), tls)
+
+
+def _file(path: Path) -> Path:
+    try:
+        with path.open("rb"):
+            return path
+    except OSError as error:
+        raise ValueError(f"cannot read {path}: {error.strerror}") from None
+
+
+def _prefix(value: str) -> str:
+    if len(value) > 200 or not re.fullmatch(r"[\w.-]+(/[\w.-]+)*", value, re.ASCII):
+        raise ValueError("a prefix is topic levels of letters, digits, `_`, `-` and `.`")
+    return value
+
+
+File = Annotated[ConfigPath, AfterValidator(_file)]
 
 
 class UplinkConfig(Section):
-    url: str
+    url: Annotated[Broker, PlainValidator(_broker), PlainSerializer(str)]
+    publisher: Name
+    """This bridge's name among all that use the broker: its PublisherId and MQTT client id."""
+    prefix: Annotated[str, AfterValidator(_prefix)] = "opcua"
+    username: str | None = Field(None, max_length=1000)
+    password_file: File | None = None
+    password_env: str | None = Field(None, pattern=r"^[A-Za-z_][A-Za-z0-9_]*$")
+    ca_file: File | None = None
+    certificate_file: File | None = None
+    key_file: File | None = None
+    interval: float = Field(1.0, ge=0.05, le=10)
+    key_frame_interval: float = Field(300, ge=1, le=86400)
+    audit: bool = False
+    megabytes: float = Field(500, ge=1, le=1_000_000)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.password_file and self.password_env:
+            raise ValueError("give `password_file` or `password_env`, not both")
+        if (self.password_file or self.password_env) and not self.username:
+            raise ValueError("a password needs a `username`")
+        if self.key_file and not self.certificate_file:
+            raise ValueError("`key_file` needs a `certificate_file`")
+        if (self.ca_file or self.certificate_file) and not self.url.tls:
+            raise ValueError("certificates need a url that starts with mqtts://")
+        return self

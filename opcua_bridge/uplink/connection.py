@@ -1,0 +1,120 @@
+"""One connection to the broker: credentials, TLS, the last will, and acknowledged publishing."""
+
+import asyncio
+import logging
+import os
+import ssl
+from collections.abc import AsyncIterator, Sequence
+from contextlib import asynccontextmanager, suppress
+
+import aiomqtt
+
+from opcua_bridge.config.uplink import UplinkConfig
+from opcua_bridge.store.outbox import Message
+
+WINDOW = 100
+"""Messages that may be unacknowledged."""
+KEEPALIVE_SECONDS = 20
+TIMEOUT_SECONDS = 30.0
+"""For the broker to answer, or to acknowledge one more message."""
+
+# The library logs each failed try; the uplink logs a fault once.
+_QUIET = logging.Logger("mqtt", logging.CRITICAL)
+
+
+def _password(config: UplinkConfig) -> str | None:
+    if config.password_file:
+        try:
+            return config.password_file.read_text("utf-8-sig").rstrip("\r\n")
+        except UnicodeError:
+            raise OSError(f"{config.password_file} is not UTF-8 text") from None
+    if config.password_env and config.password_env not in os.environ:
+        raise OSError("the environment lacks the variable that `password_env` names")
+    return os.environ[config.password_env] if config.password_env else None
+
+
+def _no_passphrase() -> bytes:
+    """Without it, OpenSSL would ask on the terminal."""
+    raise OSError("the key has a passphrase")
+
+
+def _tls(config: UplinkConfig) -> ssl.SSLContext | None:
+    if not config.url.tls:
+        return None
+    try:
+        context = ssl.create_default_context(cafile=config.ca_file)
+    except OSError as error:
+        raise OSError(f"cannot use {config.ca_file} as PEM certificates: {error}") from error
+    if config.certificate_file:
+        try:
+            context.load_cert_chain(config.certificate_file, config.key_file, _no_passphrase)
+        except OSError as error:
+            raise OSError(f"cannot use {config.certificate_file} and its key: {error}") from error
+    return context
+
+
+class Connection:
+    def __init__(self, client: aiomqtt.Client, lost: asyncio.Task[None]) -> None:
+        self._client = client
+        self._lost = lost
+        self.acknowledged = 0
+        """How many messages of the latest `publish` the broker has, counted from the first."""
+
+    async def publish(self, messages: Sequence[Message]) -> None:
+        """In order, at QoS 1. Raises OSError."""
+        self.acknowledged = 0
+        sending: list[asyncio.Task[None]] = []
+        try:
+            while self.acknowledged < len(messages):
+                for topic, payload, retain in messages[len(sending) : self.acknowledged + WINDOW]:
+                    call = self._client.publish(topic, payload, 1, retain, timeout=float("inf"))
+                    sending.append(asyncio.create_task(call))
+                await self.wait(sending[self.acknowledged], TIMEOUT_SECONDS)
+                self.acknowledged += 1
+        finally:
+            for task in sending[self.acknowledged :]:
+                task.cancel()
+            await asyncio.gather(*sending[self.acknowledged :], return_exceptions=True)
+
+    async def wait(self, future: asyncio.Future[None], timeout: float | None = None) -> None:
+        """aiomqtt lets a call wait on a connection that is gone; this raises OSError then."""
+        if not future.done():
+            both = [future, self._lost]
+            await asyncio.wait(both, timeout=timeout, return_when=asyncio.FIRST_COMPLETED)
+        if not future.done() or future.exception():
+            silent = not future.done() and not self._lost.done()
+            raise ConnectionError("no acknowledgement" if silent else "the connection was lost")
+
+
+async def _until_lost(client: aiomqtt.Client) -> None:
+    with suppress(aiomqtt.MqttError):
+        async for _ in client.messages:
+            pass
+
+
+@asynccontextmanager
+async def connect(config: UplinkConfig, will: Message) -> AsyncIterator[Connection]:
+    """Raises OSError. The files are read each time, so a renewed one needs no restart."""
+    password, tls = await asyncio.to_thread(lambda: (_password(config), _tls(config)))
+    client = aiomqtt.Client(
+        *config.url.endpoint,
+        identifier=config.publisher,
+        username=config.username,
+        password=password,
+        tls_context=tls,
+        will=aiomqtt.Will(will.topic, will.payload, 1, will.retain),
+        keepalive=KEEPALIVE_SECONDS,
+        logger=_QUIET,
+        max_inflight_messages=WINDOW,
+        max_queued_incoming_messages=1,
+    )
+    client.pending_calls_threshold = WINDOW
+    try:
+        async with client:
+            lost = asyncio.create_task(_until_lost(client))
+            try:
+                yield Connection(client, lost)
+            finally:
+                lost.cancel()
+    except aiomqtt.MqttError as error:
+        raise ConnectionError(str(error)) from error
