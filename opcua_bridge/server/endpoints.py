@@ -1,6 +1,6 @@
 """What the server offers to a client that asks: security policies and ways to log in."""
 
-from asyncua import Server, ua
+from asyncua import ua
 from asyncua.crypto.security_policies import (
     SecurityPolicy,
     SecurityPolicyAes128Sha256RsaOaep,
@@ -9,6 +9,7 @@ from asyncua.crypto.security_policies import (
     SecurityPolicyFactory,
     SecurityPolicyNone,
 )
+from asyncua.server.server import Server
 
 from opcua_bridge.access.certificates import der
 from opcua_bridge.access.gate import Gate
@@ -60,8 +61,7 @@ async def secure(server: Server, config: ServerConfig, gate: Gate) -> None:
         for policy, mode, level in offers
     ]
     policies = [
-        SecurityPolicyFactory(policy, mode, own.certificate, own.key)  # type: ignore[no-untyped-call]
-        for policy, mode, _ in offers
+        SecurityPolicyFactory(policy, mode, own.certificate, own.key) for policy, mode, _ in offers
     ]
     install(server, gate, endpoints, policies)
 

@@ -1,4 +1,5 @@
 import asyncio
+import itertools
 import threading
 import time
 
@@ -109,7 +110,7 @@ async def test_failures_space_out_the_next_tries_even_if_made_side_by_side(monke
         return False
 
     await asyncio.gather(*(slowed.attempt("a", "mes", wrong) for _ in range(4)))
-    gaps = [later - earlier for earlier, later in zip(times, times[1:], strict=False)]
+    gaps = [later - earlier for earlier, later in itertools.pairwise(times)]
     assert all(gap > least for gap, least in zip(gaps, (0.045, 0.095, 0.095), strict=True))
     assert await slowed.attempt("a", "mes", yes)
 

@@ -19,6 +19,7 @@ from cryptography.exceptions import InvalidSignature
 from opcua_bridge.access.certificates import application_uris, der, first_der
 from opcua_bridge.access.users import ANONYMOUS
 from opcua_bridge.model import Caller
+from opcua_bridge.server.encoding import Refusal, Status, wire
 from opcua_bridge.server.insides.guard_channel import GuardedChannel
 from opcua_bridge.server.insides.guard_session import NONCE_BYTES, GuardedSession
 from opcua_bridge.server.insides.guard_tokens import open_password
@@ -27,13 +28,12 @@ __all__ = ["GuardedProcessor", "GuardedSession"]
 
 log = logging.getLogger(__name__)
 
-_Codes = ua.StatusCodes
 _ENTRANCE_LIMIT = 65536
 """Bytes of a request that needs no session."""
 
 
 def _request(service: str) -> ua.NodeId:
-    return ua.NodeId(getattr(ua.ObjectIds, f"{service}Request_Encoding_DefaultBinary"))
+    return ua.NodeId(getattr(wire.ObjectIds, f"{service}Request_Encoding_DefaultBinary"))
 
 
 _GET_ENDPOINTS = _request("GetEndpoints")
@@ -103,11 +103,11 @@ class GuardedProcessor(GuardedChannel):
         requesthdr = struct_from_binary(ua.RequestHeader, body)
         try:
             await self._process_message(typeid, requesthdr, seqhdr, body)
-        except (ServiceError, ua.UaStatusCodeError) as error:
+        except (ServiceError, Refusal) as error:
             self.fault(requesthdr, seqhdr, error.code)
         except Exception:
             log.exception("a request of %s failed", self.origin)
-            self.fault(requesthdr, seqhdr, _Codes.BadInternalError)
+            self.fault(requesthdr, seqhdr, Status.BadInternalError)
         return True
 
     async def _process_message(
@@ -115,31 +115,31 @@ class GuardedProcessor(GuardedChannel):
     ) -> None:
         token = requesthdr.AuthenticationToken
         if typeid in _UNSUPPORTED:
-            raise ServiceError(_Codes.BadServiceUnsupported)
+            raise ServiceError(Status.BadServiceUnsupported)
         if typeid in _ENTRANCE:
             response = await self._enter(typeid, token, body)
             self.send_response(requesthdr.RequestHandle, seqhdr, response)
             return
         session = self.sessions.get(token)
         if session is None:
-            raise ServiceError(_Codes.BadSessionIdInvalid)
+            raise ServiceError(Status.BadSessionIdInvalid)
         if typeid == _CLOSE:
             await session.close_session(Primitives.Boolean.unpack(body))
             self.send_response(requesthdr.RequestHandle, seqhdr, ua.CloseSessionResponse())
             return
         if not session.is_activated():
-            raise ServiceError(_Codes.BadSessionNotActivated)
+            raise ServiceError(Status.BadSessionNotActivated)
         if self.gate.stamp(session.caller.name) != session.stamp:
             log.info("ending a session of %s, whose account has changed", session.caller.name)
             await session.close_session(True)
-            raise ServiceError(_Codes.BadSessionIdInvalid)
+            raise ServiceError(Status.BadSessionIdInvalid)
         session.touch()
         self.session = session
         await self.serve(typeid, requesthdr, seqhdr, body)
 
     async def _enter(self, typeid: ua.NodeId, token: ua.NodeId, body: Buffer) -> Any:
         if len(body) > _ENTRANCE_LIMIT:
-            raise ServiceError(_Codes.BadRequestTooLarge)
+            raise ServiceError(Status.BadRequestTooLarge)
         if typeid == _GET_ENDPOINTS:
             asked = _decode(ua.GetEndpointsParameters, body)
             endpoints = await self.iserver.get_endpoints(asked, self.sockname)
@@ -151,7 +151,7 @@ class GuardedProcessor(GuardedChannel):
             return ua.FindServersResponse(Servers=self.iserver.find_servers(asked, self.sockname))
         if not self.client_certificate and "none" not in self.gate.config.security:
             cause = "the channel is not encrypted, and `security` lacks `none`"
-            raise await self._refusal(_Codes.BadSecurityPolicyRejected, cause)
+            raise await self._refusal(Status.BadSecurityPolicyRejected, cause)
         if typeid == _CREATE:
             created = await self._create(_decode(ua.CreateSessionParameters, body))
             return ua.CreateSessionResponse(Parameters=created)
@@ -196,16 +196,16 @@ class GuardedProcessor(GuardedChannel):
             return
         if first_der(asked.ClientCertificate or b"") != der(certificate):
             cause = "CreateSession does not carry the channel's certificate"
-            raise await self._refusal(_Codes.BadSecurityChecksFailed, cause)
+            raise await self._refusal(Status.BadSecurityChecksFailed, cause)
         if len(asked.ClientNonce or b"") < NONCE_BYTES:
-            raise await self._refusal(_Codes.BadNonceInvalid, "the session's nonce is too short")
+            raise await self._refusal(Status.BadNonceInvalid, "the session's nonce is too short")
         claimed, named = asked.ClientDescription.ApplicationUri, application_uris(certificate)
         if claimed not in named and not self.gate.config.trust_any_client:
             cause = (
                 f"the client's application URI is {str(claimed)[:200]}, "
                 f"but its certificate says {' '.join(named)[:200] or 'none'}"
             )
-            raise await self._refusal(_Codes.BadCertificateUriInvalid, cause)
+            raise await self._refusal(Status.BadCertificateUriInvalid, cause)
 
     async def _activate(self, token: ua.NodeId, asked: ua.ActivateSessionParameters) -> bytes:
         """OPC 10000-4 5.7.3.1. Nothing changes until every check has passed."""
@@ -214,13 +214,13 @@ class GuardedProcessor(GuardedChannel):
         if not isinstance(session, GuardedSession) or not (
             session.processor is self or session.is_activated()
         ):
-            raise ServiceError(_Codes.BadSessionIdInvalid)
+            raise ServiceError(Status.BadSessionIdInvalid)
         if (session.client_certificate, session.security_policy) != (
             self.client_certificate,
             policy.URI,
         ):
             cause = "a session can move only to a channel of the same certificate and policy"
-            raise await self._refusal(_Codes.BadSecurityChecksFailed, cause)
+            raise await self._refusal(Status.BadSecurityChecksFailed, cause)
         nonce = session.nonce or b""
         try:
             policy.asymmetric_cryptography.verify(
@@ -228,15 +228,15 @@ class GuardedProcessor(GuardedChannel):
             )
         except InvalidSignature:
             cause = "the client's signature is not of this session's nonce"
-            raise await self._refusal(_Codes.BadApplicationSignatureInvalid, cause) from None
+            raise await self._refusal(Status.BadApplicationSignatureInvalid, cause) from None
         caller = await self._identify(asked.UserIdentityToken, nonce)
         stamp = self.gate.stamp(caller.name)
         if session.state is SessionState.Closed or session.nonce != nonce or self._closing:
-            raise ServiceError(_Codes.BadSessionIdInvalid)  # It happened during the login.
+            raise ServiceError(Status.BadSessionIdInvalid)  # It happened during the login.
         moving = session.processor is not self
         if moving and caller.name != session.caller.name:
             cause = "a session can move to a new channel only with the same user"
-            raise await self._refusal(_Codes.BadIdentityTokenRejected, cause)
+            raise await self._refusal(Status.BadIdentityTokenRejected, cause)
         arriving = moving or not session.is_activated()
         if moving and session.processor:
             session.processor.release(session)
@@ -256,7 +256,7 @@ class GuardedProcessor(GuardedChannel):
                 raise await self._refusal(error.code, cause) from None
             if caller := await self.gate.login(token.UserName or "", password, self.origin):
                 return caller
-            raise ServiceError(_Codes.BadUserAccessDenied)
+            raise ServiceError(Status.BadUserAccessDenied)
         absent = isinstance(token, ua.ExtensionObject) and token.TypeId.is_null()
         if not (absent or token is None or isinstance(token, ua.AnonymousIdentityToken)):
             cause = "users log in by name and password only"
@@ -264,7 +264,7 @@ class GuardedProcessor(GuardedChannel):
             return caller
         else:
             cause = f"it has no user, and `{ANONYMOUS}` is `none`"
-        raise await self._refusal(_Codes.BadIdentityTokenRejected, cause)
+        raise await self._refusal(Status.BadIdentityTokenRejected, cause)
 
     def _take(self, session: GuardedSession) -> None:
         self.sessions[session.auth_token] = self.session = session
@@ -275,4 +275,4 @@ def _decode(kind: type[Any], body: Buffer) -> Any:
     try:
         return struct_from_binary(kind, body)
     except Exception:
-        raise ServiceError(_Codes.BadDecodingError) from None
+        raise ServiceError(Status.BadDecodingError) from None

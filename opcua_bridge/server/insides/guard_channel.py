@@ -6,11 +6,12 @@ asyncua judges the certificate in CreateSession, which is only the client's word
 import logging
 from typing import Any
 
-from asyncua import Server, ua
+from asyncua import ua
 from asyncua.common.connection import TransportLimits
 from asyncua.common.utils import Buffer
 from asyncua.crypto.security_policies import SecurityPolicyFactory, SecurityPolicyNone
 from asyncua.server.internal_server import InternalServer, ServerDesc
+from asyncua.server.server import Server
 from asyncua.server.uaprocessor import UaProcessor
 from asyncua.server.user_managers import UserManager
 from asyncua.ua.ua_binary import struct_from_binary, uatcp_to_binary
@@ -19,6 +20,7 @@ from cryptography import x509
 from opcua_bridge.access.certificates import parse_certificates, thumbprint, weakness
 from opcua_bridge.access.gate import Gate
 from opcua_bridge.config.base import Endpoint
+from opcua_bridge.server.encoding import Status, wire
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +30,6 @@ OPEN_REQUEST_LIMIT = 2048
 """Bytes. A request fits in half of this, and each 256 cost an RSA decryption."""
 LIFETIME_MS = (1000, 3_600_000)
 
-_Codes = ua.StatusCodes
 _UNENCRYPTED = ua.MessageSecurityMode.None_
 
 
@@ -79,15 +80,15 @@ class GuardedChannel(UaProcessor):
     async def process(self, header: ua.Header, body: Buffer) -> bool:
         """False closes the connection."""
         try:
-            if header.MessageType == ua.MessageType.SecureOpen:
+            if header.MessageType == wire.MessageType.SecureOpen:
                 await self._open(header, body)
                 return True
             # Before the channel is open, asyncua would take messages for a channel 0.
             is_open = self._connection.is_open()
-            if is_open == (header.MessageType == ua.MessageType.Hello) or (
-                header.MessageType == ua.MessageType.Acknowledge
+            if is_open == (header.MessageType == wire.MessageType.Hello) or (
+                header.MessageType == wire.MessageType.Acknowledge
             ):
-                raise ChannelRefusedError(_Codes.BadTcpMessageTypeInvalid, "a message out of turn")
+                raise ChannelRefusedError(Status.BadTcpMessageTypeInvalid, "a message out of turn")
             if self._judged_by is not self.gate.trust_list:
                 await self._judge_again()
             return bool(await super().process(header, body))
@@ -96,13 +97,13 @@ class GuardedChannel(UaProcessor):
         except Exception as error:
             # asyncua would log a traceback and read on, with the channel in an unknown state.
             log.debug("a bad message from %s", self.origin, exc_info=True)
-            code = getattr(error, "code", _Codes.BadSecurityChecksFailed)
+            code = getattr(error, "code", Status.BadSecurityChecksFailed)
             cause = f"a message cannot be decrypted or decoded ({type(error).__name__})"
             refusal = ChannelRefusedError(code, cause)
         if not refusal.recorded:
             await self.gate.refuse(self.origin, "connect", "", str(refusal))
-        message = ua.ErrorMessage(ua.StatusCode(ua.UInt32(refusal.code)), str(refusal)[:1000])
-        self._transport.write(uatcp_to_binary(ua.MessageType.Error, message))
+        message = wire.ErrorMessage(wire.StatusCode(refusal.code), str(refusal)[:1000])
+        self._transport.write(uatcp_to_binary(wire.MessageType.Error, message))
         return False
 
     async def _open(self, header: ua.Header, body: Buffer) -> None:
@@ -114,15 +115,15 @@ class GuardedChannel(UaProcessor):
         request = struct_from_binary(ua.OpenSecureChannelRequest, message.body())
         asked, policy = request.Parameters, connection.security_policy
         if renewal != (asked.RequestType == ua.SecurityTokenRequestType.Renew):
-            raise ChannelRefusedError(_Codes.BadRequestTypeInvalid, "a channel is issued once")
+            raise ChannelRefusedError(Status.BadRequestTypeInvalid, "a channel is issued once")
         if asked.SecurityMode != policy.Mode:
             cause = f"this policy is offered with the mode {policy.Mode.name.rstrip('_')} only"
-            raise ChannelRefusedError(_Codes.BadSecurityModeRejected, cause)
+            raise ChannelRefusedError(Status.BadSecurityModeRejected, cause)
         if policy.Mode != _UNENCRYPTED and (
             len(asked.ClientNonce or b"") != policy.secure_channel_nonce_length
             or asked.ClientNonce == connection.remote_nonce
         ):
-            raise ChannelRefusedError(_Codes.BadNonceInvalid, "the nonce is short or not new")
+            raise ChannelRefusedError(Status.BadNonceInvalid, "the nonce is short or not new")
         if certificate and not renewal:
             await self._admit(certificate)
         low, high = LIFETIME_MS
@@ -133,36 +134,36 @@ class GuardedChannel(UaProcessor):
             request.RequestHeader.RequestHandle,
             message.SequenceHeader(),
             response,
-            ua.MessageType.SecureOpen,
+            wire.MessageType.SecureOpen,
         )
 
     def _check_open_header(self, header: ua.Header, data: Buffer) -> x509.Certificate | None:
         security = struct_from_binary(ua.AsymmetricAlgorithmHeader, data)
         sent = security.SenderCertificate or b""
         if (
-            header.ChunkType != ua.ChunkType.Single
+            header.ChunkType != wire.ChunkType.Single
             or len(data) > OPEN_REQUEST_LIMIT
             or len(sent) > CERTIFICATE_LIMIT
         ):
-            raise ChannelRefusedError(_Codes.BadRequestTooLarge, "OpenSecureChannel is too large")
+            raise ChannelRefusedError(Status.BadRequestTooLarge, "OpenSecureChannel is too large")
         uri = security.SecurityPolicyURI
         if uri == SecurityPolicyNone.URI:
             return None  # Always good for discovery; a certificate proves nothing here.
         if not any(policy.matches(uri) for policy in self._connection._policies):
             cause = f"the security policy {str(uri).rpartition('#')[2][:40]} is not offered"
-            raise ChannelRefusedError(_Codes.BadSecurityPolicyRejected, cause)
+            raise ChannelRefusedError(Status.BadSecurityPolicyRejected, cause)
         if security.ReceiverCertificateThumbPrint != bytes.fromhex(
             thumbprint(self.gate.identity.certificate)
         ):
             cause = "the client holds another certificate of this server; fetch it anew"
-            raise ChannelRefusedError(_Codes.BadSecurityChecksFailed, cause)
+            raise ChannelRefusedError(Status.BadSecurityChecksFailed, cause)
         try:
             certificate = parse_certificates(sent)[0]
             if cause := weakness(certificate):
                 raise ValueError(cause)
         except ValueError as error:
             cause = f"the client's certificate is refused: {error}"
-            raise ChannelRefusedError(_Codes.BadCertificateInvalid, cause) from None
+            raise ChannelRefusedError(Status.BadCertificateInvalid, cause) from None
         return certificate
 
     async def _admit(self, certificate: x509.Certificate) -> None:
@@ -170,7 +171,7 @@ class GuardedChannel(UaProcessor):
         if await self.gate.admit_client(certificate, self.origin):
             # OPC 10000-4 6.1.3: the cause goes to the log, not to a stranger.
             cause = f"the server does not trust the certificate {thumbprint(certificate)}"
-            raise ChannelRefusedError(_Codes.BadSecurityChecksFailed, cause, recorded=True)
+            raise ChannelRefusedError(Status.BadSecurityChecksFailed, cause, recorded=True)
         self.client_certificate = certificate
 
     async def _judge_again(self) -> None:
@@ -180,7 +181,7 @@ class GuardedChannel(UaProcessor):
         if certificate and await self.gate.objection(certificate, None):
             await self.distrusted()
             cause = f"the certificate {thumbprint(certificate)} is trusted no longer"
-            raise ChannelRefusedError(_Codes.BadSecurityChecksFailed, cause)
+            raise ChannelRefusedError(Status.BadSecurityChecksFailed, cause)
 
     async def distrusted(self) -> None:
         """The connection is about to be closed, and nothing of it may live on."""

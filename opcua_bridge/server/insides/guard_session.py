@@ -10,6 +10,7 @@ from cryptography import x509
 
 from opcua_bridge.access.users import ANONYMOUS
 from opcua_bridge.model import Caller
+from opcua_bridge.server.encoding import wire
 
 if TYPE_CHECKING:
     from opcua_bridge.server.insides.guard import GuardedProcessor
@@ -25,8 +26,8 @@ class GuardedSession(InternalSession):
         super().__init__(*args, **kwargs)
         self.iserver.unregister_external_session(self)
         # The stock ones count up, so any client could name another's.
-        self.session_id = ua.NodeId(uuid.uuid4(), ua.Int16(1), ua.NodeIdType.Guid)
-        self.auth_token = ua.NodeId(secrets.token_bytes(32), ua.Int16(0), ua.NodeIdType.ByteString)
+        self.session_id = wire.NodeId(uuid.uuid4(), 1, ua.NodeIdType.Guid)
+        self.auth_token = wire.NodeId(secrets.token_bytes(32), 0, ua.NodeIdType.ByteString)
         if self.external:
             self.iserver.register_external_session(self)
         self.processor: GuardedProcessor | None = None
