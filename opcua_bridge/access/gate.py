@@ -62,6 +62,7 @@ class Gate:
         self._accounts: dict[str, Account] = {}
         self._users_version: object = None
         self._store_version: object = None
+        self._faults: dict[object, str] = {}
         self._throttle = throttle.Throttle()
         self._noticed: set[object] = set()
         self._noticed_since = time.monotonic()
@@ -104,8 +105,11 @@ class Gate:
             try:
                 await _off_loop(reload)
             except OSError as error:
-                if self._is_news(str(error)):
+                if self._faults.get(reload) != str(error):
+                    self._faults[reload] = str(error)
                     log.error("%s; what was read before stays in force", error)
+            else:
+                self._faults.pop(reload, None)
 
     def _reload_users(self) -> None:
         version = version_of(self._users.path)

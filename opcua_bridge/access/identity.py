@@ -41,8 +41,6 @@ _PEM = serialization.Encoding.PEM
 class Identity:
     directory: Path
     certificate: x509.Certificate
-    chain: list[x509.Certificate]
-    """Its issuers, where the file has them."""
     key: rsa.RSAPrivateKey
 
     @property
@@ -95,7 +93,7 @@ def _load(own: Path) -> Identity:
     try:
         if b"-----BEGIN" not in data:
             raise ValueError("it is not PEM (`openssl x509 -inform der` converts it)")
-        certificate, *chain = parse_certificates(data)
+        certificate = parse_certificates(data)[0]
         if cause := weakness(certificate):
             raise ValueError(cause)
         if not application_uris(certificate):
@@ -109,7 +107,7 @@ def _load(own: Path) -> Identity:
     with suppress(OSError):  # The directory may be mounted read-only.
         if not copy.exists() or copy.read_bytes() != der(certificate):
             write_atomically(copy, der(certificate))
-    return Identity(own, certificate, chain, key)
+    return Identity(own, certificate, key)
 
 
 def _load_key(path: Path) -> rsa.RSAPrivateKey:

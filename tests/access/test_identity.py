@@ -49,7 +49,7 @@ def test_the_users_own_certificate_is_used_as_it_is(tmp_path):
     own = holder("edge", issuer=authority)
     install(tmp_path, own.pem + authority.pem, own.key_pem)
     identity = open_identity(tmp_path, CONFIG)
-    assert (identity.certificate, identity.chain) == (own.certificate, [authority.certificate])
+    assert identity.certificate == own.certificate
     assert identity.application_uri == own.uri
     request = x509.load_pem_x509_csr(signing_request(identity, CONFIG))
     assert request.is_signature_valid

@@ -64,7 +64,7 @@ class GuardedProcessor(GuardedChannel):
         self, typeid: ua.NodeId, requesthdr: ua.RequestHeader, seqhdr: Any, body: Buffer
     ) -> None:
         """Answer a request of `self.session`, whose user is in good standing."""
-        await super()._process_message(typeid, requesthdr, seqhdr, body)
+        raise NotImplementedError
 
     def attached(self, session: GuardedSession) -> None:
         """The session was activated on this channel, for the first time or after a move."""

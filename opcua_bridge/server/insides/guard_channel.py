@@ -4,6 +4,7 @@ asyncua judges the certificate in CreateSession, which is only the client's word
 """
 
 import logging
+from collections.abc import Callable
 from typing import Any
 
 from asyncua import ua
@@ -66,6 +67,8 @@ class ChannelRefusedError(Exception):
 
 
 class GuardedChannel(UaProcessor):
+    send_response: Callable[..., None]
+
     def __init__(
         self, internal_server: InternalServer, transport: Any, limits: TransportLimits
     ) -> None:
@@ -91,7 +94,7 @@ class GuardedChannel(UaProcessor):
                 raise ChannelRefusedError(Status.BadTcpMessageTypeInvalid, "a message out of turn")
             if self._judged_by is not self.gate.trust_list:
                 await self._judge_again()
-            return bool(await super().process(header, body))
+            return bool(await super().process(header, body))  # type: ignore[no-untyped-call]
         except ChannelRefusedError as error:
             refusal = error
         except Exception as error:
