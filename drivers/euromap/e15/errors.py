@@ -1,0 +1,19 @@
+"""The failures that only EUROMAP 15 has."""
+
+from euromap.errors import BadFrame, NoAnswer, Refused
+
+
+class Unable(NoAnswer):
+    """A gateway answered in the machine's place: telegram 195, or a BITBUS result."""
+
+
+class OutOfSequence(BadFrame):
+    """Telegram 196: the machine did not expect the command."""
+
+
+class Cancelled(Refused):
+    """Telegram 199: the machine ended the transfer."""
+
+
+class NotOptedIn(Refused):
+    """The telegram's layout is assumed, and that was not allowed. Nothing was sent."""

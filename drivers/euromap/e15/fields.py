@@ -1,0 +1,228 @@
+"""The data formats of Part 1, 6, and the variable records of Part 4. No I/O."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+from euromap.errors import BadFrame, NumberOutOfRange, TextNotEncodable
+
+HEAD = 5
+"""The address and the telegram number."""
+STANDARD_SIZE = 45
+LARGEST_SIZE = 1024
+VALUE_LIMIT = 34
+
+Encoding = Literal["ascii", "cp1252"]
+
+_CONTROL = re.compile(rb"[\x00-\x1f\x7f]")
+
+
+@dataclass(frozen=True, slots=True)
+class Dialect:
+    """What differs between machines, and what Netstal's 580 and 582 change."""
+
+    padding: Literal["zeros", "blanks"] = "zeros"
+    encoding: Encoding = "ascii"
+    data_set_size: int = STANDARD_SIZE
+    variable_size: int = STANDARD_SIZE
+
+
+def encode_text(name: str, text: str, size: int, dialect: Dialect) -> bytes:
+    if len(text) > size:
+        raise TextNotEncodable(f"{name} has {len(text)} characters; at most {size} fit")
+    try:
+        data = text.encode(dialect.encoding)
+    except UnicodeEncodeError as error:
+        raise TextNotEncodable(
+            f"{name} holds {text[error.start]!r}, which the machine's {dialect.encoding} lacks"
+        ) from None
+    if _CONTROL.search(data):
+        raise TextNotEncodable(f"{name} holds a control character")
+    return data
+
+
+def decode_text(name: str, data: bytes, dialect: Dialect) -> str:
+    try:
+        if not _CONTROL.search(data):
+            return data.decode(dialect.encoding)
+    except UnicodeDecodeError:
+        pass
+    raise BadFrame(f"{name} is not printable {dialect.encoding}: {data!r}")
+
+
+@dataclass(frozen=True, slots=True)
+class Field:
+    name: str
+    size: int
+
+    def encode(self, value: Any, dialect: Dialect) -> bytes:
+        raise NotImplementedError
+
+    def decode(self, data: bytes, dialect: Dialect) -> Any:
+        """`data` is shorter than `span` only where `may_be_short` allows it."""
+        raise NotImplementedError
+
+    def span(self, dialect: Dialect, start: int) -> int:
+        """The most bytes that it takes, when it begins at byte `start`."""
+        return self.size
+
+    def may_be_short(self, data: bytes) -> bool:
+        """Whether a telegram may end after just this much of the field."""
+        return False
+
+
+@dataclass(frozen=True, slots=True)
+class Number(Field):
+    """Nxx. Zeros and blanks both pad; a field of blanks or `#` is None."""
+
+    optional: bool = False
+
+    def encode(self, value: int | None, dialect: Dialect) -> bytes:
+        if value is None:
+            return b" " * self.size
+        if not 0 <= value < 10**self.size:
+            raise NumberOutOfRange(f"{self.name} is {value}; 0 to {10**self.size - 1} fit")
+        return (b"%0*d" if dialect.padding == "zeros" else b"%*d") % (self.size, value)
+
+    def decode(self, data: bytes, dialect: Dialect) -> int | None:
+        if data.lstrip(b" ").isdigit():
+            return int(data)
+        if data.strip(b" #"):
+            raise BadFrame(f"{self.name} is not a number: {data!r}")
+        return None
+
+    def may_be_short(self, data: bytes) -> bool:
+        return self.optional and not data
+
+
+@dataclass(frozen=True, slots=True)
+class Code(Number):
+    """A number that names something, and keeps its zeros in every dialect."""
+
+    def encode(self, value: int | None, dialect: Dialect) -> bytes:
+        return Number.encode(self, value, Dialect())
+
+
+@dataclass(frozen=True, slots=True)
+class Text(Field):
+    """Axx, right-justified (Part 1, 4)."""
+
+    def encode(self, value: str, dialect: Dialect) -> bytes:
+        return encode_text(self.name, value, self.size, dialect).rjust(self.size)
+
+    def decode(self, data: bytes, dialect: Dialect) -> str:
+        return decode_text(self.name, data, dialect).strip(" ")
+
+
+@dataclass(frozen=True, slots=True)
+class Prose(Text):
+    """Text for people, which is never refused: it is read before the encoding is known, or
+    heads a queue that one odd byte must not block."""
+
+    def encode(self, value: str, dialect: Dialect) -> bytes:
+        return Text.encode(self, value, Dialect(encoding="cp1252"))
+
+    def decode(self, data: bytes, dialect: Dialect) -> str:
+        return _CONTROL.sub(b" ", data).decode("cp1252", "replace").strip(" ")
+
+
+@dataclass(frozen=True, slots=True)
+class Binary(Field):
+    """Bxx: the rest of the telegram."""
+
+    grows: bool = False
+    """With Netstal's large telegrams for data sets."""
+
+    def encode(self, value: bytes, dialect: Dialect) -> bytes:
+        return value
+
+    def decode(self, data: bytes, dialect: Dialect) -> bytes:
+        return data
+
+    def span(self, dialect: Dialect, start: int) -> int:
+        large = self.grows and dialect.data_set_size > STANDARD_SIZE
+        return dialect.data_set_size - start if large else self.size
+
+    def may_be_short(self, data: bytes) -> bool:
+        return bool(data)
+
+
+@dataclass(frozen=True, slots=True)
+class Series(Field):
+    """One field after another to the telegram's end. Unused places are blank."""
+
+    item: Field
+    grows: bool = False
+    """With Netstal's large telegrams for variables."""
+
+    def encode(self, value: Iterable[Any], dialect: Dialect) -> bytes:
+        return b"".join(self.item.encode(item, dialect) for item in value).ljust(self.size)
+
+    def decode(self, data: bytes, dialect: Dialect) -> tuple[Any, ...]:
+        data, step = data.rstrip(b" "), self.item.size
+        return tuple(
+            self.item.decode(data[at : at + step], dialect) for at in range(0, len(data), step)
+        )
+
+    def span(self, dialect: Dialect, start: int) -> int:
+        large = self.grows and dialect.variable_size > STANDARD_SIZE
+        return dialect.variable_size - start if large else self.size
+
+    def may_be_short(self, data: bytes) -> bool:
+        return len(data) >= self.size or not len(data) % self.item.size
+
+
+class Variable(NamedTuple):
+    name: str
+    text: str | None
+    """As the machine shows it, with its padding. None: there is no such variable (`%`)."""
+
+    @property
+    def valid(self) -> bool:
+        """Part 4, 2.3: a value that is not valid is filled with `#`."""
+        return self.text is not None and set(self.text.strip(" ")) != {"#"}
+
+
+@dataclass(frozen=True, slots=True)
+class Records(Field):
+    """Part 4, 2.1: designation, length code and value, again and again."""
+
+    width: int
+    """Of a designation."""
+
+    def encode(self, value: Iterable[Variable], dialect: Dialect) -> bytes:
+        data = b""
+        for name, text in value:
+            data += encode_text("a designation", name, self.width, dialect).rjust(self.width)
+            if text is None:
+                data += b"% "
+            else:
+                encoded = encode_text(name, text or " ", VALUE_LIMIT, dialect)
+                data += bytes([ord("0") + len(encoded)]) + encoded
+        return data.ljust(self.size)
+
+    def decode(self, data: bytes, dialect: Dialect) -> tuple[Variable, ...]:
+        found, at, end = [], 0, len(data.rstrip(b" "))
+        while at < end:
+            name = decode_text("a designation", data[at : at + self.width], dialect).strip(" ")
+            at += self.width + 1
+            code = data[at - 1 : at]
+            size = 1 if code == b"%" else ord(code or b"0") - ord("0")
+            if not name or not 1 <= size <= VALUE_LIMIT:
+                raise BadFrame(f"the variable {name!r} has the length code {code!r}")
+            if code != b"%" and at + size > len(data):
+                raise BadFrame(f"the value of {name!r} is cut short")
+            text = None if code == b"%" else decode_text(name, data[at : at + size], dialect)
+            found.append(Variable(name, text))
+            at += size
+        return tuple(found)
+
+    def span(self, dialect: Dialect, start: int) -> int:
+        return dialect.variable_size - start
+
+    def may_be_short(self, data: bytes) -> bool:
+        try:
+            return bool(self.decode(data, Dialect(encoding="cp1252"))) or len(data) >= self.size
+        except BadFrame:
+            return False

@@ -1,0 +1,294 @@
+"""The central computer's end of a link (Part 1).
+
+An answer names its machine and its kind, but not the command that it answers. So each machine has
+one outstanding command, and once that has gone unanswered, or was answered oddly, the machine is
+*out of step*: its next command is preceded by 001, and all that comes before the 101 is thrown
+away. A machine answers in order, so no late answer can follow that 101.
+"""
+
+import asyncio
+from contextlib import suppress
+from typing import Any, NoReturn, Self
+
+from euromap.counters import Counters
+from euromap.deadline import Deadline
+from euromap.e15 import telegrams as t
+from euromap.e15.assumed import Layouts, shipped_layouts
+from euromap.e15.errors import Cancelled, NotOptedIn, OutOfSequence, Unable
+from euromap.e15.fields import HEAD, Dialect
+from euromap.e15.framing import (
+    BITBUS_RESULTS,
+    BITBUS_TIMEOUT,
+    Frame,
+    Framing,
+    Splitter,
+    frame,
+    reset_slave,
+)
+from euromap.e15.layout import STANDARD, Layout, Telegram
+from euromap.errors import BadFrame, Busy, EuromapError, LinkDown, NoAnswer, Refused, Unsupported
+from euromap.link import Link
+
+TIMEOUT = 30.0
+"""Part 1, 4."""
+PAUSE = 0.1
+"""The quiet that ends a plain telegram of uncertain length; longer on a slow line."""
+PATIENCE = 2.0
+"""The quiet after which the rest of a frame is given up."""
+TURN = 0.5
+"""How long a machine has a line to itself on which answers could run into each other."""
+BAD_FORMAT, BAD_PARAMETER = 1, 2
+
+_IDLE = 3600.0
+_ERRORS = range(t.UNABLE.number, t.CANCELLED.number + 1)
+_REASONS = {BAD_FORMAT: "its format is wrong", BAD_PARAMETER: "a parameter is wrong"}
+
+
+class Master:
+    """`async with` opens the link and listens. Or open it yourself, and keep `listen` running."""
+
+    def __init__(self, link: Link, framing: Framing, timeout: float = TIMEOUT) -> None:
+        self.link = link
+        self.framing = framing
+        self.timeout = timeout
+        self.machines: dict[int, Machine] = {}
+        self._turn = asyncio.Lock()
+
+    def machine(
+        self, address: int, *, layouts: Layouts | None = None, allow_assumed: bool = False
+    ) -> "Machine":
+        """The machine at `address`. Assumed telegrams may change its settings in unknown ways."""
+        if not 1 <= address <= 99:
+            raise ValueError(f"an address is 1 to 99, not {address}")
+        if address not in self.machines:
+            layouts = layouts or shipped_layouts()
+            self.machines[address] = Machine(self, address, layouts, allow_assumed)
+        return self.machines[address]
+
+    async def __aenter__(self) -> Self:
+        await self.link.open()
+        self._listener = asyncio.create_task(self.listen())
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        self._listener.cancel()
+        await asyncio.gather(self._listener, return_exceptions=True)
+        await self.link.close()
+
+    def lookup(self, address: int, number: int) -> tuple[Layout | None, Dialect]:
+        machine = self.machines.get(address)
+        if machine is None:
+            return t.DOCUMENTED.get(number), STANDARD
+        return machine.layouts.by_number.get(number), machine.dialect
+
+    async def listen(self) -> NoReturn:
+        """Hand each answer to its machine, until the link fails with LinkDown."""
+        splitter = Splitter(self.framing, self.lookup)
+        pause = max(PAUSE, 20 * self.link.line.character_time)
+        try:
+            while True:
+                wait = (pause if splitter.may_end else PATIENCE) if splitter.held else _IDLE
+                try:
+                    data = await self.link.receive(wait)
+                except BadFrame:
+                    splitter.noise += 1
+                    continue
+                for found in splitter.feed(data) if data else splitter.pause():
+                    if found.address in self.machines:
+                        self.machines[found.address]._receive(found)
+                    else:
+                        splitter.noise += 1
+                if splitter.noise:
+                    splitter.noise = 0
+                    self._count_noise()
+        finally:
+            for machine in self.machines.values():
+                machine._give_up(NoAnswer("the link was lost before the answer came"))
+
+    def _count_noise(self) -> None:
+        waiting = [machine for machine in self.machines.values() if machine._command]
+        for machine in waiting or self.machines.values():
+            machine.counters.bad_frames += 1
+
+    @property
+    def _takes_turns(self) -> bool:
+        return len(self.machines) > 1 and (self.framing == "plain" or not self.link.is_tcp)
+
+
+class Machine:
+    """One machine on a link. Its commands run one after another, whoever calls."""
+
+    def __init__(self, master: Master, address: int, layouts: Layouts, allow_assumed: bool) -> None:
+        self.master = master
+        self.address = address
+        self.layouts = layouts
+        self.allow_assumed = allow_assumed
+        self.dialect = STANDARD
+        self.counters = Counters()
+        self._lock = asyncio.Lock()
+        self._in_step = True
+        self._command: Layout | None = None
+        self._answer: asyncio.Future[Frame]
+        self._timer: asyncio.TimerHandle
+        self._settled = asyncio.Event()
+
+    def encode(self, command: Layout, /, **values: Any) -> bytes:
+        """The frame that `ask` would send, or the error that it would raise without sending."""
+        if command.assumed and not self.allow_assumed:
+            raise NotOptedIn(f"the layout of {command} is assumed, and that is not allowed")
+        return frame(self.master.framing, command.encode(self.address, self.dialect, **values))
+
+    async def ask(
+        self, command: Layout, deadline: Deadline | None = None, /, **values: Any
+    ) -> Telegram:
+        """Send a command once, and return its answer. Nothing is sent after the deadline."""
+        data = self.encode(command, **values)
+        async with self._lock:
+            if self._command is not None:  # its caller was cancelled
+                await self._settled.wait()
+            if not self._in_step and command is not t.IDENTIFY:
+                await self._fall_in(deadline)
+            return await self._interpret(command, await self._exchange(command, data, deadline))
+
+    async def order(
+        self, command: Layout, deadline: Deadline | None = None, /, **values: Any
+    ) -> Telegram:
+        """As `ask`, but a negative acknowledgement raises Refused."""
+        answer = await self.ask(command, deadline, **values)
+        accepted = answer.values.get("accepted", 1)
+        if accepted == 0:
+            raise Refused(f"the machine refused {command}")
+        if accepted != 1:
+            await self.reject(f"{answer.layout} neither accepts nor refuses")
+        return answer
+
+    async def reject(self, cause: str) -> NoReturn:
+        """Tell the machine that its answer holds an impossible value (8.6.1); raise BadFrame."""
+        self.counters.bad_frames += 1
+        with suppress(BadFrame, Refused, Unsupported):
+            await self.ask(t.REPORT_CONTENTS, reason=BAD_PARAMETER)
+        raise BadFrame(cause)
+
+    async def _fall_in(self, deadline: Deadline | None) -> None:
+        self.counters.retries += 1
+        answer = await self._exchange(t.IDENTIFY, self.encode(t.IDENTIFY), deadline)
+        if not self._in_step:
+            await self._interpret(t.IDENTIFY, answer)
+
+    async def _exchange(self, command: Layout, data: bytes, deadline: Deadline | None) -> Frame:
+        master = self.master
+        if not master._takes_turns:
+            return await self._send(command, data, deadline)
+        async with master._turn:
+            answer = self._send(command, data, deadline)
+            try:
+                # A dead machine must not hold up its neighbours for 30 s.
+                line_time = (len(data) + 50) * master.link.line.character_time
+                await asyncio.wait([answer], timeout=TURN + line_time)
+            except asyncio.CancelledError:
+                answer.cancel()
+                raise
+        return await answer
+
+    def _send(
+        self, command: Layout, data: bytes, deadline: Deadline | None
+    ) -> "asyncio.Future[Frame]":
+        if deadline is not None and not deadline.remaining():
+            raise Busy(f"the time ran out before {command} was sent")
+        self.master.link.send(data)
+        self.counters.requests += 1
+        loop = asyncio.get_running_loop()
+        self._command, self._answer = command, loop.create_future()
+        self._timer = loop.call_later(self.master.timeout, self._time_out)
+        self._settled.clear()
+        return self._answer
+
+    def _receive(self, answer: Frame) -> None:
+        command = self._command
+        number = int(answer.telegram[2:HEAD]) if answer.telegram else t.UNABLE.number
+        if command is None or self._is_stray(command, number, answer):
+            self.counters.bad_frames += 1
+            return
+        about_command = number in command.replies or number == t.NOT_IMPLEMENTED.number
+        if command is t.IDENTIFY and about_command:
+            self._in_step = True
+        elif number == t.UNABLE.number or not (about_command or number in _ERRORS):
+            self._in_step = False
+        self._settle()
+        if not self._answer.done():
+            self._answer.set_result(answer)
+
+    def _is_stray(self, command: Layout, number: int, answer: Frame) -> bool:
+        """Whether this answers an earlier command."""
+        if number in command.replies or number == t.UNABLE.number:
+            return False
+        if number == t.NOT_IMPLEMENTED.number:
+            named = answer.telegram[HEAD:].strip()
+            return named.isdigit() and int(named) != command.number
+        if number in _ERRORS:
+            return not self._in_step and command is not t.REPORT_SEQUENCE
+        # A second 101 comes when 001 itself was repeated.
+        return not self._in_step or command is t.IDENTIFY or number == t.IDENTIFICATION.number
+
+    def _settle(self) -> None:
+        self._command = None
+        self._timer.cancel()
+        self._settled.set()
+
+    def _give_up(self, error: EuromapError) -> None:
+        if self._command is not None:
+            self._in_step = False
+            self._settle()
+            if not self._answer.done():
+                self._answer.set_exception(error)
+
+    def _time_out(self) -> None:
+        self.counters.timeouts += 1
+        self._give_up(NoAnswer(f"no answer to {self._command} in {self.master.timeout:g} s"))
+        self._reset()
+
+    def _reset(self) -> None:
+        if self.master.framing == "bitbus":
+            with suppress(LinkDown):
+                self.master.link.send(reset_slave(self.address))
+
+    async def _interpret(self, command: Layout, answer: Frame) -> Telegram:
+        if answer.result:
+            if answer.result == BITBUS_TIMEOUT:
+                self.counters.timeouts += 1
+                self._reset()
+            cause = BITBUS_RESULTS.get(answer.result, "an error")
+            raise Unable(f"BITBUS reports {cause} ({answer.result:02X}h) for {command}")
+        number = int(answer.telegram[2:HEAD])
+        if number in _ERRORS:
+            raise _error(command, number, answer.telegram[HEAD:].strip())
+        if number not in command.replies:
+            await self._report(command, t.REPORT_SEQUENCE)
+            raise BadFrame(f"the machine answered {command} with {number:03}")
+        layout = self.layouts.by_number[number]
+        try:
+            return layout.decode(answer.telegram, self.dialect)
+        except BadFrame as error:
+            await self._report(command, t.REPORT_CONTENTS, reason=BAD_FORMAT)
+            raise BadFrame(f"bad telegram {layout}: {error}") from None
+
+    async def _report(self, command: Layout, report: Layout, **values: int) -> None:
+        """8.4.1 and 8.6.1. The answer to a report is not reported in turn."""
+        self.counters.bad_frames += 1
+        if command not in (t.REPORT_SEQUENCE, t.REPORT_CONTENTS):
+            with suppress(LinkDown):
+                await self._exchange(report, self.encode(report, **values), None)
+
+
+def _error(command: Layout, number: int, detail: bytes) -> EuromapError:
+    match number:
+        case t.UNABLE.number:
+            return Unable(f"the machine is not able to answer {command} (195)")
+        case t.OUT_OF_SEQUENCE.number:
+            return OutOfSequence(f"the machine finds {command} out of sequence (196)")
+        case t.INCORRECT.number:
+            reason = _REASONS.get(int(detail) if detail.isdigit() else 0, "no reason given")
+            return Refused(f"the machine rejects {command}: {reason} (197)")
+        case t.NOT_IMPLEMENTED.number:
+            return Unsupported(f"the machine does not implement {command} (198)")
+    return Cancelled(f"the machine cancelled the transfer at {command} (199)")

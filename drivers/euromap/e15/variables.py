@@ -1,0 +1,208 @@
+"""Part 4, and Netstal's indexed variables: reading and writing in as few telegrams as fit."""
+
+import math
+import re
+from collections.abc import AsyncIterator, Iterable, Iterator, Sequence
+from decimal import Decimal
+from typing import NamedTuple
+
+from euromap.deadline import Deadline
+from euromap.e15 import telegrams as t
+from euromap.e15.fields import HEAD, STANDARD_SIZE, VALUE_LIMIT, Variable, encode_text
+from euromap.e15.layout import Layout
+from euromap.e15.master import Machine
+from euromap.errors import (
+    BadFrame,
+    Busy,
+    EuromapError,
+    NotFound,
+    NumberOutOfRange,
+    Refused,
+    TextNotEncodable,
+    Unsupported,
+)
+
+NAME_LIMIT = 12
+_PER_STANDARD_TELEGRAM = 5
+_NUMBER = re.compile(r" *([+-]?) *(\d+\.?\d*|\.\d+) *", re.ASCII)
+# A client's Float holds 80.1 as 80.099998.
+_FLOAT_ERROR = 1.2e-7
+
+
+class _Route(NamedTuple):
+    ask: Layout
+    load: Layout
+    width: int
+
+
+_SHORT = _Route(t.ASK_VARIABLES, t.LOAD_VARIABLES, 5)
+_LONG = _Route(t.ASK_INDEXED, t.LOAD_INDEXED, NAME_LIMIT)
+
+
+def as_number(text: str) -> float | None:
+    match = _NUMBER.fullmatch(text)
+    return float(match[1] + match[2]) if match else None
+
+
+def check_name(name: str) -> str:
+    if not re.fullmatch(rf"[!-~]([ -~]{{0,{NAME_LIMIT - 2}}}[!-~])?", name):
+        raise TextNotEncodable(f"a designation has 1 to {NAME_LIMIT} printable ASCII characters")
+    return name
+
+
+class Variables:
+    """A machine's variables. `indexed` allows Netstal's 731 and 732."""
+
+    def __init__(self, machine: Machine, *, indexed: bool = False) -> None:
+        self.machine = machine
+        self.indexed = indexed
+        self._sizes: dict[str, int] = {}
+        """Of the values last read, to tell what fits in an answer."""
+
+    def _route(self, name: str) -> _Route:
+        return _LONG if self.indexed and (len(name) > _SHORT.width or "." in name) else _SHORT
+
+    def _check(self, name: str) -> None:
+        if len(check_name(name)) > self._route(name).width:
+            raise Unsupported(f"{name} has over 5 characters, which needs Netstal's profile")
+
+    def _fits(self, route: _Route, sizes: Sequence[int]) -> bool:
+        size = self.machine.dialect.variable_size
+        if size == STANDARD_SIZE and len(sizes) > _PER_STANDARD_TELEGRAM:
+            return False
+        return HEAD + len(sizes) * (route.width + 1) + sum(sizes) <= size
+
+    def pack(self, names: Iterable[str]) -> list[list[str]]:
+        """The names for each request: first fit, the longest values first."""
+        batches: list[tuple[_Route, list[str], list[int]]] = []
+        for name in sorted(names, key=lambda name: -self._sizes.get(name, 0)):
+            route, size = self._route(name), self._sizes.get(name, 0)
+            for other, batch, sizes in batches:
+                # Until its size is known, a name goes wherever the request has room for it.
+                if other is route and self._fits(route, [*sizes, size]):
+                    batch.append(name)
+                    sizes.append(size)
+                    break
+            else:
+                batches.append((route, [name], [size]))
+        return [batch for _, batch, _ in batches]
+
+    async def stream(
+        self, names: Iterable[str], deadline: Deadline | None = None
+    ) -> AsyncIterator[tuple[str, Variable | EuromapError]]:
+        """Each name with its reading as it arrives, or with why the machine would not give it."""
+        wanted = []
+        for name in dict.fromkeys(names):
+            try:
+                self._check(name)
+            except (TextNotEncodable, Unsupported) as error:
+                yield name, error
+            else:
+                wanted.append(name)
+        while wanted:
+            batches, wanted = self.pack(wanted), []
+            while batches:
+                batch = batches.pop(0)
+                try:
+                    answer = await self.machine.ask(
+                        self._route(batch[0]).ask, deadline, names=batch
+                    )
+                except (Refused, Unsupported, BadFrame) as error:
+                    if len(batch) > 1 and not isinstance(error, Unsupported):
+                        batches += [[name] for name in batch]  # one bad name must not cost all
+                        continue
+                    for name in batch:
+                        yield name, error
+                    continue
+                found = {item.name: item for item in answer["variables"] if item.name in batch}
+                if len(self._sizes) > 4096:
+                    self._sizes.clear()
+                for name, variable in found.items():
+                    self._sizes[name] = len(variable.text or " ")
+                    yield name, variable
+                if not found:
+                    yield batch[0], BadFrame(f"the machine leaves {batch[0]} out of its answer")
+                # Netstal 5.3: what does not fit in the answer is left out.
+                wanted += [name for name in batch[0 if found else 1 :] if name not in found]
+
+    async def read(
+        self, names: Iterable[str], deadline: Deadline | None = None
+    ) -> dict[str, Variable | EuromapError]:
+        return {name: result async for name, result in self.stream(names, deadline)}
+
+    def format(self, shown: Variable, value: float | str) -> Variable:
+        """`value` as the machine shows that variable (Netstal 5.2.2), never cut or rounded."""
+        if shown.text is None:
+            raise NotFound(f"the machine has no variable {shown.name}")
+        route = self._route(shown.name)
+        room = min(VALUE_LIMIT, self.machine.dialect.variable_size - HEAD - route.width - 1)
+        # Netstal 5.3 shows indexed values without padding: only the machine knows their width.
+        width = len(shown.text) if route is _SHORT else 0
+        if isinstance(value, str):
+            text = value
+            encode_text(shown.name, text, width or room, self.machine.dialect)
+        else:
+            text = _number_like(shown, value)
+            if len(text) > (width or room):
+                raise NumberOutOfRange(
+                    f"{shown.name} has {width or room} places; {text} needs more"
+                )
+        return Variable(shown.name, text.rjust(width))
+
+    async def write(
+        self, variables: Sequence[Variable], deadline: Deadline | None = None
+    ) -> dict[str, EuromapError | None]:
+        """Send the texts as they are, in their order. None for each that the machine accepted."""
+        results: dict[str, EuromapError | None] = {}
+        failure: EuromapError | None = None
+        for batch in self._runs(variables):
+            names = [variable.name for variable in batch]
+            if failure is not None:
+                results |= dict.fromkeys(names, Busy(f"not sent, after this: {failure}"))
+                continue
+            try:
+                answer = await self.machine.ask(
+                    self._route(names[0]).load, deadline, variables=batch
+                )
+            except EuromapError as error:
+                results |= dict.fromkeys(names, error)
+                if not isinstance(error, Refused | Unsupported):
+                    failure = error
+                continue
+            codes = dict(zip(names, answer["results"], strict=False))
+            results |= {name: _verdict(name, answer["accepted"], codes.get(name)) for name in names}
+        return results
+
+    def _runs(self, variables: Sequence[Variable]) -> Iterator[list[Variable]]:
+        run: list[Variable] = []
+        for variable in variables:
+            route = self._route(variable.name)
+            sizes = [len(item.text or " ") for item in (*run, variable)]
+            if run and (route is not self._route(run[0].name) or not self._fits(route, sizes)):
+                yield run
+                run = []
+            run.append(variable)
+        if run:
+            yield run
+
+
+def _number_like(shown: Variable, value: float) -> str:
+    if not math.isfinite(value):
+        raise NumberOutOfRange(f"{shown.name} cannot be {value}")
+    if shown.text is None or as_number(shown.text) is None:
+        return f"{Decimal(repr(value + 0.0)).normalize():f}"
+    decimals = len(shown.text.strip().partition(".")[2])
+    rounded = round(value, decimals) + 0.0
+    if abs(rounded - value) > min(abs(value) * _FLOAT_ERROR, 0.1 * 10**-decimals):
+        raise NumberOutOfRange(f"{shown.name} has {decimals} decimals; {value!r} needs more")
+    return f"{rounded:.{decimals}f}"
+
+
+def _verdict(name: str, accepted: int | None, code: int | None) -> EuromapError | None:
+    if code == 2:
+        return NotFound(f"the machine has no variable {name}")
+    if accepted == 0 or code == 0:
+        return Refused(f"the machine did not accept {name}")
+    if accepted == code == 1:
+        return None
+    return BadFrame(f"the machine's acknowledgement says nothing of {name}")

@@ -1,0 +1,374 @@
+"""One machine's task: what is asked when, and what each failure means.
+
+All that the bridge does of itself is a Step. A poll is the standard question followed by the steps
+that are due. The task takes, one at a time: a step that cannot wait (what the machine announced,
+the reading back of a command), else a command, else the poll's next step.
+"""
+
+import asyncio
+import logging
+import math
+import time
+from collections.abc import Awaitable, Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import NoReturn, TypeVar
+
+from euromap import BadFrame, EuromapError, LinkDown, NoAnswer, Unsupported
+from euromap.e15 import Machine, Unable
+from euromap.e15 import telegrams as t
+from euromap.e15.profile import Profile, profile_for
+from opcua_bridge.config.e15 import E15Device
+from opcua_bridge.mirror.base import overdue_after, show_counters
+from opcua_bridge.mirror.datasets import Transfer
+from opcua_bridge.mirror.errors import as_command_error, quality_of
+from opcua_bridge.mirror.queue import CommandQueue
+from opcua_bridge.model import (
+    Access,
+    Caller,
+    Command,
+    CommandError,
+    Device,
+    Point,
+    Quality,
+    Request,
+    Role,
+    execute,
+)
+from opcua_bridge.store.database import StoreError
+
+log = logging.getLogger(__name__)
+
+T = TypeVar("T")
+
+LACKING_SECONDS = 600.0
+"""A telegram that the machine lacks is tried again after this."""
+RETRY_SECONDS = (2.0, 10.0, 60.0, LACKING_SECONDS)
+"""The waits before a step that runs only once is tried again; the last one repeats."""
+SEARCH_SECONDS = 1.0
+"""Between two tries to reach a machine that is offline."""
+UNABLE_LIMIT = 3
+"""A gateway that says so often in a row that it cannot answer has lost its machine."""
+READ_BACK_SECONDS = 2.0
+BY_MACHINE = Caller("machine", Role.engineer, "device")
+BY_CONFIG = Caller("config", Role.engineer, "schedule")
+_REQUESTS_A_POLL = 16
+_NEVER = float("inf")
+
+
+@dataclass(eq=False)
+class Step:
+    name: str
+    run: Callable[[], Awaitable[None]]
+    period: float | None = None
+    """None: once each time the machine appears. 0: at every poll."""
+    points: list[Point] = field(default_factory=list)
+    """Those that fail with it."""
+    set_up: bool = False
+    """It changes the machine, so it is not repeated merely because readings were overdue."""
+    due: float = _NEVER
+    failures: int = 0
+    silences: int = 0
+    """How often in a row it went unanswered."""
+    logged: bool = False
+
+
+class Station:
+    def __init__(self, device: Device, config: E15Device, machine: Machine, phase: float) -> None:
+        """`phase`, from 0 to 1, is this machine's place in each poll interval."""
+        self.device = device
+        self.config = config
+        self.machine = machine
+        self.queue = CommandQueue()
+        self.steps: list[Step] = []
+        """The first is the identification."""
+        self.requests: dict[int, Step] = {}
+        """What serves each request of the standard answer."""
+        self.on_profile: list[Callable[[], None]] = []
+        self.profile = config.chosen_profile or profile_for(None)
+        self.transfer: Callable[[], Transfer | None] = lambda: None
+        """The data set transfer that has the machine to itself."""
+        self.timed_out: Callable[[], None] = lambda: None
+        self.fresh_for = overdue_after(config.poll)
+        self.slow_poll = max(config.slow_poll, config.poll)
+        self._phase = phase
+        self._question = Step("the standard question", self._ask, 0)
+        self._first: dict[Step, None] = {}
+        self._poll: dict[Step, None] = {}
+        self._served: set[int] = set()
+        self._read_backs: list[asyncio.Future[None]] = []
+        self._unable = 0
+        self._polled = self._heard = 0.0
+        self._overdue = False
+
+    def add(self, step: Step, *requests: int) -> Step:
+        self.steps.append(step)
+        self.requests |= dict.fromkeys(requests, step)
+        return step
+
+    def use(self, profile: Profile) -> None:
+        self.profile = profile
+        for notify in self.on_profile:
+            notify()
+
+    def soon(self, *steps: Step) -> None:
+        """Run these before any command."""
+        self._first |= dict.fromkeys(steps)
+
+    def at_once(self, step: Step) -> None:
+        self._first = {step: None} | self._first
+
+    def again(self, step: Step) -> None:
+        """Run it as a part of this poll, after the commands that wait."""
+        self._poll[step] = None
+
+    async def command(
+        self,
+        request: Request,
+        work: Callable[[], Awaitable[T]],
+        *,
+        then: Sequence[Step] = (),
+        urgent: bool = False,
+    ) -> T:
+        """Run a client's command in its turn, and wait a little for `then` to read it back."""
+        if (transfer := self.transfer()) is not None:
+            if not urgent:
+                raise CommandError(Quality.BadInvalidState, f"{transfer.name!r} is in transfer")
+            transfer.cancelled = True
+            transfer.abandon()
+        read_back: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+
+        async def job() -> T:
+            result = await self.watched(work())
+            self.soon(*(step for step in then if step.silences < 2))
+            self._read_backs.append(read_back)
+            return result
+
+        result = await self.queue.submit(self.device, request, job, urgent=urgent)
+        if then:
+            await asyncio.wait([read_back], timeout=min(READ_BACK_SECONDS, request.remaining() / 2))
+        return result
+
+    async def watched(self, work: Awaitable[T]) -> T:
+        """Run a command's exchanges, and draw the conclusion if they go unanswered."""
+        try:
+            return await work
+        except NoAnswer as error:
+            self.unanswered(error)
+            raise
+
+    async def unasked(
+        self, path: str, access: Access, caller: Caller, work: Callable[[Request], Awaitable[None]]
+    ) -> None:
+        """Within a step, run a command that no client asked for, with its checks and its audit."""
+        failures: list[EuromapError] = []
+
+        async def run(request: Request) -> None:
+            with as_command_error():
+                try:
+                    await work(request)
+                except EuromapError as error:
+                    failures.append(error)
+                    raise
+
+        command = Command(self.device, path, run, access)
+        outcome = await execute(command, (), caller, 4 * self.machine.master.timeout + 10)
+        if failures:
+            raise failures[0]
+        if outcome.quality.is_bad:
+            raise CommandError(outcome.quality, outcome.message)
+
+    def check_assumed(self) -> None:
+        if not self.machine.allow_assumed:
+            raise CommandError(
+                Quality.BadNotExecutable,
+                "the layout of these telegrams is assumed; they are sent only with"
+                " `assumed_layouts: true` and `writable: true` in the device's config",
+            )
+
+    def check_netstal(self) -> None:
+        if not self.profile.netstal_extensions:
+            raise CommandError(Quality.BadNotSupported, "this needs Netstal's profile")
+
+    async def run(self) -> NoReturn:
+        """For as long as the link is open."""
+        self._heard = time.monotonic()
+        self._watch()
+        try:
+            while True:
+                await self._find()
+                await self._follow()
+        finally:
+            self._watchdog.cancel()
+            self.queue.drop()
+            show_counters(self.device, self.machine.counters)
+
+    async def _find(self) -> None:
+        while True:
+            self.start_over()
+            await self._take(self.steps[0])
+            if self.device.online:
+                # Asked first: a machine that was just switched on starts all over (Part 1, 8.7).
+                self.at_once(self._question)
+                return
+            show_counters(self.device, self.machine.counters)
+            await asyncio.sleep(SEARCH_SECONDS)
+
+    async def _follow(self) -> None:
+        poll = self.config.poll
+        self._polled = time.monotonic()
+        while self.device.online:
+            now = time.monotonic()
+            next_poll = self._polled
+            if poll:
+                next_poll += poll - (self._polled - self._phase * poll) % poll
+            if self._first:
+                await self._take(next(iter(self._first)))
+            elif self._read_backs:
+                self._read_backs.pop().set_result(None)
+            elif now > self._polled + self.fresh_for / 2:
+                # Commands, or a long change log, delay a poll but do not stop it.
+                self._begin_poll()
+                if not await self.queue.serve() or self.queue:
+                    self._first, self._poll = self._first | self._poll, {}
+            elif await self.queue.serve():
+                pass
+            elif self._poll:
+                await self._take(next(iter(self._poll)))
+            elif now >= next_poll:
+                self._begin_poll()
+                if not poll:
+                    show_counters(self.device, self.machine.counters)
+                    await asyncio.sleep(0)
+            else:
+                show_counters(self.device, self.machine.counters)
+                await self.queue.idle(next_poll - now)
+
+    def start_over(self) -> None:
+        """The machine is new to us: all that it said and all that it was told is void."""
+        self._poll.clear()
+        self._question.due, self._overdue = 0.0, False
+        for step in self.steps:
+            if step.silences < 2:
+                step.due, step.failures = 0.0, 0
+        # No command is sent before the encoding and the telegram sizes are known.
+        self._first = dict.fromkeys(step for step in self.steps if not step.due)
+
+    def _begin_poll(self) -> None:
+        self._polled = now = time.monotonic()
+        self._served.clear()
+        due, slow = now + self.config.poll / 2, []
+        for step in (self._question, *self.steps):
+            stale = self._overdue and not step.set_up and not step.failures
+            if stale or (step.due <= due and not step.period):
+                self._poll[step] = None
+            elif step.due <= due:
+                slow.append(step)
+        self._overdue = False
+        if slow:  # a few at each poll, or a slow machine's counters would be overdue meanwhile
+            share = math.ceil(len(self.steps) * self.config.poll / self.slow_poll)
+            self._poll |= dict.fromkeys(sorted(slow, key=lambda step: step.due)[: max(share, 1)])
+
+    def _watch(self) -> None:
+        """The slow values are trusted only while the machine can announce their changes."""
+        left = self._heard + self.fresh_for - time.monotonic()
+        if left <= 0:
+            self._expire()
+        loop = asyncio.get_running_loop()
+        self._watchdog = loop.call_later(left if left > 0 else self.fresh_for, self._watch)
+
+    def _expire(self) -> None:
+        self._overdue = True
+        self.device.expire()
+
+    async def _ask(self) -> None:
+        request = (await self.machine.ask(t.QUESTION))["request"]
+        if not request:
+            return
+        if request == t.IDENTIFY.number:  # Part 1, 8.7: it has just been switched on
+            self.start_over()
+        elif request in self.requests:
+            self.at_once(self.requests[request])
+        else:
+            cause = f"the machine asks for telegram {request:03}, which is unknown or not allowed"
+            self.device.report(cause)
+            with suppress(Unsupported):
+                await self.machine.ask(t.REPORT_UNKNOWN, telegram=request)
+        # More may be waiting. But a request that the machine repeats waits for the next poll.
+        if request not in self._served and len(self._served) < _REQUESTS_A_POLL:
+            self._served.add(request)
+            self.again(self._question)
+
+    async def _take(self, step: Step) -> None:
+        self._first.pop(step, None)
+        self._poll.pop(step, None)
+        step.due = _NEVER if step.period is None else time.monotonic() + step.period
+        try:
+            await step.run()
+        except LinkDown:
+            raise
+        except NoAnswer as error:
+            self._missed(step, error)
+            return
+        except (EuromapError, CommandError, StoreError) as error:
+            if isinstance(error, BadFrame) and step.points and not step.failures:
+                self._repeat(step, error)
+            else:
+                self._failed(step, error, quality_of(error))
+        else:
+            step.failures, step.logged = 0, False
+        step.silences = self._unable = 0
+        self._heard = time.monotonic()
+        self.device.go_online()
+
+    def _missed(self, step: Step, error: NoAnswer) -> None:
+        essential = step in (self._question, self.steps[0])
+        if isinstance(error, Unable) or not self.machine.master.link.is_open:
+            self._retry(step)
+            for point in step.points:
+                point.expire()
+            if essential:
+                self._expire()
+        elif not essential:
+            # Some machines keep silent where they should say 198.
+            step.silences += 1
+            if step.silences >= 2:
+                self._failed(step, error, Quality.BadNotSupported)
+        self.unanswered(error)
+
+    def unanswered(self, error: NoAnswer) -> None:
+        if isinstance(error, Unable):
+            self._unable += 1
+            self.device.report(str(error))
+            if self._unable < UNABLE_LIMIT and self.device.online:
+                return
+        self.device.go_offline(str(error))
+        self.queue.drop()
+        if not isinstance(error, Unable):
+            self.timed_out()
+
+    def _repeat(self, step: Step, error: BadFrame) -> None:
+        """One damaged answer is no reason to drop a value."""
+        step.failures = 1
+        self.machine.counters.retries += 1
+        self.device.report(f"{step.name}: {error}")
+        for point in step.points:
+            point.expire()
+        self.at_once(step)
+
+    def _retry(self, step: Step) -> None:
+        wait = RETRY_SECONDS[min(step.failures, len(RETRY_SECONDS) - 1)]
+        step.due = min(step.due, time.monotonic() + wait)
+        step.failures += 1
+
+    def _failed(self, step: Step, error: Exception, quality: Quality) -> None:
+        if not step.logged:
+            step.logged = True
+            level = logging.INFO if quality is Quality.BadNotSupported else logging.WARNING
+            log.log(level, "%s: %s: %s", self.device.name, step.name, error)
+        self._retry(step)
+        if quality is Quality.BadNotSupported:
+            step.due = time.monotonic() + LACKING_SECONDS
+        self.device.report(f"{step.name}: {error}")
+        for point in step.points:
+            point.fail(quality)

@@ -1,0 +1,123 @@
+"""Part 3: data sets in both directions, and the four operations that a machine starts."""
+
+import asyncio
+from collections.abc import Awaitable, Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import TypeVar
+
+from euromap import EuromapError
+from euromap.e15 import transfer as wire
+from opcua_bridge.mirror.datasets import DataSets, Transfer
+from opcua_bridge.mirror.e15.station import BY_MACHINE, Station, Step
+from opcua_bridge.model import ENGINEER, READ, CommandError, EventKind, Request
+from opcua_bridge.store.datasets import DataSetStore, check_name
+
+T = TypeVar("T")
+
+_SERVICES = {
+    "load": "LoadDataSet",
+    "save": "SaveDataSet",
+    "query": "QueryDataSet",
+    "erase": "EraseDataSet",
+}
+_ERASE = replace(ENGINEER, changes_device=False)
+
+
+class Transfers:
+    """The Carrier of a machine's `DataSets`. A transfer has the machine to itself."""
+
+    def __init__(self, station: Station, store: DataSetStore, settings: Sequence[Step]) -> None:
+        self._station = station
+        self._machine = station.machine
+        self._store = store
+        self._settings = settings
+        self._data_sets = DataSets(station.device, store, self)
+        station.transfer = lambda: self._data_sets.transfer
+        if self._machine.allow_assumed:
+            number = self._machine.layouts["ask_transfer"].number
+            station.requests[number] = Step("the machine's data set request", self._serve)
+
+    def check_upload(self, name: str) -> None:
+        self._station.check_assumed()
+        self._machine.encode(self._machine.layouts["open_transfer"], operation=0, name=name)
+
+    def check_download(self, name: str, data: bytes) -> None:
+        self._station.check_assumed()
+        wire.check_download(self._machine, name, data)
+
+    async def upload(self, transfer: Transfer) -> tuple[bytes, Mapping[str, str]]:
+        return await self._in_turn(transfer, lambda: self._upload(transfer)), {}
+
+    async def download(self, transfer: Transfer, data: bytes, notes: Mapping[str, str]) -> None:
+        await self._in_turn(transfer, lambda: self._download(transfer, data))
+
+    async def _in_turn(self, transfer: Transfer, work: Callable[[], Awaitable[T]]) -> T:
+        station = self._station
+        return await station.queue.submit(station.device, transfer, work)
+
+    async def _upload(self, transfer: Transfer) -> bytes:
+        work = wire.upload(self._machine, transfer.name, transfer, transfer.progress)
+        return await self._station.watched(work)
+
+    async def _download(self, transfer: Transfer, data: bytes) -> None:
+        work = wire.download(self._machine, transfer.name, data, transfer, transfer.progress)
+        await self._station.watched(work)
+        self._station.soon(*self._settings)
+
+    async def _serve(self) -> None:
+        layouts = self._machine.layouts
+        wanted = await self._machine.ask(layouts["ask_transfer"])
+        operation = next((op for op in _SERVICES if layouts.codes[op] == wanted["operation"]), None)
+        if operation is None:
+            await self._machine.reject(f"the operation {wanted['operation']} is unknown")
+        name, served = wanted["name"], False
+        try:
+            served = await self._carry_out(operation, name)
+        finally:
+            self._station.device.emit(
+                EventKind.ServiceRequest,
+                f"the machine asks to {operation} {name!r}: {'yes' if served else 'no'}",
+                Service=_SERVICES[operation],
+                Subject=name,
+                Served=served,
+            )
+
+    async def _carry_out(self, operation: str, name: str) -> bool:
+        device = self._station.device
+        running: list[Awaitable[object]] = []
+
+        async def save(transfer: Transfer) -> None:
+            data = await self._upload(transfer)
+            await self._store.put(device.name, name, data, "saved by the machine")
+
+        async def begin(request: Request) -> None:
+            check_name(name)
+            if operation == "erase":
+                await self._store.delete(device.name, name)
+            elif operation == "save":
+                running.append(self._data_sets.start(BY_MACHINE, "upload", name, save))
+            else:
+                _, data = await self._store.get(device.name, name)
+                if operation == "load":
+                    self.check_download(name, data)
+                    running.append(
+                        self._data_sets.start(
+                            BY_MACHINE, "download", name, lambda run: self._download(run, data)
+                        )
+                    )
+
+        access = {"load": ENGINEER, "erase": _ERASE}.get(operation, READ)
+        try:
+            path = f"DataSets.{_SERVICES[operation]}({name})"
+            await self._station.unasked(path, access, BY_MACHINE, begin)
+        except (CommandError, EuromapError):  # the audit and LastError have the cause
+            await self._answer(False)
+            return False
+        if not running:
+            await self._answer(True)
+            return True
+        await asyncio.shield(running[0])  # it ends by itself when the link does
+        return device.points["DataSets.State"].value == "Done"
+
+    async def _answer(self, accepted: bool) -> None:
+        await self._machine.ask(self._machine.layouts["answer_transfer"], accepted=int(accepted))

@@ -1,0 +1,322 @@
+"""Part 4: the configured variables, the two methods, and the transfers that a machine starts."""
+
+import time
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from functools import lru_cache, partial
+
+from euromap import BadFrame, EuromapError, NoAnswer, Refused, Unsupported
+from euromap.e15 import Variable, Variables, transfer
+from euromap.e15 import telegrams as t
+from euromap.e15.profile import VariableInfo, VariableType
+from euromap.e15.variables import as_number
+from opcua_bridge.mirror.e15.readings import PRODUCING, Readings
+from opcua_bridge.mirror.e15.station import BY_MACHINE, LACKING_SECONDS, Station, Step
+from opcua_bridge.mirror.errors import quality_of
+from opcua_bridge.model import (
+    ENGINEER,
+    READ,
+    Argument,
+    CommandError,
+    DataType,
+    EventKind,
+    Point,
+    PointSpec,
+    Quality,
+    Request,
+    Value,
+)
+
+NAME_LIMIT = 500
+"""In one call."""
+
+_PREFIX = "Variables."
+_NAMES = Argument("Names", DataType.String, "Designations, such as S031 or V51.1", array=True)
+_VALUES = Argument("Values", DataType.String, array=True)
+_RESULTS = Argument("Results", DataType.StatusCode, array=True)
+
+_Failures = dict[str, Exception | None]
+
+
+@lru_cache(maxsize=4096)
+def _spec(info: VariableInfo) -> PointSpec:
+    kind = DataType.Double if info.type == "number" else DataType.String
+    return PointSpec(kind, info.description, info.unit, meaning=info.meaning)
+
+
+def _quality(reading: Variable | Exception) -> Quality:
+    if isinstance(reading, Exception):
+        return quality_of(reading)
+    if reading.text is None:
+        return Quality.BadNotFound
+    return Quality.Good if reading.valid else Quality.BadSensorFailure
+
+
+def _looks_like(text: str) -> VariableType:
+    return "number" if "." in text and as_number(text) is not None else "text"
+
+
+class MachineVariables:
+    def __init__(self, station: Station, readings: Readings) -> None:
+        self._station = station
+        self._readings = readings
+        self._driver = Variables(station.machine)
+        self._configs = {config.name: config for config in station.config.variables}
+        self._points: dict[str, Point] = {}
+        self._resting: dict[str, float] = {}
+        """Until when each variable that the machine lacks is not asked for."""
+        self._written: list[str] = []
+        self.step = Step("the variables", self._poll, 0 if self._configs else None)
+        self._read_back = Step("the variables written", self._read_written)
+        station.add(Step("the variables", self._forget, set_up=True))
+        station.add(self.step)
+        station.requests[t.ASK_SPECIFICATION.number] = Step("the machine's variables", self._serve)
+        station.on_profile.append(self._define_all)
+        device = station.device
+        for path in list(device.points):
+            if path.startswith(_PREFIX) and path.removeprefix(_PREFIX) not in self._configs:
+                device.remove_point(path)
+        device.add_command(
+            "ReadVariables",
+            self._read,
+            READ,
+            (_NAMES,),
+            (_VALUES, _RESULTS),
+            description="Read any variables, as the machine shows them",
+        )
+        device.add_command(
+            "WriteVariables",
+            self._write_many,
+            ENGINEER,
+            (_NAMES, _VALUES),
+            (_RESULTS,),
+            description="Write any variables, in the machine's own format",
+        )
+
+    def _info(self, name: str) -> VariableInfo:
+        """What config and profile say; the type, failing those, is the one it had before."""
+        info = self._station.profile.variable(name)
+        if name in self._configs:
+            info = self._configs[name].over(info)
+        point = self._station.device.points.get(_PREFIX + name)
+        if info.type is None and point is not None and point.discovered:
+            kind = "number" if point.spec.type is DataType.Double else "text"
+            return info.model_copy(update={"type": kind})
+        return info
+
+    def _define_all(self) -> None:
+        self._driver.indexed = self._station.profile.netstal_extensions
+        for name in self._configs:
+            if (info := self._info(name)).type:
+                self._define(name, info)
+
+    def _define(self, name: str, info: VariableInfo) -> Point:
+        """Without a type the point only shows why there is no value, and is not remembered."""
+        point = self._points[name] = self._station.device.add_point(
+            _PREFIX + name,
+            _spec(info),
+            max_age=self._station.fresh_for,
+            write=partial(self._write_one, name),
+            access=ENGINEER,
+            discovered=info.type is not None,
+        )
+        self.step.points = list(self._points.values())
+        return point
+
+    def _show(self, name: str, reading: Variable | EuromapError) -> None:
+        if name not in self._configs:
+            return
+        point, quality = self._points.get(name), _quality(reading)
+        text = reading.text if isinstance(reading, Variable) and reading.valid else None
+        if point is None or (text is not None and not point.discovered):
+            kind = None if text is None else _looks_like(text)
+            point = self._define(name, self._info(name).model_copy(update={"type": kind}))
+        if quality is Quality.BadNotSupported:
+            self._resting[name] = time.monotonic() + LACKING_SECONDS
+        elif quality in (Quality.BadNotFound, Quality.BadRequestNotAllowed):
+            self._resting[name] = time.monotonic() + self._station.slow_poll
+        elif self._resting:
+            self._resting.pop(name, None)
+        if text is None:
+            point.fail(quality)
+            if isinstance(reading, EuromapError):
+                self._station.device.report(f"{name}: {reading}")
+        elif point.spec.type is DataType.String:
+            point.set(text.strip(" "))
+        elif (number := as_number(text)) is not None:
+            point.set(number)
+        elif text.strip(" "):
+            point.fail(Quality.BadTypeMismatch)
+            self._station.device.report(f"{name} is {text!r}, no number; give it `type: text`")
+        else:
+            point.fail(Quality.BadSensorFailure)
+
+    async def _forget(self) -> None:
+        """The machine has appeared: what it lacked is tried again."""
+        self._resting.clear()
+
+    async def _poll(self) -> None:
+        now = time.monotonic()
+        await self._refresh([name for name in self._configs if self._resting.get(name, 0) <= now])
+
+    async def _read_written(self) -> None:
+        names, self._written = self._written, []
+        await self._refresh([name for name in names if name in self._configs])
+
+    async def _refresh(self, names: Sequence[str]) -> None:
+        async for name, reading in self._driver.stream(names):
+            self._show(name, reading)
+
+    async def _read(self, request: Request, names: Sequence[str]) -> tuple[Value, Value]:
+        _check_count(names)
+        found = await self._station.command(request, lambda: self._fetch(request, names))
+        results = [_quality(found[name]) for name in names]
+        values = [
+            (reading.text or "").strip(" ")
+            if isinstance(reading, Variable) and reading.valid
+            else ""
+            for reading in map(found.__getitem__, names)
+        ]
+        return values, results
+
+    async def _fetch(
+        self, request: Request, names: Sequence[str]
+    ) -> dict[str, Variable | EuromapError]:
+        found = await self._driver.read(names, request)
+        for name, reading in found.items():
+            self._show(name, reading)
+        return found
+
+    async def _write_one(self, name: str, request: Request, value: float | str) -> None:
+        failure = (await self._write(request, {name: value}))[name]
+        if failure is not None:
+            raise CommandError(quality_of(failure), str(failure))
+
+    async def _write_many(
+        self, request: Request, names: Sequence[str], values: Sequence[str]
+    ) -> tuple[Value]:
+        _check_count(names)
+        if len(names) != len(values):
+            raise CommandError(
+                Quality.BadInvalidArgument, f"{len(names)} names, but {len(values)} values"
+            )
+        if len(set(names)) < len(names):
+            raise CommandError(Quality.BadInvalidArgument, "a name is given twice")
+        failures = await self._write(request, dict(zip(names, values, strict=True)))
+        if causes := [str(failure) for failure in failures.values() if failure is not None]:
+            self._station.device.report(f"WriteVariables: {'; '.join(causes[:5])}")
+        results = map(failures.__getitem__, names)
+        return ([Quality.Good if failure is None else quality_of(failure) for failure in results],)
+
+    async def _write(self, request: Request, values: Mapping[str, float | str]) -> _Failures:
+        async def work() -> _Failures:
+            failures: _Failures = {}
+            ready = {}
+            # Netstal 5.2.2: first read it, to learn its format.
+            for name, shown in (await self._fetch(request, list(values))).items():
+                try:
+                    ready[name] = self._format(shown, values[name])
+                except (EuromapError, CommandError) as error:
+                    failures[name] = error
+            failures |= await self._guard(list(ready))
+            allowed = [ready[name] for name in values if name not in failures]
+            results = await self._driver.write(allowed, request)
+            self._written += results
+            for error in results.values():
+                if isinstance(error, NoAnswer):
+                    self._station.unanswered(error)
+                    break
+            return failures | results
+
+        return await self._station.command(request, work, then=(self._read_back,))
+
+    def _format(self, shown: Variable | EuromapError, value: float | str) -> Variable:
+        if isinstance(shown, EuromapError):
+            raise shown
+        kind = self._info(shown.name).type or _looks_like(shown.text or "")
+        if isinstance(value, str) and kind == "number" and shown.text is not None:
+            number = as_number(value)
+            if number is None:
+                raise CommandError(Quality.BadTypeMismatch, f"{shown.name} takes a number")
+            value = number
+        return self._driver.format(shown, value)
+
+    def _risky(self, name: str) -> bool:
+        return name not in self._configs or not self._configs[name].write_while_producing
+
+    async def _guard(self, names: Sequence[str]) -> _Failures:
+        """Netstal 5.1: a write to a running machine can wreck it."""
+        risky = list(filter(self._risky, names))
+        state = "will not say whether it is producing"
+        if risky:
+            with suppress(BadFrame, Refused, Unsupported):
+                if not await self._readings.producing():
+                    return {}
+                state = "is producing"
+        return {
+            name: CommandError(
+                Quality.BadInvalidState,
+                f"the machine {state}, and {name} lacks `write_while_producing: true`",
+            )
+            for name in risky
+        }
+
+    async def _serve(self) -> None:
+        """Part 4, 3.3 and 3.4."""
+        machine = self._station.machine
+        answer = await machine.ask(t.ASK_SPECIFICATION)
+        if answer.layout is t.VARIABLES:
+            for variable in answer["variables"]:
+                self._show(variable.name, variable)
+            shown = [f"{name}={(text or '').strip()}" for name, text in answer["variables"]]
+            self._announce("UploadVariables", shown, True)
+            await machine.ask(t.TAKE_VARIABLES, accepted=1)
+            return
+        names, served = answer["names"], False
+        try:
+            await self._send_wanted(names)
+            served = True
+        except (CommandError, ValueError):
+            await transfer.cancel(machine)
+            raise
+        finally:
+            self._announce("DownloadVariables", names, served)
+
+    async def _send_wanted(self, names: Sequence[str]) -> None:
+        offered = {name: c.on_request for name, c in self._configs.items() if c.on_request}
+        # As last announced: no question may come between the telegrams of this sequence.
+        status = self._readings.production.points[0]
+        idle = status.quality is Quality.Good and status.value != PRODUCING
+        given = {n: offered[n] for n in names if n in offered and (idle or not self._risky(n))}
+
+        async def work(request: Request) -> None:
+            if not given:
+                raise CommandError(
+                    Quality.BadInvalidState if offered.keys() & names else Quality.BadNotFound,
+                    f"it asks for {', '.join(names)}, and the config offers none of them now",
+                )
+            results = await self._driver.write([Variable(n, given.get(n)) for n in names], request)
+            self._written += given
+            self._station.soon(self._read_back)
+            for name in given:
+                if (error := results[name]) is not None:
+                    raise error
+
+        path = f"WriteVariables({', '.join(f'{name}={text}' for name, text in given.items())})"
+        await self._station.unasked(path, ENGINEER, BY_MACHINE, work)
+
+    def _announce(self, service: str, subjects: Sequence[str], served: bool) -> None:
+        subject = ", ".join(subjects)
+        self._station.device.emit(
+            EventKind.ServiceRequest,
+            f"{service} {subject}: {'served' if served else 'refused'}",
+            100 if served else 400,
+            Service=service,
+            Subject=subject,
+            Served=served,
+        )
+
+
+def _check_count(names: Sequence[str]) -> None:
+    if len(names) > NAME_LIMIT:
+        raise CommandError(Quality.BadTooManyOperations, f"at most {NAME_LIMIT} names in a call")
