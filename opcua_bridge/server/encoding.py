@@ -35,7 +35,8 @@ _FORMATS = dict(zip(range(1, 12), "?bBhHiIqQfd", strict=True))
 
 
 def ticks(epoch: float) -> int:
-    return int(epoch * 1e7) + EPOCH
+    """In whole microseconds, as history keeps them: clients match the two by this time."""
+    return round(epoch * 1e6) * 10 + EPOCH
 
 
 def utc(epoch: float) -> datetime:

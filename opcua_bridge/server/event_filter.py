@@ -94,7 +94,7 @@ class FilterRefusal(ua.UaStatusCodeError):
         return Exception.__new__(cls)
 
     def __init__(self, code: int, result: Any = None) -> None:
-        super().__init__(code)
+        self.args = (code,)
         self.result = result
 
 

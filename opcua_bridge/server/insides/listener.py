@@ -59,6 +59,8 @@ class Listener:
         if self._server:
             self._sweeper.cancel()
             self._server.close()
+        for connection in self.connections:
+            connection.transport.abort()
         for task in self._tasks:
             task.cancel()
         await asyncio.gather(*self._tasks, return_exceptions=True)
@@ -76,8 +78,8 @@ class Listener:
         if not self._make_room():
             _hang_up(writer, Status.BadTcpServerTooBusy, "too many connections")
             return
-        connection = _Connection(Processor(self._sessions, writer.transport), writer.transport)
-        connection.processor.set_policies(self._policies)
+        processor = Processor(self._sessions, writer.transport, self._policies)
+        connection = _Connection(processor, writer.transport)
         self.connections[connection] = None
         task = asyncio.create_task(self._serve(connection, reader, writer))
         self._tasks.add(task)

@@ -66,7 +66,7 @@ class Processor(GuardedProcessor):
 
     _limits: Transport
 
-    def __init__(self, sessions: Sessions, transport: Any) -> None:
+    def __init__(self, sessions: Sessions, transport: Any, policies: list[Any]) -> None:
         self._bounds = sessions.shared.limits
         size = self._bounds.message_bytes
         limits = Transport(
@@ -75,6 +75,7 @@ class Processor(GuardedProcessor):
             response_limit=size,
         )
         super().__init__(sessions, transport, limits)
+        self._connection.set_policy_factories(policies)
         self.served: set[BridgeSession] = set()
         """The activated sessions on this channel."""
 

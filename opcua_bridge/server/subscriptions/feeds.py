@@ -8,13 +8,25 @@ from typing import TYPE_CHECKING, Any
 from asyncua import ua
 
 from opcua_bridge.server.attributes import attribute, encoder, failure
-from opcua_bridge.server.encoding import EPOCH, NULL, STAMPED, TAIL, IndexRange, Status
+from opcua_bridge.server.encoding import (
+    EPOCH,
+    NULL,
+    STAMPED,
+    TAIL,
+    IndexRange,
+    Refusal,
+    Status,
+    ticks,
+)
 from opcua_bridge.server.nodes import Node, Session, VariableNode
 from opcua_bridge.server.sources import BAD, Cell, Sampled, Source, listen, unlisten
 from opcua_bridge.server.space import AddressSpace
 
 if TYPE_CHECKING:
     from opcua_bridge.server.subscriptions.items import DataItem
+
+PART_LIMIT = 1000
+"""Different index ranges that are monitored on one variable."""
 
 _tail = TAIL.pack
 
@@ -55,9 +67,9 @@ class Feed:
         """The value, as an encoded Variant."""
         self.data = b""
         """The whole DataValue."""
-        self.plain: tuple[DataItem, ...] = ()
+        self.plain: dict[DataItem, None] = {}
         """The items that report every change at once."""
-        self.filtered: tuple[DataItem, ...] = ()
+        self.filtered: dict[DataItem, None] = {}
         """Those that decide for themselves."""
 
     def bind(self, node: Node | None) -> None:
@@ -83,10 +95,8 @@ class Feed:
         self.data = self._stamped(self._source)
 
     def remove(self, item: "DataItem") -> None:
-        if item in self.plain:
-            self.plain = tuple(other for other in self.plain if other is not item)
-        else:
-            self.filtered = tuple(other for other in self.filtered if other is not item)
+        self.plain.pop(item, None)
+        self.filtered.pop(item, None)
 
     def __call__(self, source: Source) -> None:
         try:
@@ -113,8 +123,8 @@ class Feed:
             item.sample(changed)
 
     def _stamped(self, source: Source) -> bytes:
-        at, now = int(source.source_time * 1e7) + EPOCH, time.time_ns() // 100 + EPOCH
-        return STAMPED + self.body + _tail(self.quality, at, now)
+        now = time.time_ns() // 100 + EPOCH
+        return STAMPED + self.body + _tail(self.quality, ticks(source.source_time), now)
 
 
 class Feeds:
@@ -134,6 +144,8 @@ class Feeds:
         view: Callable[[Node], Source | None]
         if attribute_id == ua.AttributeIds.Value and isinstance(node, VariableNode):
             key, view = (node.id, part), _value_source
+            if part and key not in self._feeds and len(node.source.listeners) >= PART_LIMIT:
+                raise Refusal(Status.BadTooManyMonitoredItems)
         else:
             role = session.caller.role
             attribute(self._space, node, attribute_id, role)

@@ -14,6 +14,9 @@ from opcua_bridge.server.events import UaEvent
 from opcua_bridge.server.nodes import SERVER, standard
 from opcua_bridge.server.subscriptions.feeds import Feed
 
+EVENT_BYTES = 8 * 2**20
+"""About what the queue of one event item holds at most, whatever its size."""
+
 Mode = ua.MonitoringMode
 _Trigger = ua.DataChangeTrigger
 _OVERFLOW = 0x480
@@ -120,10 +123,7 @@ class DataItem(Item):
         spaced = self.size > 1 or self.interval > publishing_interval
         self._spacing = self.interval if spaced else 0.0
         decides = self._spacing or self.filter != NO_FILTER or self.links
-        if self.mode == Mode.Reporting and not decides:
-            feed.plain += (self,)
-        else:
-            feed.filtered += (self,)
+        (feed.filtered if decides or self.mode != Mode.Reporting else feed.plain)[self] = None
         if self._timer:
             self._timer.cancel()
             self._take()
@@ -205,11 +205,16 @@ class EventItem(Item):
 
     def offer(self, event: UaEvent) -> None:
         if self.mode != Mode.Disabled and self.selector.matches(event):
-            self.put(self._encode(event))
+            data = self._encode(event)
+            self.put(data)
+            if 1 < len(self.queue) <= self.size and len(self.queue) * len(data) > EVENT_BYTES:
+                self.overflow()
 
     @property
     def refreshing(self) -> bool:
-        return any(data is self._refreshed for data in self.queue)
+        if self._refreshed and not any(data is self._refreshed for data in self.queue):
+            self._refreshed = None
+        return self._refreshed is not None
 
     def refresh(self, start: UaEvent, events: list[UaEvent], end: UaEvent) -> None:
         """The marks pass any filter (OPC 10000-9 4.5), and the whole passes the queue's size."""
@@ -225,19 +230,17 @@ class EventItem(Item):
     def overflow(self) -> None:
         """One overflow event stands where events were lost, beyond the size (5.13.1.5)."""
         queue = self.queue
-        if self._refreshed is not None and self.refreshing:
+        if self.refreshing:
             refresh = next(n for n, data in enumerate(queue, 1) if data is self._refreshed)
             if len(queue) - refresh <= self.size:
                 return
-        index = 0 if self.discard_oldest else len(queue) - 2
-        if queue[index] is not self._lost:
+        marked, lost = (0, 0) if self.discard_oldest else (-2, -1)
+        if queue[marked] is self._lost:
+            del queue[marked + 1]
+        else:
             type_ = standard(ua.ObjectIds.EventQueueOverflowEventType)
-            lost = UaEvent(type_, SERVER, "Internal/EventQueueOverflow", "Events were lost", 500)
-            self._lost = queue[index if self.discard_oldest else -1] = self._encode(lost)
-            if self.discard_oldest:
-                return
-        elif len(queue) > self.size + 1 or not self.discard_oldest:
-            del queue[index + 1]
+            mark = UaEvent(type_, SERVER, "Internal/EventQueueOverflow", "Events were lost", 500)
+            self._lost = queue[lost] = self._encode(mark)
 
     def _encode(self, event: UaEvent) -> bytes:
         return array([_field(value) for value in self.selector.select(event)])

@@ -28,7 +28,8 @@ from opcua_bridge.server.subscriptions.items import (
 from opcua_bridge.server.subscriptions.subscription import Subscription
 
 LONGEST_SAMPLING = 3600.0
-LEAST_EVENT_QUEUE = 1000
+LEAST_EVENT_QUEUE = 100
+USUAL_EVENT_QUEUE = 1000
 LINK_LIMIT = 1000
 """Items that one item triggers."""
 
@@ -185,8 +186,8 @@ class Monitoring:
         return _REVISED(round(item.interval * 1000, 6), item.size) + extensionobject_to_binary(None)
 
     def _configure_events(self, item: EventItem, asked: Any) -> bytes:
-        size = min(max(asked.QueueSize, LEAST_EVENT_QUEUE), self._limits.event_queue_size)
-        self._resize(item, asked, size)
+        size = max(asked.QueueSize or USUAL_EVENT_QUEUE, LEAST_EVENT_QUEUE)
+        self._resize(item, asked, min(size, self._limits.event_queue_size))
         return _REVISED(0, item.size) + extensionobject_to_binary(item.selector.result)
 
     def _resize(self, item: Item, asked: Any, size: int) -> None:
