@@ -28,6 +28,7 @@ class Quality(IntEnum):
     BadConfigurationError = 0x80890000
     BadDeviceFailure = 0x808B0000
     BadSensorFailure = 0x808C0000
+    BadEventIdUnknown = 0x809A0000
     BadInvalidArgument = 0x80AB0000
     BadInvalidState = 0x80AF0000
     BadConditionBranchAlreadyAcked = 0x80CF0000

@@ -9,6 +9,7 @@ from opcua_bridge.config.companions import CompanionConfig
 from opcua_bridge.config.root import Config
 from opcua_bridge.runtime.core import Core, background, open_core
 from opcua_bridge.server.alarms import serve_alarms
+from opcua_bridge.server.health_nodes import serve_health
 from opcua_bridge.server.history import serve_history
 from opcua_bridge.server.service import OpcUaServer, open_server
 from opcua_bridge.store.history import History, open_history
@@ -46,6 +47,7 @@ async def open_bridge(config: Config) -> AsyncIterator[Bridge]:
             history = await enter(open_history(config.history, config.state, plant))
         server = await enter(open_server(config.server, plant, gate))
         await enter(serve_alarms(server, plant))
+        await enter(serve_health(server, plant))
         if history:
             await enter(serve_history(server, plant, history))
         bridge = Bridge(config, core, gate, history, server)
