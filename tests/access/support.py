@@ -100,6 +100,7 @@ async def client_for(
 ):
     """Without `who` it does not encrypt."""
     client = Client(url, timeout=30, watchdog_intervall=3600)
+    client.session_timeout = 600_000
     if who:
         client.application_uri = who.uri
         await client.set_security(
