@@ -1,0 +1,1 @@
+"""EtherCAT (clause 3): a master on pysoem, and software slaves."""

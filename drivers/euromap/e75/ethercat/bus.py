@@ -1,0 +1,365 @@
+"""An EtherCAT segment through pysoem.
+
+pysoem raises nothing when a slave vanishes: the inputs just keep their old bytes. So a cycle counts
+only with the exact working counter. That counter stays good when a slave falls out of OP, so the
+states are read as well. An amplifier that is gone is dropped while the others go on. To take one
+in, the segment is set up anew with a new Master, which is the only sure way.
+
+The calls that keep the GIL (states, emergencies) run in the cycle's thread, just after a cycle.
+SDOs release it, and run in the other thread.
+"""
+
+import threading
+import time
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import pysoem
+
+from euromap.deadline import Deadline, within
+from euromap.e75 import objects
+from euromap.e75.aborts import Abort, SdoAbort
+from euromap.e75.address import EthercatAddress
+from euromap.e75.bus import Bus, Post, check_time
+from euromap.e75.ethercat import interface, namespace
+from euromap.e75.ethercat.frames import FMMU, INIT, OP, PRE_OP, SAFE_OP, STATE, Register
+from euromap.e75.ethercat.mailbox import Mailbox
+from euromap.e75.ethercat.station import Change, Station, status_text
+from euromap.e75.messages import Request, Setup
+from euromap.e75.values import decode_text
+from euromap.errors import BadFrame, EuromapError, LinkDown, NoAnswer, Unsupported
+
+# In microseconds. With SOEM's own, a late frame corrupts the mapping silently under load.
+_TIMEOUTS = {"ret": 100_000, "safe": 200_000, "eeprom": 200_000, "tx_mailbox": 200_000}
+_FRAME_TIMEOUT = 25_000
+_IMAGE_LIMIT = 4096  # pysoem's buffer, which it does not check
+_FMMUS = 4
+_CHORE_SECONDS = 0.05
+_PROBE_SECONDS = 1.0
+_SETUP_TRIES = 3
+_BAD_CYCLES = 3
+_PULSE_SECONDS = 0.02
+_VERIFIED = (objects.SENSOR_TYPE.index, objects.SPAN.index)
+_VERIFY_SECONDS = 0.3
+
+
+def _name(slave: Any) -> str:
+    try:
+        return decode_text(slave.name.encode())
+    except UnicodeDecodeError as error:
+        return decode_text(error.object)
+
+
+def _weight(slave: Any) -> int:
+    """What a slave adds to the working counter."""
+    return 2 * bool(slave.output) + bool(slave.input)
+
+
+class EthercatBus(Bus):
+    def __init__(self, address: EthercatAddress, setup: Setup, post: Post) -> None:
+        super().__init__(setup, post)
+        if address.namespace:
+            try:
+                namespace.enter(address.namespace)
+            except OSError as error:
+                raise LinkDown(
+                    f"cannot enter the network namespace {address.namespace}: {error.strerror}"
+                ) from None
+        pysoem.settings.always_release_gil = True
+        for name, microseconds in _TIMEOUTS.items():
+            setattr(pysoem.settings.timeouts, name, microseconds)
+        self._interface = address.interface
+        self._master: Any = None
+        self._lock = threading.Lock()
+        """Held for each use of a mailbox, and while the Master is replaced."""
+        self._mailboxes: dict[int, Mailbox] = {}
+        self._stations: dict[int, Station] = {}
+        self._failures: Counter[int] = Counter()
+        self._expected = 0
+        self._good_at = self._chore_at = self._probe_at = 0.0
+        self._chores = self._bad_cycles = 0
+        self._probed: int | None = None
+
+    def open(self) -> tuple[str, ...]:
+        self._set_up()
+        return tuple(map(_name, self._master.slaves))
+
+    def close(self) -> None:
+        if self._master and self._lock.acquire(timeout=self.setup.timeout):
+            self._master.state = INIT
+            self._master.write_state()
+            self._release()
+            self._lock.release()
+
+    def _release(self) -> None:
+        for station in self._stations.values():
+            station.gone = True
+            station.finish("the segment was set up anew")
+        self._stations, self._mailboxes = {}, {}
+        # Closing one twice, or one that is not open, closes some other file.
+        master, self._master = self._master, None
+        if master:
+            master.close()
+
+    def _set_up(self) -> None:
+        self.flush()
+        # SOEM never gives up on a slave that vanishes within a segmented SDO.
+        if not self._lock.acquire(timeout=3 * self.setup.timeout):
+            raise LinkDown("the segment failed in the middle of an SDO")
+        try:
+            self._release()
+            self._enumerate()
+            if self.setup.writable:
+                self._start_amplifiers()
+        finally:
+            self._lock.release()
+        self._good_at = self._probe_at = time.monotonic()
+        self._probed = None
+
+    def _enumerate(self) -> None:
+        """Every slave goes to PRE-OP, and no further unless it becomes a station."""
+        interface.check(self._interface)
+        if not interface.count_slaves(self._interface, self.setup.timeout):
+            raise interface.empty(self._interface)
+        master = pysoem.Master()
+        try:
+            master.open(self._interface)
+        except ConnectionError:
+            raise LinkDown(f"cannot open the interface {self._interface}") from None
+        self._master = master
+        master.sdo_read_timeout = master.sdo_write_timeout = round(self.setup.timeout * 1e6)
+        if master.config_init() <= 0:
+            raise interface.empty(self._interface)
+        master.manual_state_change = 1
+        master.state_check(PRE_OP, pysoem.settings.timeouts.state)
+        for position, slave in enumerate(master.slaves, 1):
+            self._mailboxes[position] = Mailbox(self, slave, position)
+
+    def _start_amplifiers(self) -> None:
+        slaves = self._master.slaves
+        stations: dict[int, Station] = {}
+        causes: dict[int, str] = {}
+        for position in self.setup.writable:
+            if position > len(slaves):
+                causes[position] = (
+                    f"there is no slave at position {position}: the segment ends after "
+                    f"{len(slaves)}; check the address, the cable and the power"
+                )
+                continue
+            with self._blame(position, causes):
+                slave = slaves[position - 1]
+                if slave.state_check(PRE_OP, pysoem.settings.timeouts.safe) != PRE_OP:
+                    raise BadFrame(f"it refuses PRE-OP: {status_text(slave)}")
+                stations[position] = Station(self, slave, self._mailboxes[position], position)
+        if stations:
+            self._map()
+        for position, station in stations.items():
+            with self._blame(position, causes):
+                station.start()
+                self._stations[position] = station
+                self._failures[position] = 0
+        if not self._stations:
+            raise LinkDown("; ".join(causes.values()))
+        self._expected = self._master.expected_wkc
+        for position, slave in enumerate(slaves, 1):
+            if position not in self._stations:
+                self._exclude(slave)
+        for position, cause in causes.items():
+            self.lost(position, cause)
+        for position, station in self._stations.items():
+            self.ready(position, station.inputs)
+
+    @contextmanager
+    def _blame(self, position: int, causes: dict[int, str]) -> Iterator[None]:
+        try:
+            yield
+        except EuromapError as error:
+            name = _name(self._master.slaves[position - 1])
+            causes[position] = f"the slave at position {position} ({name}): {error}"
+            self._failures[position] += _SETUP_TRIES if isinstance(error, Unsupported) else 1
+
+    def _map(self) -> None:
+        # Another slave's faults are not our concern, and each station checks its own sizes.
+        with suppress(pysoem.ConfigMapError):
+            self._master.config_map()
+        size = sum(len(slave.input) + len(slave.output) for slave in self._master.slaves)
+        if size > _IMAGE_LIMIT:
+            raise LinkDown(f"the segment has {size} bytes of process data; {_IMAGE_LIMIT} fit")
+
+    def _exclude(self, slave: Any) -> None:
+        """Without FMMUs it gets no outputs, and adds nothing to the working counter."""
+        self._expected -= _weight(slave)
+        with suppress(pysoem.WkcError):
+            slave._fpwr(Register.FMMU, bytes(_FMMUS * FMMU.size), _TIMEOUTS["safe"])
+
+    def exchange(self, number: int) -> None:
+        stations = self._stations.values()
+        offered = [(station, station.change) for station in stations if station.change]
+        for station, change in offered:
+            station.offer(change)
+        self._master.send_processdata()
+        counter = self._master.receive_processdata(_FRAME_TIMEOUT)
+        now = time.monotonic()
+        if counter == self._expected:
+            self._good_at = now
+            for station in stations:
+                self.take(station.position, number, station.slave.input)
+            if offered:
+                self._confirm(offered)
+            elif now >= self._chore_at:
+                self._chore_at = now + _CHORE_SECONDS
+                self._do_chore()
+        elif counter >= 0:
+            self._check_states(complete=False)
+        self._bad_cycles = 0 if counter == self._expected else self._bad_cycles + 1
+        # A pause of this process alone is no fault of the segment.
+        failing = self._bad_cycles >= _BAD_CYCLES and now - self._good_at > self.setup.timeout
+        if failing or not self._stations:
+            self._recover()
+        elif len(self._stations) < len(self.setup.writable):
+            self._look_for_missing(now)
+
+    def _recover(self) -> None:
+        for position in self._stations:
+            self.counters[position].timeouts += 1
+        self._set_up()
+
+    def _confirm(self, offered: list[tuple[Station, Change]]) -> None:
+        """An output is acknowledged by a good working counter, if the slave is still in OP."""
+        were_in_op = [(station, change) for station, change in offered if station.state == OP]
+        if self._check_states(complete=True):
+            for station, change in were_in_op:
+                if station.change is change and station.state == OP:
+                    station.finish()
+
+    def _do_chore(self) -> None:
+        """One at a time, so that it fits between two cycles."""
+        self._chores += 1
+        if self._chores % 2:
+            self._check_states(complete=True)
+        elif self._lock.acquire(blocking=False):
+            try:
+                stations = list(self._stations.values())
+                stations[self._chores // 2 % len(stations)].mailbox.collect()
+            finally:
+                self._lock.release()
+
+    def _check_states(self, *, complete: bool) -> bool:
+        """Whether every station told its state. `complete`: all took part in the last cycle."""
+        self._master.read_state()
+        told = True
+        for station in list(self._stations.values()):
+            state = station.slave.state & STATE
+            if state in (SAFE_OP, OP):
+                station.steer()
+            elif complete and not state:
+                told = False
+            else:
+                self._drop(station, state)
+        return told
+
+    def _drop(self, station: Station, state: int) -> None:
+        cause = "it no longer answers; check its cable and its power"
+        if state:
+            cause = f"it was reset, or left SAFE-OP: {status_text(station.slave)}"
+        station.gone = True
+        station.finish(cause)
+        del self._stations[station.position]
+        self._exclude(station.slave)
+        self.lost(station.position, cause)
+
+    def _look_for_missing(self, now: float) -> None:
+        """Setting up interrupts the others, so it is done only when it promises something."""
+        count, self._probed = self._probed, None
+        if count:
+            missing = self.setup.writable.keys() - self._stations.keys()
+            for position in missing:
+                if position > count:
+                    self._failures[position] = 0
+            if any(p <= count and self._failures[p] < _SETUP_TRIES for p in missing):
+                self._set_up()
+        elif now - self._probe_at > _PROBE_SECONDS:
+            self._probe_at = now
+            # Opening and closing a packet socket takes many cycles.
+            threading.Thread(target=self._probe, daemon=True).start()
+
+    def _probe(self) -> None:
+        self._probed = interface.count_slaves(self._interface, _PROBE_SECONDS)
+
+    def serve(self, request: Request) -> bytes:
+        key = (request.index, request.sub)
+        with self._mailbox(request.address) as mailbox:
+            check_time(request)
+            station = self._stations.get(request.address)
+            if request.data is None:
+                return mailbox.read(*key)
+            if station is None:
+                raise LinkDown(f"the amplifier at position {request.address} is offline")
+            # In OP the next cycle would undo an SDO to an output.
+            if station.wanted != OP or key not in station.outputs:
+                try:
+                    mailbox.settle()
+                except EuromapError as error:
+                    raise LinkDown(f"{error}; nothing was sent") from None
+                check_time(request)
+                mailbox.write(*key, request.data)
+                return b""
+        self._write_output(station, request, request.data)
+        return b""
+
+    @contextmanager
+    def _mailbox(self, position: int) -> Iterator[Mailbox]:
+        with self._lock:
+            if position not in self._mailboxes:
+                raise LinkDown(f"there is no slave at position {position}")
+            yield self._mailboxes[position]
+
+    def _write_output(self, station: Station, request: Request, data: bytes) -> None:
+        key = (request.index, request.sub)
+        bits = station.outputs.places[key][1]
+        value = int.from_bytes(data, "little")
+        if len(data) != (bits + 7) // 8:
+            raise SdoAbort(*key, Abort.WRONG_LENGTH, f"this output has {bits} bits")
+        if value >> bits:
+            raise SdoAbort(*key, Abort.VALUE_TOO_HIGH, f"this output has {bits} bits")
+        before = station.image
+        self.counters[station.position].requests += 1
+        self._send(station, station.outputs.put(before, key, value), request)
+        if request.index in objects.TRIGGERS:
+            time.sleep(_PULSE_SECONDS)
+            self._restore(station, before)
+        elif request.index in _VERIFIED and not self._took(request, value):
+            self._restore(station, before)
+            raise SdoAbort(*key, Abort.VALUE_OUT_OF_RANGE, f"the device did not take {value}")
+
+    def _took(self, request: Request, value: int) -> bool:
+        """An output cannot be refused, only ignored: read it back."""
+        patience = within(_VERIFY_SECONDS)
+        while True:
+            last_try = not patience.remaining()
+            try:
+                with self._mailbox(request.address) as mailbox:
+                    data = mailbox.read(request.index, request.sub)
+            except LinkDown as error:
+                raise NoAnswer(f"the output was sent, but then {error}") from None
+            if int.from_bytes(data, "little") == value:
+                return True
+            if last_try:
+                return False
+            time.sleep(_PULSE_SECONDS)
+
+    def _restore(self, station: Station, image: bytes) -> None:
+        """It holds even if it is not acknowledged."""
+        station.image = image
+        with suppress(EuromapError):
+            self._send(station, image, within(self.setup.timeout))
+
+    def _send(self, station: Station, image: bytes, deadline: Deadline) -> None:
+        change = station.change = Change(image, deadline)
+        while not change.over.wait(_CHORE_SECONDS):
+            if station.gone and station.change is change:
+                raise LinkDown("the amplifier went offline; nothing was sent")
+        if change.error:
+            raise change.error

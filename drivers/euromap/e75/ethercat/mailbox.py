@@ -1,0 +1,121 @@
+"""One slave's SDOs and emergencies through pysoem. The caller lets one run at a time."""
+
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import pysoem
+
+from euromap.e75 import objects
+from euromap.e75.aborts import SdoAbort
+from euromap.e75.bus import Bus
+from euromap.e75.ethercat import coe, frames
+from euromap.e75.messages import Emergency
+from euromap.e75.pdo import Layout, Mapped
+from euromap.errors import BadFrame, NoAnswer
+
+# pysoem asserts that no error is left over from another slave.
+_GARBLED = (pysoem.PacketError, pysoem.MailboxError, AssertionError)
+_SETTLE_TRIES = 3
+_SETTLE_SECONDS = 0.02
+_FIRST_PROCESS_DATA_MANAGER = 2
+
+
+class Mailbox:
+    def __init__(self, bus: Bus, slave: Any, position: int) -> None:
+        self._bus = bus
+        self._slave = slave
+        self._position = position
+        self._unanswered: int | None = None
+        self._heard: set[Emergency] = set()
+        slave.add_emergency_callback(self._on_emergency)
+
+    def read(self, index: int, sub: int) -> bytes:
+        self.settle()
+        return self._read(index, sub)
+
+    def write(self, index: int, sub: int, data: bytes) -> None:
+        """Call `settle` first."""
+        self._tap(True, coe.Service.REQUEST, coe.initiate(coe.DOWNLOAD, index, sub, data))
+        self._exchange(index, sub, lambda: self._slave.sdo_write(index, sub, data))
+        self._tap(False, coe.Service.RESPONSE, coe.bare(coe.DOWNLOADED, index, sub))
+
+    def settle(self) -> None:
+        """After a time-out, get the late reply out of the way.
+
+        SOEM would take it for the answer to the next request of that index, whatever its
+        sub-index. A slave answers in order, so it is gone once another index has been read.
+        """
+        late = self._unanswered
+        if late is None:
+            return
+        fence = objects.VENDOR_ID if late == objects.DEVICE_TYPE.index else objects.DEVICE_TYPE
+        try:
+            for _ in range(_SETTLE_TRIES):
+                with suppress(SdoAbort, BadFrame):
+                    self._read(*fence.key())
+                    late = None
+                    return
+                time.sleep(_SETTLE_SECONDS)
+        finally:
+            self._unanswered = late
+        raise BadFrame("the mailbox answers out of turn")
+
+    def collect(self) -> None:
+        """Fetch an emergency, if one waits."""
+        self._heard.clear()
+        with suppress(pysoem.SdoError, pysoem.WkcError, *_GARBLED):
+            self._slave.mbx_receive()
+
+    def read_mapping(self) -> tuple[Layout, Layout]:
+        """The inputs and the outputs, as the device has assigned and mapped them."""
+        entries: dict[int, list[Mapped]] = {frames.INPUTS: [], frames.OUTPUTS: []}
+        for manager, kind in enumerate(self._array(frames.SYNC_MANAGER_TYPES)):
+            if manager >= _FIRST_PROCESS_DATA_MANAGER and kind in entries:
+                for pdo in filter(None, self._array(frames.PDO_ASSIGNMENT + manager)):
+                    entries[kind] += map(Mapped.decode, self._array(pdo & 0xFFFF))
+        return Layout(entries[frames.INPUTS]), Layout(entries[frames.OUTPUTS])
+
+    def _array(self, index: int) -> list[int]:
+        count = int.from_bytes(self.read(index, 0)[:1])
+        return [int.from_bytes(self.read(index, n + 1)[:4], "little") for n in range(count)]
+
+    def _read(self, index: int, sub: int) -> bytes:
+        self._tap(True, coe.Service.REQUEST, coe.bare(coe.UPLOAD, index, sub))
+        data: bytes = self._exchange(
+            index, sub, lambda: self._slave.sdo_read(index, sub, objects.DATA_LIMIT)
+        )
+        self._tap(False, coe.Service.RESPONSE, coe.initiate(coe.UPLOAD, index, sub, data))
+        return data
+
+    def _exchange(self, index: int, sub: int, call: Callable[[], Any]) -> Any:
+        self._bus.counters[self._position].requests += 1
+        self._heard.clear()
+        try:
+            return call()
+        except pysoem.SdoError as error:
+            code = error.abort_code & 0xFFFFFFFF
+            refusal = coe.abort(index, sub, code)
+            self._tap(False, refusal.service, refusal.body)
+            raise SdoAbort(index, sub, code) from None
+        except pysoem.WkcError:
+            self._unanswered = index
+            raise NoAnswer(f"no answer for {objects.label(index, sub)}") from None
+        except _GARBLED as error:
+            self._unanswered = index
+            cause = getattr(error, "desc", "a reply to another request")
+            raise BadFrame(f"{objects.label(index, sub)}: {cause}") from None
+
+    def _on_emergency(self, heard: Any) -> None:
+        data = bytes([heard.b1]) + heard.w1.to_bytes(2, "little") + heard.w2.to_bytes(2, "little")
+        emergency = Emergency(self._position, heard.error_code, heard.error_reg, data)
+        # While it waits for a reply, SOEM has the slave repeat an emergency that came between.
+        if emergency not in self._heard:
+            self._heard.add(emergency)
+            self._tap(False, coe.Service.EMERGENCY, coe.EMERGENCY.pack(*emergency[1:]))
+            self._bus.post(emergency)
+
+    def _tap(self, sent: bool, service: int, body: bytes) -> None:
+        """pysoem shows no frames, so the message is built again, unsegmented."""
+        self._bus.tap(sent, coe.Message(service, body[:2000], self._position).encode())

@@ -1,0 +1,236 @@
+"""A software EtherCAT slave: the controller's registers, state machine, mailbox and FMMUs."""
+
+import time
+from collections import deque
+
+from euromap.e75 import objects
+from euromap.e75.ethercat import coe, sii
+from euromap.e75.ethercat.frames import (
+    ACKNOWLEDGE,
+    ERROR,
+    FMMU,
+    INIT,
+    OP,
+    PRE_OP,
+    SAFE_OP,
+    STATE,
+    SYNC_MANAGER,
+    Command,
+    Datagram,
+    Register,
+)
+from euromap.e75.ethercat.server import SdoServer
+from euromap.e75.pdo import layout_of
+from euromap.e75.simulator.device import Device
+from euromap.errors import BadFrame
+
+# AL status codes
+_INVALID_CHANGE, _INVALID_MAILBOX, _NO_VALID_OUTPUTS, _WATCHDOG = 0x11, 0x16, 0x19, 0x1B
+_INVALID_OUTPUTS, _INVALID_INPUTS = 0x1D, 0x1E
+
+_NEXT_STATE = {INIT: PRE_OP, PRE_OP: SAFE_OP, SAFE_OP: OP}
+_MEMORY = 0x2000
+_FMMUS = 4
+_READS, _WRITES = 1, 2
+_SII_READ = 0x0100
+_MAILBOX_FULL = 0x08
+_REPEAT = 0x02
+_IN_STATUS, _IN_ACTIVATE, _IN_PDI_CONTROL = (Register.SYNC_MANAGER + 8 + n for n in (5, 6, 7))
+_WAITING_LIMIT = 32
+
+_BY_POSITION = (Command.APRD, Command.APWR)
+_BY_ADDRESS = (Command.FPRD, Command.FPWR)
+_BROADCAST = (Command.BRD, Command.BWR)
+_WRITING = (Command.APWR, Command.FPWR, Command.BWR)
+_LOGICAL: dict[int, int] = {
+    Command.LRD: _READS,
+    Command.LWR: _WRITES,
+    Command.LRW: _READS | _WRITES,
+}
+
+
+class Slave:
+    _our_counter: int
+    _their_counter: int
+
+    def __init__(self, device: Device) -> None:
+        self.device = device
+        self.highest_state = INIT
+        self._outputs = layout_of(device.output_pdos)
+        self._inputs = layout_of(device.input_pdos)
+        identity = [device.number((objects.VENDOR_ID.index, sub)) for sub in (1, 2, 3, 4)]
+        self._sii = sii.build(device.name, identity, self._outputs.size, self._inputs.size)
+        self.power_on()
+
+    def power_on(self) -> None:
+        self._memory = bytearray(_MEMORY)
+        self._put(Register.TYPE, 0x11)
+        self._put(Register.DL_STATUS, 0x5A31)
+        self._put(Register.WATCHDOG_DIVIDER, 2498)
+        self._put(Register.WATCHDOG_TIME, 1000)
+        self._fmmus: list[tuple[int, int, int, int]] = []
+        self._fed_at = 0.0
+        self._enter(INIT)
+
+    def trip_watchdog(self) -> None:
+        if self.state == OP:
+            self._enter(SAFE_OP, _WATCHDOG)
+
+    def send_emergency(self, code: int, register: int, data: bytes) -> None:
+        if self.state != INIT:
+            self._queue(
+                coe.Message(coe.Service.EMERGENCY, coe.EMERGENCY.pack(code, register, data))
+            )
+
+    def pass_through(self, datagram: Datagram) -> Datagram:
+        command, number, slave, offset, data, counter = datagram
+        if command in _LOGICAL:
+            data, more = self._exchange(datagram.logical, data, _LOGICAL[command])
+            return Datagram(command, number, slave, offset, data, counter + more)
+        meant = command in _BROADCAST or (command in _BY_POSITION and slave == 0)
+        if command in _BY_ADDRESS:
+            meant = slave == self._get(Register.STATION_ADDRESS)
+        else:
+            slave = (slave + 1) & 0xFFFF
+        if meant and offset + len(data) <= _MEMORY:
+            if command in _WRITING:
+                counter += self._write(offset, data)
+            elif (read := self._read(offset, len(data))) is not None:
+                if command == Command.BRD:
+                    read = bytes(ours | theirs for ours, theirs in zip(read, data, strict=True))
+                data, counter = read, counter + 1
+        return Datagram(command, number, slave, offset, data, counter)
+
+    def _get(self, register: int) -> int:
+        return int.from_bytes(self._memory[register : register + 2], "little")
+
+    def _put(self, register: int, value: int) -> None:
+        self._memory[register : register + 2] = value.to_bytes(2, "little")
+
+    def _read(self, offset: int, size: int) -> bytes | None:
+        self._watch()
+        full = bool(self._waiting) and self._waiting[0][0] <= time.monotonic()
+        if offset == sii.MAILBOX_IN:
+            if not full:
+                return None
+            self._last_read = self._waiting.popleft()[1]
+            return self._last_read.ljust(size, b"\0")[:size]
+        self._memory[_IN_STATUS] = _MAILBOX_FULL * full
+        return bytes(self._memory[offset : offset + size])
+
+    def _write(self, offset: int, data: bytes) -> bool:
+        if offset == sii.MAILBOX_OUT:
+            return self.state != INIT and self._take_mail(data)
+        self._memory[offset : offset + len(data)] = data
+        if offset == Register.AL_CONTROL:
+            self._change_state(self._get(offset))
+        elif offset == Register.SII_CONTROL:
+            if self._get(offset) & _SII_READ:
+                at = 2 * self._get(Register.SII_ADDRESS)
+                words = self._sii[at : at + 4].ljust(4, b"\xff")
+                self._memory[Register.SII_DATA : Register.SII_DATA + 4] = words
+            self._put(offset, 0)
+        elif Register.FMMU <= offset < Register.SYNC_MANAGER:
+            table = self._memory[Register.FMMU : Register.FMMU + _FMMUS * FMMU.size]
+            self._fmmus = [
+                (logical, length, physical, kind)
+                for logical, length, _, _, physical, _, kind, active in FMMU.iter_unpack(table)
+                if active
+            ]
+        elif (self._memory[_IN_ACTIVATE] ^ self._memory[_IN_PDI_CONTROL]) & _REPEAT:
+            self._memory[_IN_PDI_CONTROL] ^= _REPEAT
+            if self._last_read:
+                self._waiting.appendleft((0.0, self._last_read))
+        return True
+
+    def _take_mail(self, data: bytes) -> bool:
+        try:
+            message = coe.Message.decode(data)
+        except BadFrame:
+            return True
+        # The same counter again is a frame that the master sent twice.
+        fresh = not message.counter or message.counter != self._their_counter
+        self._their_counter = message.counter
+        if fresh and message.service == coe.Service.REQUEST and message.body[0] != coe.ABORT:
+            self._queue(*self._server.answer(message.body))
+        return True
+
+    def _queue(self, message: coe.Message, delay: float = 0.0) -> None:
+        self._our_counter = self._our_counter % 7 + 1
+        data = message._replace(counter=self._our_counter).encode()
+        self._waiting.append((time.monotonic() + delay, data))
+
+    def _change_state(self, control: int) -> None:
+        wanted = control & STATE
+        failed = self._get(Register.AL_STATUS) & ERROR
+        if failed and not control & ACKNOWLEDGE and wanted >= self.state:
+            return
+        refusal = self._refusal(wanted)
+        self._enter(self.state if refusal else wanted, refusal)
+
+    def _refusal(self, wanted: int) -> int:
+        if wanted in (INIT, PRE_OP, SAFE_OP, OP) and wanted <= self.state:
+            return 0
+        if wanted != _NEXT_STATE.get(self.state):
+            return _INVALID_CHANGE
+        if wanted == OP:
+            return _NO_VALID_OUTPUTS if self._starved() else 0
+        needs = {
+            PRE_OP: [
+                (0, sii.MAILBOX_OUT, sii.MAILBOX_SIZE, _INVALID_MAILBOX),
+                (1, sii.MAILBOX_IN, sii.MAILBOX_SIZE, _INVALID_MAILBOX),
+            ],
+            SAFE_OP: [
+                (2, sii.OUTPUTS_AT, self._outputs.size, _INVALID_OUTPUTS),
+                (3, sii.INPUTS_AT, self._inputs.size, _INVALID_INPUTS),
+            ],
+        }
+        for manager, start, size, code in needs[wanted]:
+            at = Register.SYNC_MANAGER + manager * SYNC_MANAGER.size
+            if SYNC_MANAGER.unpack_from(self._memory, at)[:2] != (start, size):
+                return code
+        return 0
+
+    def _enter(self, state: int, code: int = 0) -> None:
+        self.state = state
+        self.highest_state = max(self.highest_state, state)
+        self._put(Register.AL_STATUS, state | ERROR * bool(code))
+        self._put(Register.AL_STATUS_CODE, code)
+        if state == INIT:
+            self._server = SdoServer(self.device)
+            self._waiting: deque[tuple[float, bytes]] = deque(maxlen=_WAITING_LIMIT)
+            self._last_read = b""
+            self._our_counter = self._their_counter = 0
+
+    def _starved(self) -> bool:
+        ticks = self._get(Register.WATCHDOG_TIME) * (self._get(Register.WATCHDOG_DIVIDER) + 2)
+        return bool(ticks) and time.monotonic() - self._fed_at > ticks * 40e-9
+
+    def _watch(self) -> None:
+        if self.state == OP and self._starved():
+            self.trip_watchdog()
+
+    def _exchange(self, address: int, data: bytes, kinds: int) -> tuple[bytes, int]:
+        """In SAFE-OP the outputs count too, but are not acted on."""
+        if self.state < SAFE_OP:
+            return data, 0
+        self._watch()
+        counter = 0
+        for logical, length, physical, kind in self._fmmus:
+            start, end = max(logical, address), min(logical + length, address + len(data))
+            if start >= end or not kind & kinds or physical + length > _MEMORY:
+                continue
+            whole = slice(physical, physical + length)
+            part = slice(physical + start - logical, physical + end - logical)
+            if kind == _WRITES:
+                self._memory[part] = data[start - address : end - address]
+                self._fed_at = time.monotonic()
+                if self.state == OP and end == logical + length:
+                    self.device.apply(self._outputs, bytes(self._memory[whole]))
+                counter += 2 if kinds & _READS else 1
+            else:
+                if start == logical:
+                    self._memory[whole] = self.device.sample(self._inputs).ljust(length)[:length]
+                data = data[: start - address] + self._memory[part] + data[end - address :]
+                counter += 1
+        return data, counter

@@ -1,0 +1,1 @@
+"""POWERLINK (clause 4): SDO over UDP, without the cyclic PDOs."""

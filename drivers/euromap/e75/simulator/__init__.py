@@ -1,0 +1,1 @@
+"""Simulated amplifiers on any of the three buses, in a process of their own."""

@@ -1,0 +1,165 @@
+"""The process that runs a bus: `Master` starts it, and talks to it through pipes.
+
+Beside a busy server a thread cannot hold a cycle of 1 ms, and pysoem or a mapped card can take
+their process down. So each link has a process, with four threads: one runs the cycle, one serves
+requests, one sends, and the first listens. Only the first two touch the bus, and the cycle never
+waits for the parent.
+
+Cycle n is due at n times the period on the monotonic clock. A cycle whose time has passed is left
+out, so a gap in the numbers is the count of missed cycles, even across a restart of the worker.
+"""
+
+import os
+import queue
+import sys
+import threading
+import time
+import traceback
+from collections.abc import Callable
+from contextlib import suppress
+from copy import copy
+
+from euromap.e75.address import EthercatAddress, PowerlinkAddress
+from euromap.e75.bus import Bus, Post, check_time
+from euromap.e75.messages import (
+    Batch,
+    Emergency,
+    Failed,
+    Opened,
+    Reply,
+    Request,
+    Setup,
+    Tapped,
+    Tick,
+)
+from euromap.e75.pipe import Parent
+from euromap.errors import BadFrame, EuromapError, LinkDown, NoAnswer
+
+# While the parent does not read, a message of these kinds is dropped once so many wait.
+_DROPPED_FROM: dict[type, int] = {Tapped: 128, Tick: 128, Batch: 512, Emergency: 768}
+_OUTBOX_LIMIT = 1024
+_SWITCH_SECONDS = 0.0002
+_CLOSE_SECONDS = 1.5
+
+
+def _make_bus(setup: Setup, post: Post) -> Bus:
+    if isinstance(setup.address, EthercatAddress):
+        from euromap.e75.ethercat.bus import EthercatBus
+
+        return EthercatBus(setup.address, setup, post)
+    if isinstance(setup.address, PowerlinkAddress):
+        from euromap.e75.powerlink.bus import PowerlinkBus
+
+        return PowerlinkBus(setup.address, setup, post)
+    from euromap.e75.varan.bus import VaranBus
+
+    return VaranBus(setup.address, setup, post)
+
+
+class Worker:
+    def __init__(self, parent: Parent, setup: Setup) -> None:
+        self._parent = parent
+        self._setup = setup
+        self._outbox: queue.Queue[object] = queue.Queue(_OUTBOX_LIMIT)
+        self._requests: queue.Queue[Request] = queue.Queue(1)
+        self._stopping = False
+        self._bus = _make_bus(setup, self._post)
+
+    def run(self) -> None:
+        cycle = self._start(self._keep_bus)
+        self._start(self._serve)
+        self._start(self._send)
+        request = None
+        with suppress(EOFError):
+            while True:
+                message = self._parent.receive()
+                if isinstance(message, Request):
+                    self._requests.put(request := message)
+                elif request:
+                    request.end = 0
+        if request:
+            request.end = 0
+        self._stopping = True
+        cycle.join(_CLOSE_SECONDS)
+
+    @staticmethod
+    def _start(work: Callable[[], None]) -> threading.Thread:
+        def all_or_nothing() -> None:
+            try:
+                work()
+            except BaseException:
+                traceback.print_exc()
+                os._exit(1)
+
+        thread = threading.Thread(target=all_or_nothing, daemon=True)
+        thread.start()
+        return thread
+
+    def _post(self, message: object) -> None:
+        if self._outbox.qsize() < _DROPPED_FROM.get(type(message), sys.maxsize):
+            self._outbox.put(message)
+
+    def _send(self) -> None:
+        while True:
+            self._parent.send(self._outbox.get())
+
+    def _serve(self) -> None:
+        while True:
+            request = self._requests.get()
+            try:
+                check_time(request)
+                self._post(Reply(self._bus.serve(request)))
+            except EuromapError as error:
+                counters = self._bus.counters[request.address]
+                counters.timeouts += isinstance(error, NoAnswer)
+                counters.bad_frames += isinstance(error, BadFrame)
+                self._post(Reply(error))
+
+    def _keep_bus(self) -> None:
+        try:
+            self._post(Opened(self._bus.open()))
+            self._cycle()
+        except EuromapError as error:
+            self._report()
+            self._post(Failed(str(error)))
+        finally:
+            self._bus.close()
+
+    def _cycle(self) -> None:
+        cyclic = bool(self._setup.writable)
+        period = self._setup.cycle if cyclic else self._setup.block
+        per_block = max(1, round(self._setup.block / period))
+        number = block = 0
+        while not self._stopping:
+            number += 1
+            time.sleep(max(0.0, number * period - time.monotonic()))
+            number = max(number, int(time.monotonic() / period))
+            if number // per_block != block:
+                block = number // per_block
+                self._report()
+            if cyclic:
+                self._bus.exchange(number)
+
+    def _report(self) -> None:
+        self._bus.flush()
+        counters = self._bus.counters.copy()
+        self._post(Tick({address: copy(counts) for address, counts in counters.items()}))
+
+
+def main() -> None:
+    sys.setswitchinterval(_SWITCH_SECONDS)
+    parent = Parent()
+    try:
+        setup = parent.receive()
+        assert isinstance(setup, Setup)
+        Worker(parent, setup).run()
+    except LinkDown as error:
+        parent.send(Failed(str(error)))
+    except EOFError:
+        pass
+    # A thread may be inside SOEM, which the interpreter's shutdown would pull away from under it.
+    os._exit(0)
+
+
+if __name__ == "__main__":
+    main()
