@@ -1,7 +1,40 @@
 """The standard models (EUROMAP 77 and 82, DI) beside the native tree."""
 
-from opcua_bridge.config.base import Section
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from opcua_bridge.config.base import Keyword, Section
+
+Text = Annotated[str, Field(max_length=200)]
+Rating = Annotated[float, Field(ge=0)]
 
 
 class CompanionConfig(Section):
     """A device's `companion` key."""
+
+    type: Annotated[Literal["auto", "tcd", "hot_runner", "device", "none"], Keyword] = "auto"
+
+    # The nameplate, as far as the device does not tell it.
+    manufacturer: Text | None = None
+    model: Text | None = None
+    serial_number: Text | None = None
+    controller_name: Text | None = None
+    hardware_revision: Text | None = None
+    software_revision: Text | None = None
+    device_revision: Text | None = None
+    manual: Text | None = None
+    machine_name: Text | None = None
+    location: Text | None = None
+
+    # EUROMAP 77
+    cycle_events: Annotated[Literal["auto", "variables", "spc", "none"], Keyword] = "auto"
+    boxes: bool = True
+    """Whether a job's NominalBoxParts becomes the lot size; else the job is one lot."""
+
+    # EUROMAP 82
+    mapping_number: int | None = Field(None, ge=0, lt=2**32)
+    max_temperature: int | None = Field(None, ge=-273, le=2000)
+    heating_power: Rating | None = None
+    connected_load: Rating | None = None
+    nominal_flow_rate: Rating | None = None
