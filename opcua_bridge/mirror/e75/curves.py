@@ -10,7 +10,7 @@ from euromap.e75.samples import Shot, ShotCutter, wall_time
 from opcua_bridge.config.e75 import CURVE_LIMIT, ShotConfig
 from opcua_bridge.mirror.e75 import nodes
 from opcua_bridge.mirror.e75.channel import ChannelMirror, Run
-from opcua_bridge.model import Quality, Value
+from opcua_bridge.model import Point, Quality, Value
 
 LEVEL_SHARE = 0.02
 """Where in the span the trigger's level lies, unless the config gives one."""
