@@ -8,8 +8,10 @@ import pytest
 import pytest_asyncio
 from asyncua import ua
 from asyncua.crypto import security_policies as policies
+from asyncua.crypto.uacrypto import CertProperties
 from asyncua.ua import uaerrors as errors
 
+from opcua_bridge.access.trust import TrustStore
 from opcua_bridge.access.users import Users
 from opcua_bridge.model import DataType, PointSpec, Role
 from tests.access.support import PASSWORD, add_users, channel, client_for, holder, trust
@@ -370,3 +372,42 @@ async def test_trust_any_client_takes_a_stranger_but_still_wants_a_user(tmp_path
             assert await read(client) == 200.0
         with pytest.raises(errors.BadIdentityTokenRejected):
             await (await client_for(server.url, stranger)).connect()
+
+
+async def test_an_authority_signs_both_ends_and_its_revocation_ends_a_session(tmp_path):
+    authority = holder("plant", key=1, ca=True)
+    own = await asyncio.to_thread(holder, "edge", bits=4096, issuer=authority)
+    scada, store = holder("scada", issuer=authority), TrustStore(tmp_path / "certificates")
+    store.create()
+    (store.directory / "own" / "certificate.pem").write_bytes(own.pem + authority.pem)
+    (store.directory / "own" / "key.pem").write_bytes(own.key_pem)
+    store.add(authority.certificate, "issuers")
+    store.add_revocation_list(authority.revocation_list())
+    async for server in serve(tmp_path, ""):
+        chain = [CertProperties(authority.der, "der")]
+        async with channel(await client_for(server.url, scada, certificate_chain=chain)) as client:
+            await log_in(client)
+            assert client.security_policy.peer_certificate == own.der
+            assert (await client.get_namespace_array())[1] == own.uri
+            store.add_revocation_list(authority.revocation_list(scada))
+            await server.bridge.gate.refresh()
+            with pytest.raises((errors.BadSecurityChecksFailed, ConnectionError)):
+                await read(client)
+        with pytest.raises(errors.BadSecurityChecksFailed):
+            await (await client_for(server.url, scada, "operator")).connect()
+
+
+async def test_a_refused_write_is_raised_as_an_audit_event(lax):
+    messages = []
+
+    class Handler:
+        def event_notification(self, event):
+            messages.append(event.Message.Text)
+
+    async with await client_for(lax.url) as client:
+        subscription = await client.create_subscription(20, Handler())
+        await subscription.subscribe_events(evtypes=ua.ObjectIds.AuditEventType, queuesize=10)
+        with pytest.raises(errors.BadUserAccessDenied):
+            await node(client, "tcu.Parameters.SA").write_value(1.0)
+        await eventually(lambda: messages)
+    assert messages[0].startswith("anonymous: write tcu.Parameters.SA: BadUserAccessDenied")

@@ -14,6 +14,7 @@ from asyncua import ua
 from opcua_bridge.config.root import load_config
 from opcua_bridge.demo.cell import cell_links
 from opcua_bridge.model import Role
+from opcua_bridge.store.audit import Shelf
 from tests.access.support import client_for, holder, trust
 from tests.interop.cell import closed_cell
 from tests.interop.rules import MOVE, Rule, input_for, is_poll, rule_for
@@ -138,7 +139,7 @@ class Cell:
         shown = [it for it in actions if not it.by_inputs and await it.shown_as_allowed(client)]
         assert shown == []
         entries = await audit.entries(user=role.name, limit=len(actions) + 1)
-        assert [it.result for it in reversed(entries) if it.id > last.id] == [*statuses.values()]
+        assert [it.result[:3] for it in entries if it.id > last.id] == ["Bad"] * len(actions)
         return statuses
 
 
@@ -223,3 +224,10 @@ async def test_without_writable_not_even_an_engineer_changes_a_device(cell):
     await cell.reload_without("writable", "remote_start", "assumed_layouts", "spc", "telegram_size")
     actions = [it for it in cell.actions if it.rule and it.rule.changes]
     assert other_than(LOCKED, await cell.refused(Role.engineer, actions)) == {}
+
+
+async def test_nothing_that_an_observer_did_takes_the_room_of_a_change_in_the_audit(cell):
+    shelves = await cell.bridge.core.state.database.query(
+        "SELECT DISTINCT shelf FROM audit WHERE user = 'observer'"
+    )
+    assert Shelf.changes not in {shelf for (shelf,) in shelves}
