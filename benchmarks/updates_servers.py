@@ -6,6 +6,7 @@ import logging
 import signal
 import sys
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 
 import asyncua
@@ -50,6 +51,8 @@ async def bridge() -> None:
     from opcua_bridge.model import DataType, PointSpec
     from opcua_bridge.runtime.bridge import open_bridge
 
+    # So that the directory is removed.
+    asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, asyncio.current_task().cancel)
     with tempfile.TemporaryDirectory() as directory:
         path = Path(directory, "bridge.yaml")
         path.write_text(
@@ -72,6 +75,6 @@ async def bridge() -> None:
 
 
 if __name__ == "__main__":
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit())  # So that the directory is removed.
     logging.disable(logging.WARNING)
-    asyncio.run({"stock": stock, "bridge": bridge}[sys.argv[1]]())
+    with suppress(asyncio.CancelledError):
+        asyncio.run({"stock": stock, "bridge": bridge}[sys.argv[1]]())

@@ -10,9 +10,7 @@
     <Model ModelUri="urn:opcua-bridge:types" Version="1.0.0" PublicationDate="2026-12-21T00:00:00Z">
       <RequiredModel ModelUri="http://opcfoundation.org/UA/" Version="1.04" PublicationDate="2017-11-22T00:00:00Z"/>
     </Model>
-    <Model ModelUri="urn:opcua-bridge:plant" Version="1.0.0" PublicationDate="2026-12-21T00:00:00Z">
-      <RequiredModel ModelUri="http://opcfoundation.org/UA/" Version="1.04" PublicationDate="2017-11-22T00:00:00Z"/>
-    </Model>
+    <Model ModelUri="urn:opcua-bridge:plant" Version="1.0.0" PublicationDate="2026-12-21T00:00:00Z"/>
   </Models>
   <Aliases>
     <Alias Alias="Boolean">i=1</Alias>

@@ -16,7 +16,7 @@ from opcua_bridge.model.audit import TEXT_LIMIT
 from opcua_bridge.model.execute import DEFAULT_TIMEOUT
 from opcua_bridge.server.attributes import attribute
 from opcua_bridge.server.encoding import Refusal, Status, wire
-from opcua_bridge.server.nodes import Invocation, MethodNode, Session, VariableNode
+from opcua_bridge.server.nodes import Invocation, MethodNode, Session, VariableNode, device_of
 from opcua_bridge.server.space import PLANT_INDEX, AddressSpace
 
 log = logging.getLogger(__name__)
@@ -64,7 +64,7 @@ class Commands:
         turns: WeakValueDictionary[str, asyncio.Lock],
     ) -> list[Result]:
         async def in_turn(call: Invocation, asked: Any) -> Result:
-            turn = turns.setdefault(_device(call.object_id), asyncio.Lock())
+            turn = turns.setdefault(device_of(call.object_id), asyncio.Lock())
             async with AsyncExitStack() as stack:
                 # With no time left the command path sends nothing, and audits that.
                 with suppress(TimeoutError):
@@ -98,7 +98,7 @@ class Commands:
                 raise Refusal(Status.BadNotExecutable)
         except Refusal as refusal:
             return await self._refuse(call.caller, "call", asked.MethodId, refusal.code)
-        inputs = [_plain(given) for given in asked.InputArguments]
+        inputs = [_plain(given) for given in asked.InputArguments or ()]
         return await _run(partial(method.run, call, inputs), method.id)
 
     def _method(self, object_id: ua.NodeId, method_id: ua.NodeId) -> MethodNode:
@@ -126,7 +126,7 @@ class Commands:
         """What reaches no handler is audited here."""
         ours = id_.NamespaceIndex == PLANT_INDEX
         target = str(id_.Identifier) if ours else id_.to_string()
-        device = _device(id_) if _device(id_) in self._plant.devices else ""
+        device = device_of(id_) if device_of(id_) in self._plant.devices else ""
         entry = AuditEntry(
             time.time(),
             caller.name,
@@ -152,10 +152,6 @@ async def _run(handler: Callable[[], Awaitable[Any]], id_: ua.NodeId) -> Result:
         log.exception("%s failed", id_.to_string())
         return Result(Status.BadInternalError, "a fault in the bridge; see its log")
     return Result(outcome.quality, outcome.message, outcome.outputs, outcome.input_results)
-
-
-def _device(id_: ua.NodeId) -> str:
-    return str(id_.Identifier).partition(".")[0]
 
 
 def _plain(given: ua.Variant | None) -> Any:

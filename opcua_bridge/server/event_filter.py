@@ -145,7 +145,7 @@ class Selector:
         any_type = type_.is_null() or type_ == _BASE_EVENT
         if not any_type and not space.is_subtype(type_, _BASE_EVENT):
             raise Refusal(Status.BadTypeDefinitionInvalid)
-        names = [name.Name for name in clause.BrowsePath]
+        names = [name.Name for name in clause.BrowsePath or ()]
         if not all(names):
             raise Refusal(Status.BadBrowseNameInvalid)
         if clause.AttributeId != (ua.AttributeIds.Value if names else ua.AttributeIds.NodeId):

@@ -16,6 +16,11 @@ def node_id(identifier: Any, namespace: int = 0) -> ua.NodeId:
     return ua.NodeId(identifier, ua.Int16(namespace))
 
 
+def device_of(id_: ua.NodeId) -> str:
+    """In every namespace, the identifiers of a device's nodes begin with its name."""
+    return str(id_.Identifier).partition(".")[0]
+
+
 @cache
 def standard(number: int) -> ua.NodeId:
     """`standard(ua.ObjectIds.Server)`"""

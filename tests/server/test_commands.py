@@ -128,6 +128,12 @@ async def test_a_call_returns_typed_outputs_as_its_arguments_declare(rig, peer):
     ]
 
 
+async def test_a_null_array_of_arguments_is_none(rig, peer):
+    rig.device().add_command("Stop", lambda request: asyncio.sleep(0), READ)
+    asked = ua.CallMethodRequest(nid("tcu1"), nid("tcu1.Stop"), None)
+    assert codes(await peer.results("Call", MethodsToCall=[asked])) == ["Good"]
+
+
 async def test_a_call_checks_its_object_and_arguments(rig, peer):
     machine, _ = Machine(rig), Machine(rig, "tcu2")
     calls = [

@@ -176,6 +176,15 @@ def test_like_takes_any_pattern(pattern, text):
     assert _like(text, text)
 
 
+@pytest.mark.parametrize("path", [[], None])
+async def test_a_clause_without_a_path_selects_the_condition_s_id(rig, peer, path):
+    clause = ua.SimpleAttributeOperand(nid(Ids.ConditionType), path, ua.AttributeIds.NodeId)
+    await listen(peer, Ids.Server, clause)
+    fields = {"": ua.Variant(nid("the condition"))}
+    rig.server.fire(UaEvent(nid(Ids.AlarmConditionType), nid("tcu1"), "", "", fields=fields))
+    assert await events(peer) == [[nid("the condition")]]
+
+
 async def test_a_faulty_filter_says_which_clause_is_at_fault(rig, peer):
     rig.device()
     partly = await listen(peer, "tcu1", "Message", field("X", Ids.FolderType))

@@ -35,6 +35,7 @@ def test_the_standard_nodes_are_caught_whole():
     component = nodes.node(nid(Ids.HasComponent)).attributes
     assert not component[ua.AttributeIds.IsAbstract].Value
     assert not component[ua.AttributeIds.Symmetric].Value
+    assert not nodes.node(nid(Ids.PropertyType)).attributes[ua.AttributeIds.IsAbstract].Value
     status = nodes.node(nid(Ids.Server_ServerStatus_State))
     assert (status.variant_type, status.type_definition) == (
         ua.VariantType.Int32,

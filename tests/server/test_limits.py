@@ -7,8 +7,10 @@ import struct
 import pytest
 from asyncua import ua
 
+from opcua_bridge.config.base import Endpoint
 from opcua_bridge.model import DataType, PointSpec
 from opcua_bridge.server.insides import listener, processor
+from opcua_bridge.server.subscriptions import feeds, monitoring
 from tests.server.rig import Ids, Status, codes, nid, notifications, target
 from tests.support.plant import eventually
 
@@ -161,6 +163,52 @@ async def test_a_message_past_the_limit_is_refused(make_rig):
     await eventually(lambda: rig.server.counts().connections == 0)
 
 
+async def test_a_message_before_the_login_is_small(rig):
+    stranger = await rig.channel()
+    with pytest.raises(ua.uaerrors.BadSessionIdInvalid):
+        await stranger.write((PV, "x" * (processor.BEFORE_LOGIN_BYTES - 1000)))
+    with pytest.raises((ua.uaerrors.BadRequestTooLarge, ConnectionError)):
+        await stranger.write((PV, "x" * processor.BEFORE_LOGIN_BYTES))
+
+
+async def test_a_browse_path_has_a_longest(rig, peer):
+    rig.device()
+    up, down = (
+        ua.RelativePathElement(nid(Ids.Organizes), name == "Plant", True, ua.QualifiedName(name, 2))
+        for name in ("Plant", "tcu1")
+    )
+    paths = [ua.RelativePath(steps) for steps in ([up, down] * 16, [up, down] * 16 + [up])]
+    results = await peer.results(
+        "TranslateBrowsePathsToNodeIds", BrowsePaths=[ua.BrowsePath(nid("tcu1"), p) for p in paths]
+    )
+    assert codes(results) == ["Good", "BadQueryTooComplex"]
+
+
+async def test_an_event_filter_has_a_largest(peer):
+    subscription = await peer.subscribe()
+    clause = ua.SimpleAttributeOperand(nid(Ids.BaseEventType), [ua.QualifiedName("Message")], 13)
+    results = []
+    for selects, operands in (500, 1000), (501, 2), (1, 1001):
+        among = ua.ContentFilterElement(ua.FilterOperator.InList, [clause] * operands)
+        filter_ = ua.EventFilter([clause] * selects, ua.ContentFilter([among]))
+        results.append(await peer.monitor(subscription, target(Ids.Server, 12), filter=filter_))
+    assert codes(results) == ["Good", "BadEventFilterInvalid", "BadEventFilterInvalid"]
+
+
+async def test_index_ranges_on_a_variable_and_links_of_an_item_are_limited(rig, peer, monkeypatch):
+    monkeypatch.setattr(feeds, "PART_LIMIT", 2)
+    monkeypatch.setattr(monitoring, "LINK_LIMIT", 1)
+    rig.point("text", TEXT)
+    subscription = await peer.subscribe()
+    items = [await peer.monitor(subscription, target(PV, 13, part)) for part in "012"]
+    assert codes(items) == ["Good", "Good", "BadTooManyMonitoredItems"]
+    ids = [item.MonitoredItemId for item in items[:2]]
+    linked = await peer.ask(
+        "SetTriggering", SubscriptionId=subscription, TriggeringItemId=ids[0], LinksToAdd=ids[::-1]
+    )
+    assert codes(linked.AddResults) == ["Good", "BadTooManyOperations"]
+
+
 async def test_responses_fit_the_client_s_own_limit(rig):
     peer = await rig.connect(max_messagesize=20_000)
     subscription = await peer.subscribe()
@@ -215,8 +263,5 @@ async def test_a_client_that_asks_and_never_reads_is_dropped(make_rig):
 
 async def test_a_port_in_use_is_named(rig, make_rig):
     other = await make_rig()
-    taken = other.server._config.model_copy(
-        update={"listen": other.server._config.listen._replace(port=rig.server.port)}
-    )
     with pytest.raises(OSError, match=f"127.0.0.1:{rig.server.port}: Address already in use"):
-        await other.server._listener.start(taken.listen)
+        await other.server._listener.start(Endpoint("127.0.0.1", rig.server.port))

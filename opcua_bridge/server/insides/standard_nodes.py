@@ -52,12 +52,22 @@ _ABSENT = {
     _Ids.Server_SetSubscriptionDurable,
     _Ids.Server_UrisVersion,
 }
-_ABSTRACT_REFERENCES = {
+# Among the reference types and the variable types.
+_ABSTRACT = {
     "References",
     "HierarchicalReferences",
     "NonHierarchicalReferences",
     "HasChild",
     "Aggregates",
+    "BaseVariableType",
+    "DiscreteItemType",
+    "ArrayItemType",
+    "VectorType",
+    "CartesianCoordinatesType",
+    "OrientationType",
+    "FrameType",
+    "BitFieldType",
+    "ServerVendorCapabilityType",
 }
 
 
@@ -113,10 +123,13 @@ class _Collector(StaticNodes):
                 )
             # The generated code leaves these at defaults that are not the standard's.
             case ua.NodeClass.ReferenceType:
-                given.IsAbstract = item.BrowseName.Name in _ABSTRACT_REFERENCES
+                given.IsAbstract = item.BrowseName.Name in _ABSTRACT
                 given.Symmetric = not given.InverseName.Text
-            case ua.NodeClass.VariableType if given.DataType == standard(_Ids.String):
-                given.DataType = standard(_Ids.BaseDataType)
+            case ua.NodeClass.VariableType:
+                given.IsAbstract = item.BrowseName.Name in _ABSTRACT
+                text = item.BrowseName.Name == "DataTypeDescriptionType"
+                if given.DataType == standard(_Ids.String) and not text:
+                    given.DataType = standard(_Ids.BaseDataType)
         attributes = {
             ua.AttributeIds[name]: ua.Variant(getattr(given, name), type_)
             for name, type_ in _TYPE_ATTRIBUTES.items()

@@ -18,7 +18,7 @@ from opcua_bridge.server.encoding import (
     Status,
     ticks,
 )
-from opcua_bridge.server.nodes import Node, Session, VariableNode
+from opcua_bridge.server.nodes import Node, Session, VariableNode, device_of
 from opcua_bridge.server.sources import BAD, Cell, Sampled, Source, listen, unlisten
 from opcua_bridge.server.space import AddressSpace
 
@@ -132,7 +132,8 @@ class Feeds:
 
     def __init__(self, space: AddressSpace) -> None:
         self._space = space
-        self._feeds: dict[Hashable, Feed] = {}
+        self._feeds: dict[str, dict[Hashable, Feed]] = {}
+        """By device, so that a change of one does not visit the feeds of all."""
         self._changed: set[str] = set()
         space.on_change = self._note_change
 
@@ -144,7 +145,7 @@ class Feeds:
         view: Callable[[Node], Source | None]
         if attribute_id == ua.AttributeIds.Value and isinstance(node, VariableNode):
             key, view = (node.id, part), _value_source
-            if part and key not in self._feeds and len(node.source.listeners) >= PART_LIMIT:
+            if part and len(node.source.listeners) >= PART_LIMIT:
                 raise Refusal(Status.BadTooManyMonitoredItems)
         else:
             role = session.caller.role
@@ -154,29 +155,34 @@ class Feeds:
             def view(node: Node) -> Source:
                 return Sampled(lambda: attribute(self._space, node, attribute_id, role))
 
-        if key not in self._feeds:
-            self._feeds[key] = Feed(key, node.id, part, view)
-            self._feeds[key].bind(node)
-        return self._feeds[key]
+        feeds = self._feeds.setdefault(device_of(node.id), {})
+        if key not in feeds:
+            feeds[key] = Feed(key, node.id, part, view)
+            feeds[key].bind(node)
+        return feeds[key]
 
     def release(self, feed: Feed) -> None:
         """Close the feed if it has no item."""
         if not feed.plain and not feed.filtered:
             feed.close()
-            del self._feeds[feed.key]
+            device = device_of(feed.id)
+            del self._feeds[device][feed.key]
+            if not self._feeds[device]:
+                del self._feeds[device]
 
     def _note_change(self, prefix: str) -> None:
         if self._feeds:
             if not self._changed:
                 asyncio.get_running_loop().call_soon(self._rebind)
-            self._changed.add(prefix)
+            self._changed.add(prefix.partition(".")[0])
 
     def _rebind(self) -> None:
         prefixes = tuple(self._changed)
         self._changed.clear()
-        for feed in list(self._feeds.values()):
-            if str(feed.id.Identifier).startswith(prefixes):
-                feed.bind(self._space.node(feed.id))
+        for device, feeds in self._feeds.items():
+            if device.startswith(prefixes):
+                for feed in feeds.values():
+                    feed.bind(self._space.node(feed.id))
 
 
 def _value_source(node: Node) -> Source | None:
