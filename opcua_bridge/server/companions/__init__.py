@@ -22,7 +22,7 @@ from opcua_bridge.server.service import OpcUaServer
 
 @asynccontextmanager
 async def serve_companions(
-    server: OpcUaServer, plant: Plant, settings: Mapping[str, CompanionConfig], *_: object
+    server: OpcUaServer, plant: Plant, settings: Mapping[str, CompanionConfig]
 ) -> AsyncIterator[None]:
     """`settings` are by device name, and are read anew whenever a device is defined."""
     models = await Models.load(server.space)

@@ -114,6 +114,7 @@ class DataSetManagement:
         return file.instance.id(), file.number
 
     async def _commit(self, call: Invocation, handle: int) -> tuple[object]:
+        await require(call, self._device, "DataSets.Put")
         file = self._temporaries.file(call, self._device, handle)
         if not file.storage:
             raise CommandError(Quality.BadInvalidState, "the file is open for reading")
