@@ -48,7 +48,7 @@ RULES = {
     r"\.(ControlProduction|PresetCounters|WriteVariables|Variables\..+)": ENGINEERING,
     r"\.(ActivateLicence|Spc\.Control|DataSets\.StartDownload)|/StopAtCycleEnd": ENGINEERING,
     r"\.(Programs\.Load|MouldChange\.(Prepare|Begin|Finish))": ENGINEERING,
-    r"\.(SdoWrite|SensorType|Span)": ENGINEERING,
+    r"\.(SdoWrite|SensorType|Span|AlarmBlock\.(Reset|Snapshot))": ENGINEERING,
 }
 
 

@@ -223,6 +223,8 @@ async def test_without_remote_start_not_even_an_engineer_starts_a_movement(cell)
 async def test_without_writable_not_even_an_engineer_changes_a_device(cell):
     await cell.reload_without("writable", "remote_start", "assumed_layouts", "spc", "telegram_size")
     actions = [it for it in cell.actions if it.rule and it.rule.changes]
+    # Sampling is set up by writing to the machine, so its nodes have gone with `spc`.
+    actions = [it for it in actions if ".Spc." not in it.target.path]
     assert other_than(LOCKED, await cell.refused(Role.engineer, actions)) == {}
 
 
