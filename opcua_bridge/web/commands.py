@@ -4,14 +4,15 @@ A handler is cancelled when its browser goes, and the model then sends nothing m
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from datetime import datetime
-from itertools import zip_longest
 
 from aiohttp import web
 from pydantic import Field
 
 from opcua_bridge import model
 from opcua_bridge.model import Argument, Command, DataType, Quality
+from opcua_bridge.model.values import convert
 from opcua_bridge.web.exchange import (
     CALLER,
     PARTS,
@@ -29,6 +30,7 @@ routes = web.RouteTableDef()
 Typed = str | list[str]
 """An input as a person typed it: JavaScript's numbers cannot hold a UInt64."""
 
+_BAD = 0x80000000
 _STATUS_NAMES = {quality.value: quality.name for quality in Quality}
 
 
@@ -88,6 +90,25 @@ def _named(output: object, argument: Argument) -> object:
     return output
 
 
+def _inputs(command: Command, typed: list[Typed]) -> list[object]:
+    types = [argument.type for argument in command.inputs]
+    return [*map(parse, typed, types), *typed[len(types) :]]
+
+
+@routes.post("/api/preview")
+async def preview(request: web.Request) -> web.Response:
+    """For the confirmation: whether these inputs, to a method or a point, start a movement."""
+    form = await read_json(request, _Call)
+    point = request.app[PARTS].plant.point(form.command)
+    command = (point and point.command) or find_command(request, form.command)
+    access = command.access
+    if command.access_for:
+        with suppress(TypeError, OverflowError, ValueError):  # the command itself will say why
+            given = zip(_inputs(command, form.inputs), command.inputs, strict=True)
+            access = command.access_for(*(convert(v, to.type, array=to.array) for v, to in given))
+    return answer({"moves": access.starts_movement})
+
+
 @routes.post("/api/write")
 async def write(request: web.Request) -> web.Response:
     form = await read_json(request, _Write)
@@ -100,11 +121,15 @@ async def write(request: web.Request) -> web.Response:
 async def call(request: web.Request) -> web.Response:
     form = await read_json(request, _Call)
     command = find_command(request, form.command)
-    types = [argument.type for argument in command.inputs][: len(form.inputs)]
-    inputs = [
-        parse(typed, type_ or DataType.String) for typed, type_ in zip_longest(form.inputs, types)
-    ]
-    view = outcome_view(await model.execute(command, inputs, request[CALLER]))
+    outcome = await model.execute(command, _inputs(command, form.inputs), request[CALLER])
+    view = outcome_view(outcome)
+    # A call can be Good as a whole, as WriteVariables is, while some of its items fail.
+    view["failedItems"] = sum(
+        code >= _BAD
+        for codes, argument in zip(outcome.outputs, command.outputs, strict=False)
+        if argument.type is DataType.StatusCode and argument.array
+        for code in codes
+    )
     return answer(view | {"outputs": list(map(_named, view["outputs"], command.outputs))})
 
 

@@ -1,28 +1,31 @@
 """The last shot of each channel of an amplifier."""
 
+import asyncio
 import math
+import zlib
 from collections.abc import AsyncIterator, Sequence
 from dataclasses import dataclass
-from datetime import datetime
+from typing import cast
 
 from aiohttp import web
 
-from opcua_bridge.model import Device, Point
+from opcua_bridge.model import Device, Point, Quality
 from opcua_bridge.web.exchange import Form, answer, find_device, read_query
 from opcua_bridge.web.spreadsheet import Rows, send_csv, timestamp
 from opcua_bridge.web.views import Json, plain, reading
 
 routes = web.RouteTableDef()
 
-STRETCHES = 600
+STRETCHES = 800
 """A longer curve is drawn as the lowest and highest sample of each of so many stretches."""
-_CURVE = ".Shot.Samples"
+_CURVE = ".LastShot.Curve"
 
 
 @dataclass(frozen=True)
 class Shot:
     channel: str
-    curve: Point
+    unit: str
+    quality: Quality
     peak: Point
     samples: Sequence[float]
     period: float
@@ -36,24 +39,21 @@ class _Curves(Form):
 
 
 def last_shots(device: Device) -> list[Shot]:
-    shots = []
-    for path, curve in device.points.items():
-        if path.endswith(_CURVE):
-            folder = path.rpartition(".")[0]
-            peak, period, start = (
-                device.points[f"{folder}.{name}"] for name in ("Peak", "Period", "StartTime")
-            )
-            shots.append(
-                Shot(
-                    Device.split(path)[1],
-                    curve,
-                    peak,
-                    curve.value if isinstance(curve.value, Sequence) else (),  # type: ignore[arg-type]
-                    period.value if isinstance(period.value, float) else 0.0,
-                    start.value.timestamp() if isinstance(start.value, datetime) else None,
-                )
-            )
-    return shots
+    return [_shot(device, point) for path, point in device.points.items() if path.endswith(_CURVE)]
+
+
+def _shot(device: Device, curve: Point) -> Shot:
+    folder = curve.path.rpartition(".")[0]
+    period = device.points[f"{folder}.Period"].value
+    return Shot(
+        Device.split(folder)[1],
+        curve.spec.unit,
+        curve.quality,
+        device.points[f"{folder}.Peak"],
+        cast("Sequence[float]", curve.value or ()),
+        period if isinstance(period, float) else 0.0,
+        curve.source_time if curve.value else None,
+    )
 
 
 def thin(samples: Sequence[float], stretches: int) -> list[int]:
@@ -64,25 +64,26 @@ def thin(samples: Sequence[float], stretches: int) -> list[int]:
     kept = []
     for first in range(0, len(samples), width):
         part = samples[first : first + width]
-        if math.isnan(sum(part)):
-            valid = [index for index, sample in enumerate(part) if not math.isnan(sample)]
-            gap = next((index for index, sample in enumerate(part) if math.isnan(sample)), 0)
-            picked = {gap, max(valid, key=part.__getitem__, default=gap)}
-        else:
-            picked = {part.index(min(part)), part.index(max(part))}
+        valid = [index for index, sample in enumerate(part) if not math.isnan(sample)]
+        picked = {min(set(range(len(part))).difference(valid))} if len(valid) < len(part) else set()
+        if valid:
+            picked |= {min(valid, key=part.__getitem__), max(valid, key=part.__getitem__)}
         kept += [first + index for index in sorted(picked)]
     return kept
 
 
-def _view(shot: Shot) -> Json:
+def _line(shot: Shot) -> list[list[float | None]]:
     kept = thin(shot.samples, STRETCHES)
+    return [[round(index * shot.period, 6), plain(shot.samples[index])] for index in kept]
+
+
+def _view(shot: Shot) -> Json:
     return {
         "label": f"Channel {shot.channel}",
-        "unit": shot.curve.spec.unit,
-        "quality": shot.curve.quality.name,
+        "unit": shot.unit,
+        "quality": shot.quality.name,
         "peak": reading(shot.peak),
         "start": shot.start,
-        "points": [[round(index * shot.period, 6), plain(shot.samples[index])] for index in kept],
     }
 
 
@@ -90,8 +91,12 @@ def _view(shot: Shot) -> Json:
 async def curves(request: web.Request) -> web.Response:
     form = read_query(request, _Curves)
     shots = last_shots(find_device(request, form.device))
-    version = f"{hash(tuple((shot.start, shot.curve.quality) for shot in shots)):x}"
-    channels = None if version == form.known else list(map(_view, shots))
+    version = f"{zlib.crc32(repr([(shot.start, shot.quality) for shot in shots]).encode()):x}"
+    if version == form.known:
+        return answer({"version": version})
+    channels = list(map(_view, shots))
+    for channel, shot in zip(channels, shots, strict=True):
+        channel["points"] = await asyncio.to_thread(_line, shot)
     return answer({"version": version, "channels": channels})
 
 
@@ -101,11 +106,11 @@ async def export(request: web.Request) -> web.StreamResponse:
 
     async def pages() -> AsyncIterator[Rows]:
         for shot in last_shots(device):
-            start, unit = timestamp(shot.start or 0), shot.curve.spec.unit
+            start, tail = timestamp(shot.start or 0), [shot.unit, shot.quality.name]
             yield (
-                [shot.channel, start, round(index * shot.period, 6), plain(sample), unit]
+                [shot.channel, start, round(index * shot.period, 6), plain(sample), *tail]
                 for index, sample in enumerate(shot.samples)
             )
 
-    headings = ["channel", "start", "seconds", "value", "unit"]
+    headings = ["channel", "start", "seconds", "value", "unit", "status"]
     return await send_csv(request, f"{device.name}-shot.csv", headings, pages())

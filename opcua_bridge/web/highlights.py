@@ -2,21 +2,32 @@
 
 import math
 from collections.abc import Callable
+from itertools import islice
 
-from opcua_bridge.model import Device, Point, Quality
-from opcua_bridge.web.curves import last_shots, thin
+from opcua_bridge.model import DataType, Device, Point, Quality
+from opcua_bridge.web.curves import last_shots
 from opcua_bridge.web.views import Json, reading
 
 VALUES_SHOWN = 4
-ZONES_SHOWN = 24
-_SPARK_STRETCHES = 50
+ZONES_SHOWN = 16
+_SPARK_POINTS = 100
 _MACHINE = {
     "Job.JobNumber": "Job",
     "Job.CycleTime": "Cycle time",
     "Job.PartNumber": "Part",
     "Job.RejectParts": "Rejects",
 }
-_MEANINGS = {"actual": "Actual", "setpoint": "Setpoint", "output": "Output"}
+_PRODUCING, _INTERRUPTED = 0, 3
+"""Values of `Status.Production`."""
+_ACTUAL, _SET = "actual_temperature", "set_temperature"
+_MEANINGS = {_ACTUAL: "Actual", _SET: "Setpoint", "output": "Output", "program_name": "Program"}
+# The first of these bits that is set names a peripheral's state.
+_STATES = {
+    "error": ("Error", "bad"),
+    "mould_change_started": ("Mould change", "busy"),
+    "producing": ("Producing", "good"),
+    "running": ("Running", "good"),
+}
 
 
 def _value(label: str, point: Point) -> Json:
@@ -30,42 +41,75 @@ def _value(label: str, point: Point) -> Json:
     }
 
 
-def _good(device: Device, path: str) -> int | None:
-    point = device.points.get(path)
-    good = point and point.quality is Quality.Good
-    return point.value if point and good and isinstance(point.value, int) else None
+def _good(point: Point | None) -> int | None:
+    """What the card shows without a quality beside it must be Good."""
+    if point and point.quality is Quality.Good and isinstance(point.value, int):
+        return point.value
+    return None
 
 
 def _machine(device: Device) -> Json:
     points = device.points
-    view: Json = {
-        "kind": "Moulding machine",
-        "values": [
-            _value(label, points[path]) for path, label in _MACHINE.items() if path in points
-        ],
-    }
-    production = _good(device, "Status.Production")
-    if production is not None:
-        text = dict(points["Status.Production"].spec.states).get(production, str(production))
-        view["status"] = {"text": text, "tone": "good", "producing": production == 1}
+    values = [_value(label, points[path]) for path, label in _MACHINE.items() if path in points]
+    view: Json = {"kind": "Moulding machine", "values": values}
+    state = _good(points.get("Status.Production"))
+    if state is not None:
+        text = dict(points["Status.Production"].spec.states).get(state, str(state))
+        tone = {_PRODUCING: "good", _INTERRUPTED: "uncertain"}.get(state, "plain")
+        view["status"] = {"text": text, "tone": tone, "producing": state == _PRODUCING}
+    lots, per_lot, finished, parts = (
+        _good(points.get(f"Job.{name}"))
+        for name in ("TargetLots", "TargetPartsPerLot", "FinishedLots", "PartsInLot")
+    )
+    if lots and per_lot and finished is not None and parts is not None:
+        view["progress"] = {"done": finished * per_lot + parts, "target": lots * per_lot}
     return view
 
 
+def _parameters(device: Device) -> list[Point]:
+    return [point for path, point in device.points.items() if path.startswith("Parameters.")]
+
+
+def _zones(device: Device) -> list[Point]:
+    return [
+        point
+        for path, point in device.points.items()
+        if point.spec.meaning == _ACTUAL and path.startswith("Channels.")
+    ]
+
+
 def _peripheral(device: Device) -> Json:
-    return {"kind": "Peripheral", "values": []}
+    parameters, zones = _parameters(device), _zones(device)
+    meant = {point.spec.meaning: point for point in parameters}
+    values = [_value(label, meant[word]) for word, label in _MEANINGS.items() if word in meant]
+    if not values and not zones:
+        numbers = [point for point in parameters if point.spec.type is DataType.Double]
+        values = [_value(Device.split(point.path)[1], point) for point in numbers[:VALUES_SHOWN]]
+    view: Json = {"kind": str(device.facts.get("type_name", "")), "values": values}
+    if zones:
+        view["zones"] = [_value(Device.split(zone.path)[1], zone) for zone in zones[:ZONES_SHOWN]]
+        view["zoneCount"] = len(zones)
+    raised = {point.spec.meaning for point in parameters if _good(point)}
+    for word, (text, tone) in _STATES.items():
+        if word in raised:
+            return view | {"status": {"text": text, "tone": tone}}
+    return view
 
 
 def _amplifier(device: Device) -> Json:
-    shots = last_shots(device)
-    view: Json = {
-        "kind": "Amplifier",
-        "values": [_value(f"Peak {shot.channel}", shot.peak) for shot in shots[:VALUES_SHOWN]],
+    """The last shot's peaks. Without a trigger, or before the first shot, the present values."""
+    shots = [shot for shot in last_shots(device) if shot.samples]
+    shown = {f"Peak {shot.channel}": shot.peak for shot in shots} or {
+        f"Channel {Device.split(path)[1]}": point
+        for path, point in device.points.items()
+        if path.startswith("Channels.") and path.endswith(".Value")
     }
-    if shots and shots[0].curve.quality is Quality.Good:
+    values = [_value(*pair) for pair in islice(shown.items(), VALUES_SHOWN)]
+    view: Json = {"kind": "Amplifier", "values": values}
+    if shots and shots[0].quality is Quality.Good:
         samples = shots[0].samples
-        spark = [samples[index] for index in thin(samples, _SPARK_STRETCHES)]
-        if len(spark) > 1 and all(map(math.isfinite, spark)):
-            view["spark"] = spark
+        spark = list(filter(math.isfinite, samples[:: len(samples) // _SPARK_POINTS + 1]))
+        view["spark"] = spark if len(spark) > 1 else None
     return view
 
 
@@ -80,4 +124,6 @@ def highlights(device: Device) -> Json:
 
 
 def worth_a_trend(device: Device) -> list[Point]:
-    return []
+    """What the trend page starts with."""
+    cycle_time = [device.points["Job.CycleTime"]] if "Job.CycleTime" in device.points else []
+    return cycle_time + [p for p in _parameters(device) if p.spec.meaning in (_ACTUAL, _SET)]

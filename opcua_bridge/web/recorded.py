@@ -23,7 +23,7 @@ BUCKETS = 600
 EVENT_PAGE = 100
 _CSV_PAGE = 2000
 _BAD = 0x80000000
-_OFF = "History is off. Turn it on with `history: {enabled: true}`."
+_OFF = "History is off. Turn it on with `history: {enabled: true}`"
 # The audit has a page of its own.
 _KINDS = [kind for kind in EventKind if kind is not EventKind.Audit]
 
@@ -31,8 +31,11 @@ _Commas = BeforeValidator(lambda text: text.split(","))
 _Int64 = Annotated[int, Field(ge=-(2**63), lt=2**63)]
 
 
-class _Trend(Form):
+class _Points(Form):
     points: Annotated[list[str], _Commas] = Field([], max_length=SERIES_LIMIT)
+
+
+class _Trend(_Points):
     span: float = Field(ge=1, le=SPAN_LIMIT)
     end: float = Field(default_factory=lambda: time.time(), ge=0, lt=2**33)
 
@@ -67,7 +70,7 @@ def _described(point: Point | None) -> Json:
     if point is None:
         return {"unit": ""}
     spec = point.spec
-    return {"unit": spec.unit, "description": spec.description, "reading": reading(point)}
+    return {"unit": spec.unit, "description": spec.description, "states": dict(spec.states)}
 
 
 @routes.get("/api/trend")
@@ -86,12 +89,20 @@ async def trend(request: web.Request) -> web.Response:
     return answer({"series": series, "fault": service and service.fault} | times)
 
 
+@routes.get("/api/trend/now")
+async def present(request: web.Request) -> web.Response:
+    """For the legend, which stays live while the chart shows the past."""
+    points = map(request.app[PARTS].plant.point, read_query(request, _Points).points)
+    return answer({point.id: reading(point) for point in points if point})
+
+
 @routes.get("/api/trend/suggestions")
 async def suggestions(request: web.Request) -> web.Response:
     _history(request)
-    devices = request.app[PARTS].plant.devices.values()
-    found = [point.id for device in devices for point in worth_a_trend(device)]
-    return answer(found[:4])
+    first: dict[str, list[Point]] = {}
+    for device in request.app[PARTS].plant.devices.values():
+        first[device.protocol] = first.get(device.protocol) or worth_a_trend(device)
+    return answer([point.id for points in first.values() for point in points][:SERIES_LIMIT])
 
 
 @routes.get("/api/trend.csv", allow_head=False)

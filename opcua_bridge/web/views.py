@@ -101,7 +101,6 @@ def _rights(command: Command, role: Role) -> Json:
         "locked": locked,
         # Where the access depends on the inputs, some of them may change the device.
         "changes": access.changes_device or command.access_for is not None,
-        "moves": access.starts_movement,
     }
 
 

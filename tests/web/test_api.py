@@ -4,6 +4,7 @@ import asyncio
 import csv
 import io
 import itertools
+import math
 import time
 
 import aiohttp
@@ -17,6 +18,7 @@ from opcua_bridge.model import AuditEntry, DataType, EventKind, PointSpec, Quali
 from opcua_bridge.store.datasets import SIZE_LIMIT
 from opcua_bridge.web import audit, recorded
 from opcua_bridge.web.commands import parse
+from opcua_bridge.web.curves import thin
 from opcua_bridge.web.spreadsheet import defuse
 from tests.support.plant import eventually
 from tests.web.support import Bench, fetch, running_console
@@ -108,7 +110,7 @@ async def test_a_call_keeps_all_64_bits_and_names_status_codes(client, bench):
     )
     _, check = await fetch(client, "/api/call", {"command": f"{bench.name}.Check"})
     assert (bench.sent, load["outputs"]) == ([2**64 - 1], [largest])
-    assert check["outputs"] == [["Good", "BadNotFound"]]
+    assert (check["outputs"], check["failedItems"]) == ([["Good", "BadNotFound"]], 1)
 
 
 @in_module_loop
@@ -285,3 +287,16 @@ def test_no_cell_that_a_spreadsheet_could_split_off_starts_a_formula(text):
 def test_any_typed_text_parses_or_stays_as_it_is(text, type_):
     parsed = parse(text, type_)
     assert parsed == text or not isinstance(parsed, str)
+
+
+@given(st.lists(st.floats(allow_infinity=False)), st.integers(1, 5))
+def test_a_thinned_curve_keeps_its_extremes_and_its_gaps(samples, stretches):
+    indexes = thin(samples, stretches)
+    kept = [samples[index] for index in indexes]
+    assert indexes == sorted(set(indexes))
+    assert len(kept) <= 3 * stretches
+    assert any(map(math.isnan, kept)) == any(map(math.isnan, samples))
+    for extreme in (min, max):
+        assert extreme(filter(math.isfinite, kept), default=0) == extreme(
+            filter(math.isfinite, samples), default=0
+        )

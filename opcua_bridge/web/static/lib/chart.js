@@ -105,7 +105,7 @@ export class Chart {
     const { series, from, to, unit } = this.#data;
     const { left, top } = MARGIN;
     const [right, bottom] = [width - MARGIN.right, height - MARGIN.bottom];
-    const range = valueRange(series, Math.max(2, (bottom - top) / 45));
+    const range = valueRange(series, Math.max(2, (bottom - top) / 36));
     this.px = (x) => left + ((Math.max(x, from) - from) / (to - from)) * (right - left);
     this.py = (y) => bottom - ((y - range.low) / (range.high - range.low)) * (bottom - top);
     this.xAt = (pixel) => from + ((pixel - left) / (right - left)) * (to - from);
@@ -136,7 +136,7 @@ export class Chart {
       if (point.y === null) return void (drawing = null);
       const kind = grade(point.quality ?? "Good") === "good" ? "good" : "uncertain";
       const [x, y] = [this.px(point.x).toFixed(1), this.py(point.y).toFixed(1)];
-      paths[kind] += `${drawing === kind ? "L" : "M"}${x} ${y}`;
+      paths[kind] += drawing === kind ? `L${x} ${y}` : `M${x} ${y}h0`;
       if (this.time) paths[kind] += `H${this.px(points[index + 1]?.x ?? this.#data.to).toFixed(1)}`;
       if (point.low < point.high) paths.spread += `M${x} ${this.py(point.low).toFixed(1)}V${this.py(point.high).toFixed(1)}`;
       drawing = kind;

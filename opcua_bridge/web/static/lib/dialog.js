@@ -2,8 +2,8 @@
 
 import { Refusal, send } from "./api.js";
 import { h } from "./dom.js";
-import { grade, text, withUnit, words } from "./format.js";
-import { table } from "./widgets.js";
+import { grade, plural, text, withUnit, words } from "./format.js";
+import { reading, table } from "./widgets.js";
 
 const WHOLE = { pattern: "\\s*(-?\\d+|0[xX][0-9a-fA-F]+)\\s*", title: "A whole number, or hex as 0x1F", required: true };
 const ENTRY = {
@@ -59,10 +59,12 @@ export function ask({ title, intro, inputs = [], confirm, verb, run, success = (
     step(content, [close("Cancel"), h("button.primary", confirm ? "Continue" : verb)], onward);
   }
 
-  function review(values) {
+  async function review(values) {
+    step(h("p.muted", "Checking…"), close("Cancel"));
+    const content = await confirm(values);
     const back = fields.length ? h("button", { type: "button", onclick: enter }, "Back") : close("Cancel");
     const yes = h("button.primary.caution", { onclick: (event) => event.detail < 2 }, verb); // nor a double click
-    step(h("div.review", confirm(values)), [back, yes], () => start(values));
+    step(h("div.review", content), [back, yes], () => start(values));
   }
 
   async function start(values) {
@@ -77,8 +79,10 @@ export function ask({ title, intro, inputs = [], confirm, verb, run, success = (
     }
     const good = outcome.quality === "Good";
     if (good && quiet) return dialog.close();
-    const verdict = h("div.outcome", { class: grade(outcome.quality), role: "status" },
-      h("strong", outcome.quality), h("p", good ? success(outcome) : outcome.message));
+    const [tone, heading, message] = outcome.failedItems
+      ? ["uncertain", `${plural(outcome.failedItems, "item")} failed`, "The results say which."]
+      : [grade(outcome.quality), outcome.quality, good ? success(outcome) : outcome.message];
+    const verdict = h("div.outcome", { class: tone, role: "status" }, h("strong", heading), h("p", message));
     step([verdict, good && details?.(outcome)], [close("Close"), !good && fields.length > 0 && h("button", { type: "button", onclick: enter }, "Back")]);
   }
 
@@ -96,27 +100,34 @@ export function ask({ title, intro, inputs = [], confirm, verb, run, success = (
   });
 }
 
-const movement = (rights) => rights.moves && h("p.warning", "This can start a movement.");
+async function movement(command, inputs) {
+  try {
+    return (await send("POST", "preview", { command, inputs })).moves && h("p.warning", "This can start a movement.");
+  } catch (error) {
+    return h("p.warning", `It is not known whether this can start a movement: ${error.message}.`);
+  }
+}
 
-export function askWrite(device, point, currentValue) {
+/** `current()` gives the point's present reading. */
+export function askWrite(device, point, current) {
   const id = `${device}.${point.path}`;
   const range = point.limits ? `${point.limits.join(" to ")} ${point.unit}` : point.unit;
   const typed = (value) => [point.states[value] ?? text(value), point.unit].join(" ").trim();
-  const initial = point.array ? undefined : String(currentValue() ?? "");
+  const initial = point.array ? undefined : String(current()[0] ?? "");
   return ask({
     title: `Set ${id}`,
     intro: point.description,
     inputs: [{ ...point, name: "New value", description: range, initial }],
-    confirm: ([value]) => [
+    confirm: async ([value]) => [
       h("p", "This changes ", h("strong", device), "."),
-      h("p.change", withUnit(currentValue(), point), " → ", h("strong", typed(value))),
+      h("p.change", reading(current(), point), " → ", h("strong", typed(value))),
       point.assumed && h("p.warning", "What this value means is assumed. Check it in the device's manual."),
-      movement(point.write),
+      await movement(id, [value]),
     ],
     verb: "Write",
     run: ([value], signal) => send("POST", "write", { point: id, value }, { signal }),
     success: ({ reading: [value, quality] }) =>
-      `The device took it. ${quality === "Good" ? `It reads ${withUnit(value, point)}.` : `The value is ${quality}.`}`,
+      `The device took it. ${quality === "Good" ? `It now reads ${withUnit(value, point)}.` : `Its value is ${quality}.`}`,
   });
 }
 
@@ -132,11 +143,11 @@ function outputs(command, values) {
 }
 
 export function askCall(device, command) {
-  const confirm = (values) => [
+  const confirm = async (values) => [
     h("p", "This can change ", h("strong", device), "."),
-    h("dl", command.inputs.map((input, index) => [h("dt", words(input.name)), h("dd", text(values[index], input))])),
+    h("dl", command.inputs.map((input, index) => [h("dt", words(input.name)), h("dd", text(values[index], input), " ", h("small.muted", input.description && `(${input.description})`))])),
     command.description && h("p.muted", command.description),
-    movement(command),
+    await movement(`${device}.${command.path}`, values),
   ];
   return ask({
     title: `${device}.${command.path}`,

@@ -31,7 +31,7 @@ export function reading([value, quality], spec) {
   return h("span.reading", { class: grade(quality), title: quality !== "Good" && quality },
     text(value, spec),
     grade(quality) === "uncertain" && "?",
-    value !== null && spec.unit && h("span.unit", ` ${spec.unit}`));
+    value !== null && !value.count && spec.unit && h("span.unit", ` ${spec.unit}`));
 }
 
 /** A heading that ends in a blank stands over numbers, on the right. */

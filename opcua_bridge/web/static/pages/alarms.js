@@ -40,7 +40,7 @@ export default function alarms(view, params, { signal, session, refreshSession }
       h("td", severityBadge(alarm.severity)),
       h("td", deviceLink(alarm.device)),
       h("td.wrap.grow", alarm.message),
-      h("td.time", moment(alarm.time)),
+      h("td.moment", moment(alarm.time)),
       h("td.actions", alarm.acknowledged ? h("span.muted", "Acknowledged") : button("Acknowledge", [alarm])));
 
   function draw() {

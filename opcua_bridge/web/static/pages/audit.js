@@ -5,7 +5,7 @@ import { badge, deviceNames, go, header, pagedLog, select } from "../lib/widgets
 
 const row = (entry) =>
   h("tr",
-    h("td.time", moment(entry.time)),
+    h("td.moment", moment(entry.time)),
     h("td.wrap.who", entry.user, h("small.muted", [entry.role, entry.origin].filter(Boolean).join(", "))),
     h("td.wrap.grow", h("span.muted", entry.action), " ", entry.target,
       (entry.old || entry.new) && h("small", h("code", entry.old && `${entry.old} → `, entry.new))),

@@ -36,8 +36,9 @@ export default function certificates(view, params, { signal }) {
     const { folder } = certificate;
     return h("tr",
       h("td.wrap.grow", h("strong", certificate.subject), h("small.muted", certificate.application_uri), h("small", thumbprint(certificate)),
-        folder === "rejected" && h("small.fault", `Refused ${moment(certificate.filed)}`, certificate.reason && `: ${certificate.reason}`)),
-      h("td.time", day(certificate.not_after), " ", certificate.not_after < Date.now() / 1000 && badge("bad", "Expired")),
+        folder === "rejected" && h("small.fault", `Refused ${moment(certificate.filed)}`, certificate.reason && `: ${certificate.reason}`),
+        folder === "trusted" && certificate.reason && h("small.fault", `Refused all the same: ${certificate.reason}`)),
+      h("td", day(certificate.not_after), " ", certificate.not_after < Date.now() / 1000 && badge("bad", "Expired")),
       h("td.actions", folder === "rejected" && button("trust", certificate), folder !== "own" && button("remove", certificate)));
   }
 

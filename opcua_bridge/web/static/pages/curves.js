@@ -42,7 +42,8 @@ export default async function curves(view, params, { signal }) {
     plot(length ? series : [], ...(zoom ?? [0, length]));
     patch(note, start
       ? h("footer.muted", held && badge("uncertain", "Held"),
-          `The shot of ${moment(start)}${shown.length > 1 ? `, over ${plural(shown.length - 1, "earlier shot")}` : ""}. Drag to zoom.`)
+          `The shot of ${moment(start)}${shown.length > 1 ? `, over ${plural(shown.length - 1, "earlier shot")}` : ""}. Drag to zoom.`,
+          last.some((channel) => channel.points.some(([, y]) => y === null)) && " A gap is a missed or invalid sample.")
       : empty("No shot yet. One appears when the trigger has cut it."));
   }
 

@@ -29,7 +29,7 @@ export default async function datasets(view, params, { signal }) {
     h("a.button", { href: address("data-sets/file", { device, name, version }), download: true }, "Save file");
   const facts = (entry) => [
     h("td.number", size(entry.size)),
-    h("td.wrap.grow", h("span.time", moment(entry.time)), h("small.muted", entry.source)),
+    h("td.wrap.grow", moment(entry.time), h("small.muted", entry.source)),
     h("td.wide", h("code", { title: entry.sha256 }, entry.sha256.slice(0, 10))),
   ];
 

@@ -35,7 +35,7 @@ export default function device(view, params, { signal }) {
   let live, groups, commands, channel;
   let filter = "";
 
-  const write = (point) => askWrite(name, point, () => live.readings[point.path]?.[0] ?? null).then(refresh);
+  const write = (point) => askWrite(name, point, () => live.readings[point.path] ?? [null, "BadNotFound"]).then(refresh);
 
   function bit(point) {
     const [value, quality] = live.readings[point.path];
@@ -67,7 +67,7 @@ export default function device(view, params, { signal }) {
 
   const facts = (folder) =>
     groups.has(folder) && panel(folder, h("dl.facts", groups.get(folder).map((point) =>
-      [h("dt", { title: point.description }, words(point.label)), h("dd", reading(live.readings[point.path], point))])));
+      h("div", h("dt", { title: point.description }, words(point.label)), h("dd", reading(live.readings[point.path], point))))));
 
   /** All channels side by side, and the chosen one in full. */
   function channels(folders) {
@@ -101,9 +101,14 @@ export default function device(view, params, { signal }) {
     return [channels(numbered), [...FIRST.filter((folder) => groups.has(folder)), ...rest].map(group)];
   }
 
-  const methods = () =>
-    commands.length > 0 && panel("Methods", h("div.methods", commands.map((command) =>
-      h("button", { disabled: Boolean(command.locked), title: command.locked || command.description, onclick: () => askCall(name, command).then(refresh) }, command.path))));
+  function methods() {
+    const button = (command) =>
+      h("button", { disabled: Boolean(command.locked), title: command.locked || command.description, onclick: () => askCall(name, command).then(refresh) }, command.path);
+    const part = (caption, list) => list.length > 0 && h("div.methods", h("small.muted", caption), list.map(button));
+    return commands.length > 0 && panel("Methods",
+      part("Change the device", commands.filter((command) => command.changes)),
+      part("Only read it", commands.filter((command) => !command.changes)));
+  }
 
   function draw() {
     const to = (page, label, query = { device: name }) => h("a.button", { href: href(page, query) }, icon(page), label);
@@ -123,7 +128,7 @@ export default function device(view, params, { signal }) {
     live = await get("device", { name, layout: live?.layout });
     if (live.points) {
       groups = arrange(live.points);
-      commands = live.commands.filter((command) => !command.path.startsWith("DataSets."));
+      commands = live.commands.filter((command) => !command.path.startsWith("DataSets.")).sort((a, b) => byName(a.path, b.path));
     }
     draw();
   });

@@ -25,9 +25,9 @@ function details({ kind, fields }) {
 
 const row = (event) =>
   h("tr",
-    h("td.time", moment(event.time)),
+    h("td.moment", moment(event.time)),
     h("td", deviceLink(event.device)),
-    h("td", KINDS[event.kind] ?? words(event.kind)),
+    h("td.kind", KINDS[event.kind] ?? words(event.kind)),
     h("td", severityBadge(event.severity)),
     h("td.wrap.grow", event.message, h("div.pairs.fine", details(event).map(([name, value]) => h("span", h("small", name), " ", value)))));
 

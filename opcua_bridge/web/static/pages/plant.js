@@ -8,6 +8,7 @@ import { badge, deviceLink, empty, header, href, panel, reading, search, segment
 const CARDS_UP_TO = 24;
 const LINKS_UP_TO = 12;
 
+const grouped = (count) => String(count).replace(/\B(?=(\d{3})+$)/g, "\u202f");
 const troubled = (device) => !device.online || device.alarms > 0;
 const down = (link) => link.stalled || !link.connected;
 
@@ -28,22 +29,25 @@ function sparkline(values) {
     h("path.area", { d: `M0 40L${points.join("L")}L${last} 40z` }), h("path", { d: `M${points.join("L")}` }));
 }
 
-const zones = (list) =>
-  h("div.zones", list.map(({ label, reading: [value, quality], unit }) =>
-    h("span", { class: grade(quality), title: `${label}: ${text(value)} ${unit}, ${quality}` },
-      h("small", label), typeof value === "number" ? value.toFixed(0) : "–", grade(quality) === "uncertain" && "?")));
+function zones({ zones: list, zoneCount }) {
+  const cell = ({ label: name, reading: [value, quality], unit }) =>
+    h("span", { class: grade(quality), title: `${name}: ${text(value)} ${unit}, ${quality}` },
+      h("small", name), typeof value === "number" ? value.toFixed(1) : "–", grade(quality) === "uncertain" && "?");
+  const caption = `${list.length < zoneCount ? `${list.length} of ` : ""}${plural(zoneCount, "zone")}, actual ${list[0].unit}`;
+  return h("div", h("small.muted", label({ ...list[0], label: caption })), h("div.zones", list.map(cell)));
+}
 
 function card(device) {
   const { progress } = device;
   return h("a.card", { href: href("device", { name: device.name }), class: troubled(device) && "troubled" },
-    h("div.title", h("h2", device.name), alarmBadge(device), state(device)),
+    h("div.title", h("h2", device.name), state(device)),
     h("p.muted", device.description || device.kind),
     h("dl", device.values.map((value) => h("div", h("dt", label(value)), h("dd", reading(value.reading, value))))),
-    progress && h("div.progress", h("progress", { value: progress.done, max: progress.target }), h("small", `${progress.done} of ${progress.target}`)),
-    device.zones && zones(device.zones),
+    progress && h("div.progress", h("progress", { value: progress.done, max: progress.target }), h("small", `${grouped(progress.done)} of ${grouped(progress.target)}`)),
+    device.zones && zones(device),
     device.spark && sparkline(device.spark),
     !device.online && h("p.fault", device.error),
-    h("footer", `${PROTOCOLS[device.protocol] ?? device.protocol} · ${device.link} · address ${device.address}`));
+    h("footer", `${PROTOCOLS[device.protocol] ?? device.protocol} · ${device.link} · address\u00a0${device.address}`, alarmBadge(device)));
 }
 
 const row = (device) =>
@@ -52,7 +56,8 @@ const row = (device) =>
     h("td", state(device), " ", alarmBadge(device)),
     h("td.muted", device.description || device.kind),
     h("td.wrap", device.online
-      ? h("div.pairs", device.values.map((value) => h("span", h("small", label(value)), " ", reading(value.reading, value))))
+      ? h("div.pairs", device.values.map((value) => h("span", h("small", label(value)), " ", reading(value.reading, value))),
+          device.zones && h("small", plural(device.zoneCount, "zone")))
       : h("span.fault", device.error)),
     h("td.muted.wide", device.link));
 

@@ -22,7 +22,7 @@ export default async function trends(view, params, { signal }) {
   const [ranges, legend, picker, plots, note] = [h("div.tools"), h("div.legend"), h("div.tools"), h("div.charts"), h("div")];
   const onzoom = (from, to) => change({ span: Math.max(1, Math.round(to - from)), end: Math.ceil(to) });
   const plot = chartsByUnit(plots, { time: true, onzoom, signal });
-  let data;
+  let data, present;
   let due = 0;
 
   function change(next) {
@@ -48,7 +48,7 @@ export default async function trends(view, params, { signal }) {
   }
 
   const chip = (series, index) =>
-    h("span.chip", { title: series.description }, swatch(index), series.id, series.reading && h("strong", reading(series.reading, series)),
+    h("span.chip", { title: series.description }, swatch(index), series.id, present[series.id] && h("strong", { title: "Now" }, reading(present[series.id], series)),
       h("button.quiet", { "aria-label": `Remove ${series.id}`, onclick: () => change({ ids: state.ids.filter((id) => id !== series.id) }) }, icon("close")));
 
   function draw() {
@@ -70,7 +70,8 @@ export default async function trends(view, params, { signal }) {
 
   view.append(header("Trends", ranges), h("section.panel", h("div.toolbar", picker, legend), plots, note));
   const refresh = poll(signal, 1000, async () => {
-    if (performance.now() < due) return;
+    present = await get("trend/now", { points: state.ids.join(",") });
+    if (performance.now() < due) return patch(legend, data.series.map(chip));
     const asked = { ...state };
     data = await get("trend", { points: asked.ids.join(","), span: asked.span, end: asked.end });
     // A long range is costly to read, and moves by less than a pixel in a second.

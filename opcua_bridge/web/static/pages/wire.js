@@ -7,7 +7,7 @@ import { badge, empty, go, header, search, select, table } from "../lib/widgets.
 
 const CAPTURE_FRAMES = 10_000;
 const FRAMES_SHOWN = 150;
-const BYTES_SHOWN = 64;
+const BYTES_SHOWN = 192;
 
 const byteCount = (frame) => Math.ceil(frame.hex.length / 3);
 
@@ -15,7 +15,7 @@ function row(frame) {
   const cut = byteCount(frame) > BYTES_SHOWN;
   return [
     h("tr", { class: frame.sent ? "sent" : "received" },
-      h("td.time", clock(frame.time, { milliseconds: true })),
+      h("td", clock(frame.time, { milliseconds: true })),
       h("td.number.muted", frame.gap !== null && `+${(frame.gap * 1000).toFixed(1)}`),
       h("td", frame.sent ? badge("busy", "TX", "Sent by the bridge") : badge("good", "RX", "Received")),
       h("td.number.muted", byteCount(frame)),
@@ -42,8 +42,8 @@ export default async function wire(view, params, { signal, session }) {
   let [frames, last, link, frozen, filter] = [[], null, null, null, ""];
 
   function take(frame) {
-    if (frame.number === last?.number) return Object.assign(last, frame);
-    const missed = last ? frame.number - last.number - 1 : 0;
+    if (frame.number === last?.number && frame.time === last.time) return Object.assign(last, frame);
+    const missed = last ? Math.max(0, frame.number - last.number - 1) : 0;
     last = { ...frame, missed, gap: last && !missed ? frame.time - last.time : null };
     frames.push(last);
   }
