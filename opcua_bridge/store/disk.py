@@ -4,8 +4,6 @@ import shutil
 from pathlib import Path
 from typing import NamedTuple
 
-from opcua_bridge.store.database import StoreError
-
 MEGABYTE = 1_000_000
 RESERVE_BYTES = 200 * MEGABYTE
 """On a small disk, a tenth of it."""
@@ -13,24 +11,18 @@ RESERVE_BYTES = 200 * MEGABYTE
 
 class Space(NamedTuple):
     free: int
-    reserve: int
+    total: int
 
+    @property
+    def reserve(self) -> int:
+        return min(RESERVE_BYTES, self.total // 10)
 
-class DiskFullError(StoreError):
-    """Only the reserve is left. Nothing was written."""
+    @property
+    def is_full(self) -> bool:
+        return self.free < self.reserve
 
 
 def measure(directory: Path) -> Space:
+    """Blocks."""
     usage = shutil.disk_usage(directory)
-    return Space(usage.free, min(RESERVE_BYTES, usage.total // 10))
-
-
-def require_space(directory: Path) -> Space:
-    """Blocks. Raises DiskFullError."""
-    space = measure(directory)
-    if space.free < space.reserve:
-        raise DiskFullError(
-            f"the disk of {directory} is full: "
-            f"its last {space.reserve / MEGABYTE:.3g} MB are kept for the audit"
-        )
-    return space
+    return Space(usage.free, usage.total)

@@ -125,7 +125,7 @@ class Outbox:
     def _limit(self, connection: sqlite3.Connection) -> float:
         """On a full disk the file does not grow, but messages still pass through it."""
         space = disk.measure(self._directory)
-        size = measure_file(connection).file if space.free < space.reserve else self._max_bytes
+        size = measure_file(connection).file if space.is_full else self._max_bytes
         return min(max(size, MEGABYTE), self._max_bytes) - 16384
 
     async def advance(self, sent: int | None) -> Parcel | None:

@@ -15,8 +15,9 @@ from opcua_bridge.store.outbox import Message
 WINDOW = 100
 """Messages that may be unacknowledged."""
 KEEPALIVE_SECONDS = 20
+CONNECT_SECONDS = 10.0
 TIMEOUT_SECONDS = 30.0
-"""For the broker to answer, or to acknowledge one more message."""
+"""For the broker to acknowledge one more message."""
 
 # The library logs each failed try; the uplink logs a fault once.
 _QUIET = logging.Logger("mqtt", logging.CRITICAL)
@@ -104,6 +105,7 @@ async def connect(config: UplinkConfig, will: Message) -> AsyncIterator[Connecti
         tls_context=tls,
         will=aiomqtt.Will(will.topic, will.payload, 1, will.retain),
         keepalive=KEEPALIVE_SECONDS,
+        timeout=CONNECT_SECONDS,
         logger=_QUIET,
         max_inflight_messages=WINDOW,
         max_queued_incoming_messages=1,
@@ -117,4 +119,8 @@ async def connect(config: UplinkConfig, will: Message) -> AsyncIterator[Connecti
             finally:
                 lost.cancel()
     except aiomqtt.MqttError as error:
+        # aiomqtt shows a broker that hangs up before its CONNACK as a time-out.
+        if str(error) == "Operation timed out":
+            wanted = "a client certificate that it trusts" if tls else "TLS"
+            raise ConnectionError(f"no answer to the login; does it need {wanted}?") from error
         raise ConnectionError(str(error)) from error

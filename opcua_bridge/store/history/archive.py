@@ -1,16 +1,19 @@
 """Writing `history.db`, and keeping it within its bounds. All of it runs in the file's thread."""
 
+import heapq
 import sqlite3
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import accumulate
 from pathlib import Path
 
 from opcua_bridge.config.history import HistoryConfig
 from opcua_bridge.model import Event, Value
+from opcua_bridge.store import disk
 from opcua_bridge.store.batching import measure_file, shrink_file
-from opcua_bridge.store.disk import MEGABYTE, Space, require_space
+from opcua_bridge.store.database import StoreError
+from opcua_bridge.store.disk import MEGABYTE
 from opcua_bridge.store.history.format import (
     EVENT_BITS,
     POINT_BITS,
@@ -22,6 +25,7 @@ from opcua_bridge.store.history.format import (
     to_json,
     unpack,
 )
+from opcua_bridge.store.history.timeline import Timeline
 
 SEGMENT_SECONDS = 3600.0
 SEGMENT_BYTES = 5 * MEGABYTE
@@ -34,6 +38,10 @@ _SAVE_RUN = "INSERT OR REPLACE INTO runs VALUES (?, ?)"
 
 Change = tuple[str, float, int, Value]
 """The point's id, the source time, the status and the value."""
+
+
+class DiskFullError(StoreError):
+    """Only the reserve is left. The batch was not written, and the Archive is still true."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,7 +62,7 @@ class Archive:
     ) -> None:
         self._directory = directory
         self._max_seconds = config.days * 86400
-        self._max_bytes = config.megabytes * MEGABYTE
+        self._max_bytes = self._limit = config.megabytes * MEGABYTE
         self.points: dict[str, int] = dict(connection.execute("SELECT name, id FROM points"))
         rows = connection.execute("SELECT * FROM segments ORDER BY id")
         self.segments = {row[0]: Segment(*row) for row in rows}
@@ -64,6 +72,7 @@ class Archive:
         self._bytes = self._events = 0
         self._latest: dict[int, int] = {}
         self._ahead: list[int] = []
+        self._closed: Timeline | None = None
         self.size = 0
         self._replay(connection)
 
@@ -86,13 +95,27 @@ class Archive:
     def oldest(self) -> float:
         return next((one.first / 1e6 for one in self.segments.values() if one.id), 0.0)
 
+    def within(self, start: int, end: int, *, backward: bool) -> Iterator[Segment]:
+        """The segments that touch this range, in the order of Timeline."""
+        if self._closed is None:
+            self._closed = Timeline(
+                [one for one in self.segments.values() if one is not self._open]
+            )
+        closed = (self._closed.backward if backward else self._closed.forward)(start, end)
+        found = heapq.merge(
+            closed,
+            [self._open] if self._open else [],
+            key=lambda one: -one.last if backward else one.first,
+        )
+        return (one for one in found if one.first <= end and one.last >= start)
+
     def write(self, connection: sqlite3.Connection, batch: Batch) -> bool:
         """Returns whether every point's present value must be recorded again.
 
         That is so when the clock, after a step back, passes what was recorded before the step:
         those older changes would otherwise read as the latest.
         """
-        space = require_space(self._directory)
+        self._fit_to_disk(connection)
         now = microseconds(batch.now)
         segment = self._open
         if segment is None or batch.after_gap or self._is_full(segment):
@@ -103,16 +126,35 @@ class Archive:
         self._add_events(connection, segment, batch.events)
         if self._unsealed[0] is not segment:
             self._seal(connection, self._unsealed[0])
-        self._prune(connection, segment.clock, space)
+        self._prune(connection, segment.clock)
         passed = False
         while self._ahead and self._ahead[-1] < now:
             passed = bool(self._ahead.pop())
         return passed
 
+    def _fit_to_disk(self, connection: sqlite3.Connection) -> None:
+        """Near the reserve, the file stops growing and reuses the pages of its oldest segments.
+
+        It shrinks only while it takes more than half of the disk: a flood of someone else's files
+        stops history, but does not erase it.
+        """
+        space, size = disk.measure(self._directory), measure_file(connection).file
+        room = size + space.free - 1.5 * space.reserve
+        self._limit = min(self._max_bytes, max(room, min(size, space.total / 2)))
+        if space.is_full:
+            if size > self._limit:
+                self._prune(connection, clock=0.0)
+                connection.commit()
+                connection.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchall()
+            raise DiskFullError(
+                f"the disk of {self._directory} is full: "
+                f"its last {space.reserve / MEGABYTE:.3g} MB are kept for the audit"
+            )
+
     def _is_full(self, segment: Segment) -> bool:
         """A segment is deleted whole, so it stays a small part of both bounds."""
         too_long = segment.clock - self._opened >= min(SEGMENT_SECONDS, self._max_seconds / 16)
-        return too_long or self._bytes >= min(SEGMENT_BYTES, self._max_bytes / 16)
+        return too_long or self._bytes >= min(SEGMENT_BYTES, self._limit / 16)
 
     def _begin(self, connection: sqlite3.Connection, now: int, *, after_gap: bool) -> Segment:
         if after_gap:
@@ -129,6 +171,7 @@ class Archive:
         self._open = self.segments[segment.id] = segment
         self._unsealed.append(segment)
         self._bytes = self._events = 0
+        self._closed = None
         return segment
 
     def _add_changes(
@@ -174,17 +217,17 @@ class Archive:
         connection.execute("DELETE FROM journal WHERE segment = ?", (segment.id,))
         self._unsealed.popleft()
 
-    def _prune(self, connection: sqlite3.Connection, clock: float, space: Space) -> None:
+    def _prune(self, connection: sqlite3.Connection, clock: float) -> None:
         self.size, used = measure_file(connection)
-        # Near the reserve, the file stops growing and reuses the pages of its oldest segments.
-        limit = self._max_bytes if space.free > 1.5 * space.reserve else self.size
-        too_big = used > 0.9 * min(limit, self._max_bytes)
-        oldest = next(segment for segment in self.segments.values() if segment.id)
-        if oldest is not self._unsealed[0] and (
-            too_big or clock - oldest.clock > self._max_seconds
+        oldest = next((segment for segment in self.segments.values() if segment.id), None)
+        sealed = oldest and self._unsealed and oldest is not self._unsealed[0]
+        if (
+            oldest
+            and sealed
+            and (used > 0.9 * self._limit or clock - oldest.clock > self._max_seconds)
         ):
             self._delete(connection, oldest)
-        elif self.size > max(self._max_bytes, used):
+        if self.size > max(self._limit, used):
             shrink_file(connection)
 
     def _delete(self, connection: sqlite3.Connection, segment: Segment) -> None:
@@ -207,3 +250,4 @@ class Archive:
         connection.execute("DELETE FROM events WHERE id < ?", (segment.id + 1 << EVENT_BITS,))
         connection.execute("DELETE FROM segments WHERE id = ?", (segment.id,))
         del self.segments[segment.id]
+        self._closed = None

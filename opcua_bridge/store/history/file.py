@@ -11,9 +11,8 @@ from typing import NamedTuple, TypeVar
 from opcua_bridge.config.history import HistoryConfig
 from opcua_bridge.model import EventKind, Value
 from opcua_bridge.store.batching import BatchDatabase
-from opcua_bridge.store.disk import DiskFullError
 from opcua_bridge.store.history import queries
-from opcua_bridge.store.history.archive import Archive, Batch
+from opcua_bridge.store.history.archive import Archive, Batch, DiskFullError
 from opcua_bridge.store.history.format import FILE_NAME, MIGRATIONS, microseconds
 from opcua_bridge.store.history.queries import Row, StoredEvent, frozen
 from opcua_bridge.store.history.trend import Bucket, Trend

@@ -3,7 +3,7 @@
 import sqlite3
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator
-from operator import attrgetter, itemgetter
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 from opcua_bridge.model import Event, EventKind, Quality, Value
@@ -57,14 +57,10 @@ def scan(
     point = archive.points.get(name)
     if point is None:
         return
-    segments = [
-        one for one in archive.segments.values() if one.first <= end and one.last >= start - 1
-    ]
-    segments.sort(key=attrgetter("last" if backward else "first"), reverse=backward)
     ready: list[Row] = []
     waiting: list[Row] = []
     work = 0
-    for segment in segments:
+    for segment in archive.within(start - 1, end, backward=backward):  # a gap follows its segment
         if backward:
             cut = bisect_right(waiting, segment.last + 1, key=row_time)
             ready += reversed(waiting[cut:])

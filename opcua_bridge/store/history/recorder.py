@@ -18,6 +18,8 @@ log = logging.getLogger(__name__)
 FLUSH_SECONDS = 0.5
 IDLE_SECONDS = 10.0
 """Between the marks of life while nothing changes. After a kill, the gap starts at the last."""
+RESTATE_SECONDS = 6 * 3600.0
+"""Every value is recorded this often, so that the one in force is never sought further back."""
 RETRY_SECONDS = 5.0
 STEP_SECONDS = 1.0
 """The wall clock was stepped if it moves by this much against the monotonic one."""
@@ -40,7 +42,7 @@ class History(HistoryFile, Watcher):
         self._flushing = asyncio.Lock()
         self._written = time.monotonic()
         self._offset = time.time() - self._written
-        self._retry = 0.0
+        self._retry = self._restated = 0.0
         self._after_gap = True
         self._restate = self._overflowed = False
 
@@ -105,7 +107,8 @@ class History(HistoryFile, Watcher):
             before = Batch(by_clock[False], events, unstepped, seconds, after_gap)
             after = by_clock[True] + self._present(now)
             return [before, Batch(after, (), now, 0.0, after_gap=True)]
-        if after_gap or restate:
+        if after_gap or restate or uptime - self._restated >= RESTATE_SECONDS:
+            self._restated = uptime
             changes += self._present(now)
         return [Batch(changes, events, now, seconds, after_gap)]
 
