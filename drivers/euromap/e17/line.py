@@ -63,7 +63,7 @@ class Line:
         self.link = link
         self.timing = timing
         self.troubled_at = -math.inf
-        """When the line last carried something that was not an answer."""
+        """When the line last carried something that was not an answer, or lost a write's."""
         self._receiving = False
 
     async def transact(
@@ -127,6 +127,8 @@ class Line:
         self._note(damage, counters)
         if not damage:
             counters.timeouts += 1
+        if answers is None:
+            self.troubled_at = time.monotonic()
         return Silence(damage)
 
     @staticmethod

@@ -76,7 +76,7 @@ class Master:
 
     @property
     def troubled(self) -> bool:
-        """Whether the line has lately carried noise, which can look like ACK."""
+        """Whether noise or an unanswered write has lately made a stray ACK likely."""
         return time.monotonic() - self._line.troubled_at < _TROUBLE_SECONDS
 
     @property
@@ -237,6 +237,7 @@ class Master:
             counters.retries += bool(answer) or self._unanswered.get(header.address) == request
             # Set until the answer is in, so that it holds after a cancellation too.
             owed = self._late_ack_until, self._late_answer_until
+            sent_at = time.monotonic()
             self._expect_late_answer(request, write=answers is None)
             try:
                 answer = await self._line.transact(request, answers, blocks, counters)
@@ -250,7 +251,9 @@ class Master:
                 request = again or request
                 continue
             self._unanswered.pop(header.address, None)
-            if not silences:  # else this may be the earlier answer, with its own to come
+            # A NAK or ENQ may be the late answer to a read, with this write's ACK yet to come.
+            mistakable = answers is None and answer is not Control.ACK and sent_at < owed[1]
+            if not silences and not mistakable:
                 self._late_ack_until, self._late_answer_until = owed
             if answer is Control.NAK:
                 raise Refused(f"the device refuses {header} (NAK)")

@@ -29,6 +29,7 @@ class Form(StrEnum):
 
 def encode_value(value: Value, form: Form = Form.number) -> str:
     """Raises NumberOutOfRange or TextNotEncodable."""
+    form = Form(form)
     if isinstance(value, str) != (form is Form.text):
         raise TypeError(f"{value!r} is no {form}")
     if isinstance(value, str):
@@ -47,10 +48,10 @@ def encode_value(value: Value, form: Form = Form.number) -> str:
 def decode_value(field: str, form: Form = Form.number) -> Value:
     """Raises BadFrame. A name loses its padding."""
     if len(field) == WIDTH:
-        if form is Form.text:
+        if form == Form.text:
             if is_text(field):
                 return field.strip(" ")
-        elif form is Form.word:
+        elif form == Form.word:
             if _WORD.fullmatch(field):
                 return int(field, 16)
         elif match := _NUMBER.fullmatch(field):

@@ -33,6 +33,7 @@ class Run:
     interval: float
     due: float = 0.0
     tried: bool = False
+    answered: bool = False
     silences: int = 0
 
     @property
@@ -130,9 +131,12 @@ class Poller:
         tries = 1 if run.silences > 1 else None if run.tried or port.master.troubled else 2
         try:
             await port.ask(read, tries)
-            run.silences = 0
+            run.silences, run.answered = 0, True
         except Refused:
-            self._split(run)
+            if run.answered:  # once more first: NAK has no address, and may have been another's
+                run.answered, run.due = False, 0.0
+            else:
+                self._split(run)
         except DeviceBusy as error:
             port.device.report(str(error))
         except Unsupported as error:
@@ -146,11 +150,9 @@ class Poller:
                 self._runs.insert(0, self._run(run.mnemonic, channels))
             return
         (place,) = run.places
-        known = self._parameters.points.get(place)
-        if known is not None:
+        if place in self._parameters.points:
             self._parameters.fail(place, Quality.BadNotFound)
-        # What has just been there is looked for first.
-        self._missing.insert(0 if run.tried else len(self._missing), place)
+        self._missing.append(place)
         if not self.probing:
             self._search_at = min(self._search_at, self._next_search())
 
@@ -171,12 +173,15 @@ class Poller:
         return time.monotonic() + max(settings.slow_poll, settings.poll, _SEARCH_SECONDS)
 
     async def _search(self) -> None:
-        """A refusal may pass, so one refused place at a time is tried again."""
+        """A refusal may pass. Try again one place that has a point, and one that never had."""
         self._search_at = self._next_search() if self._missing else math.inf
-        if self._missing:
-            run = self._restore(self._missing[0])
+        first = {place in self._parameters.points: place for place in reversed(self._missing)}
+        for place in first.values():
+            if place not in self._missing:  # hurried meanwhile
+                continue
+            run = self._restore(place)
             await self._read(run)
-            if run in self._runs:
+            if run in self._runs and not run.silences:
                 self._search_at = time.monotonic()  # its neighbours may be back too
                 self._rejoin_at = min(self._rejoin_at, self._next_search())
 
@@ -192,7 +197,6 @@ class Poller:
         for mnemonic in inventory.named:
             if mnemonic not in shown and Place(mnemonic) in self._missing:
                 parameters.fail(Place(mnemonic), Quality.BadNotFound)
-        self._missing = deque(sorted(self._missing, key=lambda p: p not in parameters.points))
         self._search_at = self._next_search()
         self._rejoin()
 
@@ -207,5 +211,6 @@ class Poller:
             parts = list(group)
             for channels in runs_of(channel for part in parts for channel in part.channels):
                 run = self._run(mnemonic, channels)
-                run.due, run.tried = min(part.due for part in parts), True
+                run.due = min(part.due for part in parts)
+                run.tried = run.answered = True
                 self._runs.append(run)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from euromap import EuromapError, NoAnswer, within
+from euromap import Busy, EuromapError, NoAnswer, within
 from euromap.e17 import Form, Patience, decode_value, encode_value, handling
 from euromap.e17.records import UNITS, Direction
 from euromap.e17.values import Value
@@ -67,13 +67,19 @@ class Writer:
                 port.address, place.mnemonic, value, place.channel, form=form, patience=patience
             )
 
+        before = self._parameters.define(place).value
         try:
             await send()
             shown = await self._read_back(place)
-            doubtful = shown is not None and shown != decode_value(encode_value(value, form), form)
-            if doubtful and port.master.troubled and patience.repeat:
-                # On a noisy line the ACK may have been noise: only a second one settles it.
-                await send()
+            differs = shown not in (None, decode_value(encode_value(value, form), form))
+            # A word may have bits that clear themselves, so there it proves nothing.
+            untouched = shown == before and form is not Form.word
+            if differs and patience.repeat and (untouched or port.master.troubled):
+                # The device may have set its own value, or the ACK was noise: a second one tells.
+                try:
+                    await send()
+                except Busy as error:
+                    raise NoAnswer(f"{place.path} reads {shown} after an ACK; {error}") from None
                 shown = await self._read_back(place)
         except NoAnswer:
             self._doubt(place)

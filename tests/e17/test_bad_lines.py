@@ -1,0 +1,105 @@
+"""The mirror when devices, adapters and lines fail."""
+
+import asyncio
+import logging
+
+from euromap.e17.simulator import Faults, Simulator, TemperatureController
+from euromap.link import serve_pty
+from opcua_bridge.model import Quality, Watcher
+from tests.e17.rig import SHORT, Rig, config, mirroring, reads, uploads
+from tests.support.plant import eventually, running_core
+
+TWO = {"a": {"address": 1}, "b": {"address": 2}}
+STALE = Quality.UncertainNoCommunicationLastUsableValue
+
+
+def two(**options):
+    return Simulator([TemperatureController(1), TemperatureController(2)], **options)
+
+
+async def test_a_dead_device_is_demoted_logged_once_and_found_again(
+    tmp_path, transport, caplog, monkeypatch
+):
+    monkeypatch.setattr("opcua_bridge.model.device.HOLD_SECONDS", 0.3)
+    line = two()
+    dying = line.devices[1]
+    async with mirroring(tmp_path, line, TWO, transport, timeout=SHORT) as rig:
+        await rig.good("b.Parameters.XH")
+        dying.powered = False
+        await rig.turns("b.Parameters.SA", STALE, 80)
+        assert await rig.write("b.Parameters.SA", 99) is Quality.BadNoCommunication
+        line.heard.clear()
+        await rig.turns("b.Parameters.SA", Quality.BadNoCommunication)
+        await eventually(lambda: len(uploads(line, "DI")) >= 2)
+        assert {message.header.address for message in reads(line)} == {1}
+        assert await rig.write("a.Parameters.SA", 99) is Quality.Good
+        dying.restart()
+        await rig.good("b.Parameters.SA", 80)
+        assert rig["b.Diagnostics.Timeouts"].value >= 4
+    assert sum("b is offline" in r.message for r in caplog.records if r.levelno > logging.INFO) == 1
+
+
+async def test_a_parameter_that_goes_unanswered_leaves_its_device_online(tmp_path):
+    line = two()
+    devices = {"a": {"address": 1, "slow_poll": 0}}
+    async with mirroring(tmp_path, line, devices, timeout=SHORT) as rig:
+        await rig.good("a.Parameters.XH")
+        line.devices[0].ignores.add("SA")
+        await rig.turns("a.Parameters.SA", Quality.BadNoCommunication)
+        assert not rig.plant.devices["a"].alarms
+        line.devices[0].ignores.clear()
+        await rig.good("a.Parameters.SA")
+
+
+async def test_an_adapter_may_be_absent_at_the_start_and_replugged(tmp_path):
+    line, path = two(), tmp_path / "usb-adapter"
+    async with running_core(tmp_path, config(str(path), TWO)) as core:
+        rig = Rig(core)
+        await eventually(lambda: "plugged in" in rig["a.Diagnostics.LastError"].value)
+        for setpoint, echo in (100, False), (120, True):
+            line.faults.echo = echo
+            async with await serve_pty(line.handle, path):
+                await rig.good("a.Parameters.SA")
+                assert await rig.write("a.Parameters.SA", setpoint) is Quality.Good
+            await rig.turns("a.Parameters.SA", STALE, setpoint)
+        assert rig.plant.links["bus"].restarts == 0
+
+
+async def test_a_cut_connection_is_noticed_and_mended_between_slow_polls(tmp_path):
+    async with mirroring(tmp_path, two(), {"a": {"address": 1, "poll": 1000}}) as rig:
+        await rig.good("a.Parameters.XH")
+        await rig.host.cut()
+        await eventually(lambda: rig.plant.devices["a"].alarms)
+        await rig.good("a.Parameters.SA")
+        link = rig.plant.links["bus"]
+        texts = [link.describe(record.sent, record.data) for record in link.wire]
+        assert "SA of address 01 = 00080.00" in texts
+
+
+async def test_with_every_fault_at_once_nothing_wrong_is_good(tmp_path, transport):
+    chance = dict.fromkeys(["noise", "bit_errors", "late", "lost", "lost_reply", "busy"], 0.03)
+    line = two(faults=Faults(echo=True, split=True, late_by=0.1, **chance), seed=17)
+    devices = dict(zip("ab", line.devices, strict=True))
+    shown = []
+
+    class Shown(Watcher):
+        def point_changed(self, point):
+            if point.quality is Quality.Good and point.path.startswith("Parameters."):
+                shown.append((point.device.name, point.path[-2:], point.value))
+
+    async def set_again_and_again(name):
+        taken = 0
+        for value in range(100, 200):
+            await rig.good(f"{name}.Parameters.SA")
+            if await rig.write(f"{name}.Parameters.SA", value) is Quality.Good:
+                assert devices[name].get("SA") == value
+                taken += 1
+            if taken >= 6 and len(line.injected) == len(chance):
+                return
+        raise AssertionError(f"only {taken} writes were taken")
+
+    async with mirroring(tmp_path, line, TWO, transport, timeout=0.04, baud=115200) as rig:
+        rig.plant.watch(Shown())
+        await asyncio.gather(*map(set_again_and_again, devices))
+    sent = {(name, r.mnemonic, r.value) for name, device in devices.items() for r in device.sent}
+    assert shown and set(shown) <= sent
