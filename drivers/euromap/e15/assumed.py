@@ -3,10 +3,11 @@
 import re
 from collections.abc import Mapping
 from functools import cache
-from typing import Annotated, Any, NamedTuple, Self
+from typing import Annotated, Any, NamedTuple
 
-from pydantic import AfterValidator, BaseModel, model_validator
+from pydantic import AfterValidator, BaseModel, ValidationError, field_validator
 from pydantic import Field as Limits
+from pydantic_core import InitErrorDetails
 
 from euromap.e15 import telegrams as t
 from euromap.e15.fields import LARGEST_SIZE, Binary, Dialect, Field, Number, Series, Text
@@ -100,10 +101,22 @@ class LayoutFile(BaseModel):
     telegrams: dict[Annotated[str, _known(0)], LayoutEntry] = {}
     codes: dict[Annotated[str, _known(1)], Annotated[int, Limits(ge=0, le=9999)]] = {}
 
-    @model_validator(mode="after")
-    def _usable(self) -> Self:
-        Layouts(self)
-        return self
+    @field_validator("telegrams")
+    @classmethod
+    def _usable(cls, entries: dict[str, LayoutEntry]) -> dict[str, LayoutEntry]:
+        mistakes: list[InitErrorDetails] = []
+        for role in entries:
+            try:
+                _layout(role, _ours()[0] | entries)
+            except ValueError as error:
+                context = {"error": error}
+                mistakes.append(
+                    {"type": "value_error", "loc": (role,), "input": role, "ctx": context}
+                )
+        if mistakes:  # each at its own entry
+            raise ValidationError.from_exception_data(cls.__name__, mistakes)
+        Layouts(cls.model_construct(telegrams=entries))
+        return entries
 
 
 class Layouts:
@@ -139,14 +152,14 @@ def _layout(role: str, entries: Mapping[str, LayoutEntry]) -> Layout:
     for name, format_ in given.items():
         if name in ours and (format_.kind != ours[name].kind or format_.constant is not None):
             like = _ours()[0][role].fields[name]
-            raise ValueError(f"{role}: {name} needs a format of the kind of {like}")
+            raise ValueError(f"{name} needs a format of the kind of {like}")
         if name not in ours and command and format_.constant is None:
-            raise ValueError(f"{role}: {name} is a field of your own: give its value, as N1 = 0")
+            raise ValueError(f"{name} is a field of your own: give its value, as N1 = 0")
         if isinstance(format_.field, Binary | Series) and name != list(given)[-1]:
-            raise ValueError(f"{role}: {name} has to be the last field")
+            raise ValueError(f"{name} has to be the last field")
     for name in ours.keys() - given.keys():
         if (name in _NEEDED) if command else (name not in _UNREAD):
-            raise ValueError(f"{role}: the field {name} is missing")
+            raise ValueError(f"the field {name} is missing")
     replies = tuple(entries[reply].number for reply in _REPLIES.get(role, ()))
     return Layout(
         entries[role].number,

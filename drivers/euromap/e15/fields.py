@@ -71,6 +71,10 @@ class Field:
         """Whether a telegram may end after just this much of the field."""
         return False
 
+    def is_often_short(self, data: bytes) -> bool:
+        """Whether a short pause after this much is the telegram's end, rather than a gap in it."""
+        return self.may_be_short(data)
+
 
 @dataclass(frozen=True, slots=True)
 class Number(Field):
@@ -171,6 +175,9 @@ class Series(Field):
 
     def may_be_short(self, data: bytes) -> bool:
         return len(data) >= self.size or not len(data) % self.item.size
+
+    def is_often_short(self, data: bytes) -> bool:
+        return self.grows and self.may_be_short(data)
 
 
 class Variable(NamedTuple):

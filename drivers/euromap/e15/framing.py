@@ -1,7 +1,7 @@
 """How telegrams are told apart on a byte stream, which EUROMAP 15 leaves open. No I/O."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from typing import Literal, NamedTuple, get_args
 
 from euromap.e15.fields import HEAD, LARGEST_SIZE, Dialect
@@ -27,6 +27,7 @@ _PLAIN_HEAD = re.compile(rb"\d{5}|\d{1,4}\Z")
 _BITBUS_HEADER = 5
 _BITBUS_OVERHEAD = 7
 _ORDER, _REPLY, _TASKS, _TO_TASK_0 = 0x40, 0x80, 0x11, 0x10
+_RESERVED_FLAGS = 0x0F
 BITBUS_LARGEST = 255 - _BITBUS_OVERHEAD
 BITBUS_TIMEOUT = 0x90
 BITBUS_RESULTS = {BITBUS_TIMEOUT: "time-out", 0x91: "protocol error", 0x93: "no such device"}
@@ -64,8 +65,15 @@ class Splitter:
     """Finds the frames in a stream, by their content, and finds its feet again after noise."""
 
     def __init__(
-        self, framing: Framing, lookup: Lookup, *, replies: bool = True, limit: int = LARGEST_SIZE
+        self,
+        framing: Framing,
+        lookup: Lookup,
+        *,
+        replies: bool = True,
+        limit: int = LARGEST_SIZE,
+        addresses: Container[int] = range(100),
     ) -> None:
+        """`addresses` are those with which a plain telegram can begin."""
         self.framing = framing
         self.held = b""
         """The start of a frame."""
@@ -74,6 +82,7 @@ class Splitter:
         self._lookup = lookup
         self._replies = replies
         self._limit = limit
+        self._addresses = addresses
         self._take = {"plain": self._plain, "bitbus": self._bitbus}.get(framing, self._prefixed)
 
     def feed(self, data: bytes) -> list[Frame]:
@@ -112,6 +121,8 @@ class Splitter:
     def _plain(self) -> Frame | None:
         self.held = self.held.lstrip(b" \r\n")  # padding, or a gateway's line end
         head = _PLAIN_HEAD.search(self.held)
+        while head and len(head[0]) == HEAD and int(head[0][:2]) not in self._addresses:
+            head = _PLAIN_HEAD.search(self.held, head.start() + 1)
         self._skip(head.start() if head else len(self.held))
         if len(self.held) < HEAD:
             return None
@@ -120,27 +131,31 @@ class Splitter:
         return self._cut(0, size) if len(self.held) >= size else None
 
     def _prefixed(self) -> Frame | None:
-        start, order = _PREFIXES[self.framing]
-        while len(self.held) >= start + HEAD:
-            size = int.from_bytes(self.held[:start], order)
-            if HEAD <= size <= self._limit and _HEAD.match(self.held, start):
+        (start, order), held, at = _PREFIXES[self.framing], self.held, 0
+        while at + start + HEAD <= len(held):
+            size = int.from_bytes(held[at : at + start], order)
+            if HEAD <= size <= self._limit and _HEAD.match(held, at + start):
+                self._skip(at)
                 return self._cut(start, start + size) if len(self.held) >= start + size else None
-            self._skip(1)
+            at += 1
+        self._skip(at)
         return None
 
     def _bitbus(self) -> Frame | None:
-        while len(self.held) >= _BITBUS_HEADER:
-            length, flags, node, tasks, result = self.held[:_BITBUS_HEADER]
-            end = length - _BITBUS_OVERHEAD + _BITBUS_HEADER
+        held, at = self.held, 0
+        while (start := at + _BITBUS_HEADER) <= len(held):
+            length, flags, node, tasks, result = held[at:start]
+            end = start + length - _BITBUS_OVERHEAD
             ours = bool(flags & _REPLY) == self._replies and not tasks & ~_TASKS
-            if ours and end >= _BITBUS_HEADER and not flags & 0x0F:
-                if len(self.held) < end:
-                    return None
-                telegram = self.held[_BITBUS_HEADER:end]
+            if ours and end >= start and not flags & _RESERVED_FLAGS:
+                if len(held) < end:
+                    break
+                telegram = held[start:end]
                 bare = result if self._replies else not telegram
                 # Part 1, 4: the machine's address is its node's.
                 if bare or (_HEAD.match(telegram) and int(telegram[:2]) == node):
-                    self.held = self.held[end:]
+                    self.held, self.noise = held[end:], self.noise + at
                     return Frame(node, b"" if bare else telegram, result)
-            self._skip(1)
+            at += 1
+        self._skip(at)
         return None

@@ -58,11 +58,11 @@ class Layout:
         return at
 
     def may_end(self, data: bytes, dialect: Dialect = STANDARD) -> bool:
-        """Whether these bytes can be the whole telegram."""
+        """Whether these bytes are the whole telegram, should a short pause follow."""
         at = HEAD
         for item in self.fields:
             span = item.span(dialect, at)
-            if len(data) < at + span and not item.may_be_short(data[at:]):
+            if len(data) < at + span and not item.is_often_short(data[at:]):
                 return False
             at += span
         return True

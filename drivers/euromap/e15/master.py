@@ -83,7 +83,7 @@ class Master:
 
     async def listen(self) -> NoReturn:
         """Hand each answer to its machine, until the link fails with LinkDown."""
-        splitter = Splitter(self.framing, self.lookup)
+        splitter = Splitter(self.framing, self.lookup, addresses=self.machines)
         pause = max(PAUSE, 20 * self.link.line.character_time)
         try:
             while True:

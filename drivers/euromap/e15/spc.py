@@ -11,7 +11,7 @@ from euromap.e15.fields import Series
 from euromap.e15.layout import Telegram
 from euromap.e15.master import Machine
 from euromap.e15.variables import as_number
-from euromap.errors import NumberOutOfRange, Refused
+from euromap.errors import NumberOutOfRange, Refused, Unsupported
 
 
 class Sampling(IntEnum):
@@ -91,6 +91,15 @@ async def read_setup(machine: Machine, deadline: Deadline | None = None) -> list
     for group in range(layouts.codes["first_group"], layouts.codes["last_group"] + 1):
         answers.append(await machine.ask(layouts["ask_parameters"], deadline, group=group))
     return [answer for answer in answers if answer.layout is not layouts["no_information"]]
+
+
+async def is_forgotten(machine: Machine) -> bool:
+    """Whether the machine says that it has no set-up (Netstal 6.7), as after a restart."""
+    try:
+        answer = await machine.ask(machine.layouts["ask_mode"])
+    except Unsupported:
+        return False
+    return answer.layout is machine.layouts["no_information"]
 
 
 async def collect(machine: Machine, plan: SpcPlan) -> list[dict[str, float | None]]:

@@ -6,7 +6,7 @@ from contextlib import asynccontextmanager, suppress
 
 from euromap.deadline import Deadline
 from euromap.e15 import telegrams as t
-from euromap.e15.errors import Cancelled, OutOfSequence
+from euromap.e15.errors import Cancelled, Unable
 from euromap.e15.fields import HEAD, Dialect
 from euromap.e15.layout import Layout, Telegram
 from euromap.e15.master import Machine
@@ -28,12 +28,12 @@ async def cancel(machine: Machine) -> None:
 
 @asynccontextmanager
 async def _cancelling(machine: Machine) -> AsyncIterator[None]:
-    """A transfer that fails at our end is cancelled, so that the machine does not wait for it."""
+    """A transfer that fails is cancelled, so that the machine does not wait for it."""
     try:
         yield
-    except (Cancelled, OutOfSequence):
+    except Cancelled:
         raise
-    except (BadFrame, Busy, Refused, Unsupported, NumberOutOfRange):
+    except (BadFrame, Busy, Refused, Unable, Unsupported, NumberOutOfRange):
         with suppress(EuromapError):
             await cancel(machine)
         raise

@@ -92,6 +92,7 @@ class ChangeLog:
 
         access = ENGINEER if config.writable else READ
         await station.unasked("ChangeLog.Register", access, BY_CONFIG, work)
+        station.soon(self._next)
 
     async def _take_next(self) -> None:
         if not self._registered:

@@ -112,7 +112,8 @@ class E15Mirror(Mirror[E15Link]):
 
     async def _keep_watch(self) -> NoReturn:
         while not self._silent.is_set():
-            self.link_state.progress()
+            if any(station.idle for station in self._stations):  # else their bytes count
+                self.link_state.progress()
             with suppress(TimeoutError):
                 async with asyncio.timeout(_HEARTBEAT):
                     await self._silent.wait()

@@ -44,7 +44,7 @@ class Spc:
             for name in self._plan.parameters
         }
         points = list(self._points.values())
-        station.add(Step("setting up SPC", self._start, None, points, set_up=True))
+        self._set_up = station.add(Step("setting up SPC", self._start, None, points, set_up=True))
         # Asked for slowly too: an announcement that is lost would stop the sampling for good.
         collect = Step("the SPC sample", self._collect, station.slow_poll, points)
         station.add(collect, self._machine.layouts["ask_sample"].number)
@@ -69,6 +69,8 @@ class Spc:
         if not self._running:  # the machine's groups are not ours: the names would be wrong
             return
         sample = await spc.collect(self._machine, self._plan)
+        if not sample and await spc.is_forgotten(self._machine):
+            self._set_up.due = 0.0
         if sample and (sample != self._last or sample[0].get(_CYCLE) is None):
             self._last = sample
             for cycle in sample:
@@ -101,6 +103,7 @@ class Spc:
                 await self._apply(request)
             else:
                 await spc.control_sampling(self._machine, spc.Sampling(command), request)
+                self._running &= command != spc.Sampling.STOP
 
         await self._station.command(request, work)
 

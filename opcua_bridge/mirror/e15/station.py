@@ -1,8 +1,8 @@
 """One machine's task: what is asked when, and what each failure means.
 
 All that the bridge does of itself is a Step. A poll is the standard question followed by the steps
-that are due. The task takes, one at a time: a step that cannot wait (what the machine announced,
-the reading back of a command), else a command, else the poll's next step.
+that are due. The task takes, one at a time: a production stop, else a step that cannot wait (what
+the machine announced, the reading back of a command), else a command, else the poll's next step.
 """
 
 import asyncio
@@ -91,15 +91,17 @@ class Station:
         self.timed_out: Callable[[], None] = lambda: None
         self.fresh_for = overdue_after(config.poll)
         self.slow_poll = max(config.slow_poll, config.poll)
+        self.idle = False
         self._phase = phase
         self._question = Step("the standard question", self._ask, 0)
         self._first: dict[Step, None] = {}
         self._poll: dict[Step, None] = {}
         self._served: set[int] = set()
         self._read_backs: list[asyncio.Future[None]] = []
-        self._unable = 0
+        self._unable = self._urgent = 0
         self._polled = self._heard = 0.0
         self._overdue = False
+        self._running: Request | None = None
 
     def add(self, step: Step, *requests: int) -> Step:
         self.steps.append(step)
@@ -136,15 +138,29 @@ class Station:
                 raise CommandError(Quality.BadInvalidState, f"{transfer.name!r} is in transfer")
             transfer.cancelled = True
             transfer.abandon()
+        if urgent and self._running is not None:
+            self._running.abandon()  # what is on the wire ends, and nothing follows it
         read_back: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+        then = [step for step in then if step.silences < 2]
 
         async def job() -> T:
-            result = await self.watched(work())
-            self.soon(*(step for step in then if step.silences < 2))
+            self._running = None if urgent else request
+            try:
+                result = await self.watched(work())
+            except (BadFrame, NoAnswer):  # it may have taken effect
+                self.soon(*then)
+                raise
+            finally:
+                self._running = None
+            self.soon(*then)
             self._read_backs.append(read_back)
             return result
 
-        result = await self.queue.submit(self.device, request, job, urgent=urgent)
+        self._urgent += urgent
+        try:
+            result = await self.queue.submit(self.device, request, job, urgent=urgent)
+        finally:
+            self._urgent -= urgent
         if then:
             await asyncio.wait([read_back], timeout=min(READ_BACK_SECONDS, request.remaining() / 2))
         return result
@@ -199,6 +215,7 @@ class Station:
                 await self._find()
                 await self._follow()
         finally:
+            self.idle = False
             self._watchdog.cancel()
             self.queue.drop()
             show_counters(self.device, self.machine.counters)
@@ -216,33 +233,34 @@ class Station:
 
     async def _follow(self) -> None:
         poll = self.config.poll
-        self._polled = time.monotonic()
+        self._polled, behind = time.monotonic(), False
         while self.device.online:
             now = time.monotonic()
-            next_poll = self._polled
-            if poll:
-                next_poll += poll - (self._polled - self._phase * poll) % poll
+            if now > self._polled + self.fresh_for / 2:
+                self._begin_poll()
+                behind = True
+            if self._urgent and await self.queue.serve():
+                continue
             if self._first:
                 await self._take(next(iter(self._first)))
             elif self._read_backs:
                 self._read_backs.pop().set_result(None)
-            elif now > self._polled + self.fresh_for / 2:
-                # Commands, or a long change log, delay a poll but do not stop it.
-                self._begin_poll()
-                if not await self.queue.serve() or self.queue:
-                    self._first, self._poll = self._first | self._poll, {}
             elif await self.queue.serve():
-                pass
+                # A flood of commands delays a poll, but does not stop it.
+                if behind and self._poll and self.device.online:
+                    await self._take(next(iter(self._poll)))
             elif self._poll:
                 await self._take(next(iter(self._poll)))
-            elif now >= next_poll:
-                self._begin_poll()
-                if not poll:
-                    show_counters(self.device, self.machine.counters)
-                    await asyncio.sleep(0)
             else:
+                behind = False
                 show_counters(self.device, self.machine.counters)
-                await self.queue.idle(next_poll - now)
+                # To its next place in the grid; a timer may have fired just before the last one.
+                wait = poll and 1.01 * poll - (self._polled + (0.01 - self._phase) * poll) % poll
+                self.idle = True
+                await self.queue.idle(self._polled + wait - now)
+                self.idle = False
+                if not self.queue:
+                    self._begin_poll()
 
     def start_over(self) -> None:
         """The machine is new to us: all that it said and all that it was told is void."""
@@ -282,7 +300,11 @@ class Station:
         self.device.expire()
 
     async def _ask(self) -> None:
-        request = (await self.machine.ask(t.QUESTION))["request"]
+        try:
+            request = (await self.machine.ask(t.QUESTION))["request"]
+        except BadFrame:
+            self._overdue = True  # it may have announced a change
+            raise
         if not request:
             return
         if request == t.IDENTIFY.number:  # Part 1, 8.7: it has just been switched on

@@ -5,7 +5,7 @@ from collections.abc import Awaitable, Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
-from euromap import EuromapError
+from euromap import BadFrame, EuromapError, LinkDown, NoAnswer
 from euromap.e15 import transfer as wire
 from opcua_bridge.mirror.datasets import DataSets, Transfer
 from opcua_bridge.mirror.e15.station import BY_MACHINE, Station, Step
@@ -33,6 +33,9 @@ class Transfers:
         self._settings = settings
         self._data_sets = DataSets(station.device, store, self)
         station.transfer = lambda: self._data_sets.transfer
+        self._unfinished = False
+        self._cancellation = Step("cancelling a transfer", self._cancel_unfinished, set_up=True)
+        station.steps.insert(1, self._cancellation)  # right after the identification
         if self._machine.allow_assumed:
             number = self._machine.layouts["ask_transfer"].number
             station.requests[number] = Step("the machine's data set request", self._serve)
@@ -57,12 +60,26 @@ class Transfers:
 
     async def _upload(self, transfer: Transfer) -> bytes:
         work = wire.upload(self._machine, transfer.name, transfer, transfer.progress)
-        return await self._station.watched(work)
+        return await self._watched(work)
 
     async def _download(self, transfer: Transfer, data: bytes) -> None:
         work = wire.download(self._machine, transfer.name, data, transfer, transfer.progress)
-        await self._station.watched(work)
+        await self._watched(work)
         self._station.soon(*self._settings)
+
+    async def _watched(self, work: Awaitable[T]) -> T:
+        try:
+            return await self._station.watched(work)
+        except (NoAnswer, BadFrame, LinkDown, asyncio.CancelledError):
+            self._unfinished = True
+            self._station.soon(self._cancellation)
+            raise
+
+    async def _cancel_unfinished(self) -> None:
+        """The machine may still be waiting for the rest, and would refuse the next transfer."""
+        if self._unfinished:
+            self._unfinished = False
+            await wire.cancel(self._machine)
 
     async def _serve(self) -> None:
         layouts = self._machine.layouts

@@ -65,6 +65,7 @@ class MachineVariables:
         self._points: dict[str, Point] = {}
         self._resting: dict[str, float] = {}
         """Until when each variable that the machine lacks is not asked for."""
+        self._batches: list[list[str]] = []
         self._written: list[str] = []
         self.step = Step("the variables", self._poll, 0 if self._configs else None)
         self._read_back = Step("the variables written", self._read_written)
@@ -154,10 +155,18 @@ class MachineVariables:
     async def _forget(self) -> None:
         """The machine has appeared: what it lacked is tried again."""
         self._resting.clear()
+        self._batches.clear()
 
     async def _poll(self) -> None:
-        now = time.monotonic()
-        await self._refresh([name for name in self._configs if self._resting.get(name, 0) <= now])
+        """One telegram at a time, so that commands come in between."""
+        if not self._batches:
+            now = time.monotonic()
+            wanted = (name for name in self._configs if self._resting.get(name, 0) <= now)
+            self._batches = self._driver.pack(wanted)
+        if self._batches:
+            await self._refresh(self._batches.pop(0))
+        if self._batches:
+            self._station.again(self.step)
 
     async def _read_written(self) -> None:
         names, self._written = self._written, []
@@ -222,9 +231,9 @@ class MachineVariables:
             allowed = [ready[name] for name in values if name not in failures]
             results = await self._driver.write(allowed, request)
             self._written += results
-            for error in results.values():
-                if isinstance(error, NoAnswer):
-                    self._station.unanswered(error)
+            for result in results.values():
+                if isinstance(result, NoAnswer):
+                    self._station.unanswered(result)
                     break
             return failures | results
 

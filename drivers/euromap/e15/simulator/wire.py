@@ -18,6 +18,7 @@ from euromap.errors import BadFrame, TextNotEncodable
 
 _MANUFACTURERS_OWN = 500
 _NO_SUCH_DEVICE = 0x93
+_QUERY = {"encoding": 2}
 _INSTEAD = {
     "unable": reply(t.UNABLE),
     "out_of_sequence": reply(t.OUT_OF_SEQUENCE),
@@ -145,7 +146,7 @@ def _answer(talk: Conversation, number: int, data: bytes) -> Reply:
         return BAD_PARAMETER
     machine.advance()
     answer = handler(talk, command)
-    if recorded:
+    if recorded and command.values != _QUERY:
         refused = answer.layout in (t.INCORRECT, t.OUT_OF_SEQUENCE)
         accepted = not refused and answer.values.get("accepted", 1) == 1
         machine.taken.append(Taken(time.monotonic(), number, command.values, accepted))
