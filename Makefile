@@ -23,7 +23,7 @@ soak: $(READY)
 	$(BIN)/python -m tests.soak $(ARGS)
 
 kills: $(READY)
-	KILLS=100 $(BIN)/pytest --timeout 3600 tests/faults/test_kills.py
+	KILLS=100 $(BIN)/pytest --capture no tests/faults/test_kills.py
 
 fuzz: $(READY)
 	$(BIN)/pip install --quiet --requirement requirements-fuzz.txt

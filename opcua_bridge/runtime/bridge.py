@@ -55,7 +55,7 @@ async def open_bridge(config: Config) -> AsyncIterator[Bridge]:
         if config.companions:
             from opcua_bridge.server.companions import serve_companions
 
-            await enter(serve_companions(server, plant, bridge.companions, config.state))
+            await enter(serve_companions(server, plant, bridge.companions))
         if config.uplink:
             from opcua_bridge.uplink.service import serve_uplink
 

@@ -1,0 +1,12 @@
+"""`make bench`: every benchmark in turn, or those named. Each wants the machine to itself."""
+
+import subprocess
+import sys
+
+ALL = ("updates", "plant", "start", "history", "e17_line", "e75_cycle")
+
+failed = False
+for name in sys.argv[1:] or ALL:
+    print(f"\n== {name}", flush=True)
+    failed |= subprocess.run([sys.executable, "-m", f"benchmarks.{name}"]).returncode != 0
+sys.exit(failed)

@@ -1,0 +1,221 @@
+"""Faults of every kind on a whole plant, judged by the simulators' own records."""
+
+import asyncio
+import itertools
+import statistics
+import time
+from collections import Counter
+from contextlib import AsyncExitStack, suppress
+from random import Random
+
+import psutil
+import yaml
+from asyncua import Client, ua
+
+from tests.soak.clock import SteppedClock
+from tests.soak.plant import Machine, open_plant
+from tests.support.bridge import OPEN_SERVER, node
+from tests.support.plant import eventually, write_config
+from tests.support.process import started
+
+# A value is overdue after 3 s. The rest is for its way to this process on a loaded machine.
+FRESH_SECONDS = 5.0
+# A lost announcement (EUROMAP 15's operator) heals with the slow poll of 10 s.
+ANNOUNCED_SECONDS = 15.0
+CALLER_WAITS = 3.0
+# The simulators see a command a moment after it was sent.
+SEEN_WITHIN = 1.0
+MAY_HAVE_BEEN_TAKEN = {"BadTimeout", "BadCommunicationError", "no reply", "vanished"}
+
+
+class Soak:
+    def __init__(self, devices, url, clock, seed):
+        self.devices, self.url, self.clock = devices, url, clock
+        self.random = Random(seed)
+        self.watched = {f"{d.name}.{path}": (d, path) for d in devices for path in d.truth}
+        self.numbers = {device: itertools.count(1) for device in devices}
+        self.counts = Counter()
+        self.violations = []
+        self.under_way = set()
+        self.writing = set()
+
+    def start(self, work):
+        def finished(task):
+            self.under_way.discard(task)
+            if not task.cancelled() and task.exception():
+                self.violations.append(f"the soak itself failed: {task.exception()!r}")
+
+        task = asyncio.create_task(work)
+        self.under_way.add(task)
+        task.add_done_callback(finished)
+
+    def pick(self):
+        """The few other devices get as much attention as all the machines."""
+        machines = self.random.random() < 0.5
+        return self.random.choice([d for d in self.devices if isinstance(d, Machine) == machines])
+
+    def judge(self, name, value, asked):
+        device, path = self.watched[name]
+        self.counts["values seen"] += 1
+        if not value.StatusCode.is_good():
+            self.counts["values seen that were not Good"] += 1
+            return
+        window = ANNOUNCED_SECONDS if path == "Status.Operator" else FRESH_SECONDS
+        if not device.was_true(path, value.Value.Value, asked - window):
+            self.violations.append(f"{name} was Good with the wrong value {value.Value.Value!r}")
+        if device.was_unreachable(asked - FRESH_SECONDS, time.monotonic()):
+            self.violations.append(f"{name} was Good though its device was long gone")
+
+    def datachange_notification(self, changed, _, data):
+        self.judge(changed.nodeid.Identifier, data.monitored_item.Value, time.monotonic())
+
+    async def read_all(self, client):
+        """Returns the nodes that are not Good."""
+        asked = time.monotonic()
+        values = await client.read_attributes([node(client, name) for name in self.watched])
+        for name, value in zip(self.watched, values, strict=True):
+            self.judge(name, value, asked)
+        return [n for n, v in zip(self.watched, values, strict=True) if not v.StatusCode.is_good()]
+
+    async def write(self, client, device, vanish=False):
+        if device in self.writing:
+            return
+        self.writing.add(device)
+        value = device.unique_value(next(self.numbers[device]))
+        began = time.monotonic()
+        writing = asyncio.create_task(
+            node(client, f"{device.name}.{device.writes_to}").write_value(value)
+        )
+        if vanish:
+            await asyncio.sleep(self.random.uniform(0, 0.02))
+            client.uaclient.protocol.transport.abort()
+        try:
+            await writing
+            result = "Good"
+        except ua.UaStatusCodeError as error:
+            result = ua.StatusCode(error.code).name
+        except Exception:
+            result = "no reply"
+        result = "vanished" if vanish and result != "Good" else result
+        ended = time.monotonic()
+        self.counts[f"writes: {result}"] += 1
+        said = f"{device.name}: a write of {value} that ended as {result}"
+        if result == "Good" and not await self.taken(device, value, began):
+            self.violations.append(f"{said} had not been taken")
+        self.writing.discard(device)
+        await asyncio.sleep(0 if result == "Good" else 12)  # longer than an outage
+        times = await self.taken(device, value, began)
+        if times and result not in {"Good", *MAY_HAVE_BEEN_TAKEN}:
+            self.violations.append(f"{said} reached the device")
+        if any(at and at > ended + SEEN_WITHIN for at in times):
+            self.violations.append(f"{said} arrived {max(times) - ended:.1f} s later")
+
+    @staticmethod
+    async def taken(device, value, since):
+        return [at for at in await device.taken(value) if at is None or at >= since]
+
+    async def fail(self, device):
+        if not device.failing:
+            device.failing = True
+            fault = self.random.choice([device.cut, device.restart, device.damage, device.damage])
+            self.counts[f"faults: {fault.__name__}"] += 1
+            await fault(self.random, self.random.uniform(0.2, 10))
+            await asyncio.sleep(self.random.uniform(5, 20))  # time to be Good, and to be wrong
+            device.failing = False
+
+    async def vanishing_client(self):
+        client = Client(self.url, timeout=CALLER_WAITS)
+        client.session_timeout = 10_000
+        await client.connect()
+        subscription = await client.create_subscription(100, self)
+        names = self.random.sample(sorted(self.watched), 10)
+        await subscription.subscribe_data_change([node(client, name) for name in names])
+        self.counts["faults: a client vanished"] += 1
+        try:
+            await self.write(client, self.pick(), vanish=True)
+        finally:
+            with suppress(Exception):
+                client.uaclient.protocol.transport.abort()
+            with suppress(Exception):
+                await client.disconnect()
+
+    async def step_clock(self, client):
+        offset = self.random.choice([0, -1, 5, -3600, 3600, -86400, 3 * 86400])
+        self.clock.step_to(offset)
+        shown = await client.get_node(ua.ObjectIds.Server_ServerStatus_CurrentTime).read_value()
+        if abs(shown.timestamp() - time.time() - offset) > FRESH_SECONDS:
+            self.violations.append("the soak itself failed: the bridge's clock did not step")
+        self.counts["faults: the clock stepped"] += 1
+
+    async def second(self, number, reader, writer):
+        await self.read_all(reader)
+        for _ in range(3):
+            self.start(self.write(writer, self.pick()))
+        self.pick().operate(self.random)
+        self.start(self.fail(self.pick()))
+        if number % 5 == 0:
+            self.start(self.vanishing_client())
+        if number % 7 == 3:
+            await self.step_clock(reader)
+
+    async def all_good(self, client):
+        async def none_bad():
+            return not await self.read_all(client) or await asyncio.sleep(0.5)
+
+        with suppress(AssertionError):
+            await eventually(none_bad, 60)
+        self.violations += [f"{name} did not come back" for name in await self.read_all(client)]
+
+
+def usage(pid):
+    """Resident megabytes and descriptors, of the bridge and its workers."""
+    family = [psutil.Process(pid), *psutil.Process(pid).children()]
+    megabytes = descriptors = 0
+    for process in family:
+        with suppress(psutil.Error):
+            megabytes += process.memory_info().rss / 1e6
+            descriptors += process.num_fds()
+    return megabytes, descriptors
+
+
+async def soak(directory, seconds, machines, seed, say=lambda text: None):
+    """Returns the counts and the violations."""
+    async with AsyncExitStack() as stack:
+        enter = stack.enter_async_context
+        devices, links = await open_plant(stack, directory, machines, seed)
+        config = write_config(directory, yaml.safe_dump({"server": OPEN_SERVER, "links": links}))
+        clock = SteppedClock(directory)
+        bridge = await enter(started("run", config, env=clock.environment))
+        url = await bridge.server_url()
+        reader = await enter(Client(url, timeout=30, watchdog_intervall=30))
+        writer = await enter(Client(url, timeout=CALLER_WAITS, watchdog_intervall=3600))
+        run = Soak(devices, url, clock, seed)
+        await run.all_good(reader)
+        subscription = await reader.create_subscription(100, run)
+        nodes = [node(reader, name) for name in run.watched]
+        await subscription.subscribe_data_change(nodes, queuesize=100, sampling_interval=0)
+        _, descriptors_before = usage(bridge.process.pid)
+
+        memory, began = [], time.monotonic()
+        for number in range(seconds):
+            await run.second(number, reader, writer)
+            memory.append(usage(bridge.process.pid)[0])
+            if number % 60 == 59:
+                say(f"{number + 1} s: {memory[-1]:.1f} MB, {len(run.violations)} violations")
+            await asyncio.sleep(began + number + 1 - time.monotonic())
+        await asyncio.gather(*run.under_way, return_exceptions=True)
+        await run.all_good(reader)
+
+        _, descriptors = usage(bridge.process.pid)
+        third = len(memory) // 3
+        middle, last = statistics.median(memory[third:-third]), statistics.median(memory[-third:])
+        say(f"memory: {middle:.1f} MB in the second third, {last:.1f} MB in the last")
+        say(f"descriptors: {descriptors_before} before, {descriptors} after")
+        if last > middle * 1.05:
+            run.violations.append(f"memory grew from {middle:.1f} to {last:.1f} MB")
+        if descriptors > descriptors_before + 3:  # SQLite opens files on first use
+            run.violations.append(f"descriptors grew from {descriptors_before} to {descriptors}")
+        if "Traceback" in bridge.output:
+            at = bridge.output.index("Traceback")
+            run.violations.append(f"the bridge logged {bridge.output[max(at - 200, 0) :][:3000]}")
+    return run.counts, run.violations

@@ -1,0 +1,10 @@
+import pytest
+
+from tests.soak.soak import soak
+
+
+@pytest.mark.timeout(300)
+async def test_a_short_soak_breaks_no_rule(tmp_path):
+    counts, violations = await soak(tmp_path, seconds=25, machines=6, seed=1)
+    assert violations == []
+    assert counts["writes: Good"] and counts["values seen that were not Good"]
