@@ -124,7 +124,6 @@ async def viewing(directory, certificates, link, role="engineer"):
         "server": OPEN_SERVER | {"anonymous": role},
         "certificates": str(certificates),
         "companions": True,
-        "history": {"enabled": False},
         "links": {"link": link},
     }
     async with (

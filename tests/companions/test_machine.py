@@ -90,6 +90,15 @@ async def test_counters_add_up_lots_and_no_subscriber_sees_half_a_reply(mes):
     assert await mes.status(f"{VALUES}JobCycleCounter") == "BadNotSupported"
 
 
+async def test_a_value_that_is_shown_unchanged_has_its_history(mes):
+    mes.machine.set("C312", "J-2")
+    await mes.shows(f"{JOB}JobName", "J-2")
+    await mes.bridge.history.flush()
+    start, end = datetime(2020, 1, 1, tzinfo=UTC), datetime(2100, 1, 1, tzinfo=UTC)
+    kept = await mes.node(f"{JOB}JobName").read_raw_history(start, end, return_bounds=False)
+    assert kept[-1].Value.Value == "J-2"
+
+
 async def test_values_lose_their_quality_with_the_machine(mes):
     seen = await mes.changes(f"{VALUES}JobPartsCounter")
     mes.machine.silent = True

@@ -7,7 +7,7 @@ from typing import Any
 
 from asyncua import ua
 
-from opcua_bridge.model import CommandError, DataType, Device, Outcome, Quality, Role
+from opcua_bridge.model import CommandError, DataType, Device, Outcome, Point, Quality, Role
 from opcua_bridge.model.values import convert
 from opcua_bridge.server.companions.bindings import (
     NOT_SUPPORTED,
@@ -140,6 +140,7 @@ class Instance:
             # AnalogItemType and its kin leave the rank open; ours are scalars.
             value_rank=declared.value_rank if declared.value_rank > 0 else -1,
             eu_range=binding.limits,
+            historized=isinstance(source, Point) and source.spec.history,
             write=partial(self._write, path, binding) if binding.write else None,
             allows=binding.allows,
         )

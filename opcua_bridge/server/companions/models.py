@@ -9,7 +9,7 @@ from asyncua import ua
 
 from opcua_bridge.server.companions.datatypes import DataTypes
 from opcua_bridge.server.companions.nodeset import NodeSets
-from opcua_bridge.server.companions.templates import Template
+from opcua_bridge.server.companions.templates import Template, Types
 from opcua_bridge.server.nodes import node_id
 from opcua_bridge.server.nodeset import NODESETS
 from opcua_bridge.server.space import AddressSpace
@@ -53,6 +53,7 @@ class Models:
         self.data_types = DataTypes(space, node_sets)
         self.namespace = space.namespace(OURS)
         self.device_set = node_id(_DEVICE_SET, space.namespace(DI))
+        self._types = Types(space)
         self._templates: dict[ua.NodeId, Template] = {}
 
     @classmethod
@@ -72,5 +73,5 @@ class Models:
         if type_id not in self._templates:
             node = self.space.node(type_id)
             assert node is not None, type_id
-            self._templates[type_id] = Template(self.space, [node])
+            self._templates[type_id] = Template(self._types, [node])
         return self._templates[type_id]

@@ -18,7 +18,7 @@ _NORMAL, _FAILURE, _OFF_SPEC = 0, 1, 3  # DeviceHealthEnumeration
 # For each of DI's properties, the points that tell it: the first that the device has.
 _TOLD = {
     "Manufacturer": ("Manufacturer",),
-    "Model": ("Model", "MachineCode"),
+    "Model": ("Model", "MachineCode", "DeviceName"),
     "SerialNumber": ("SerialNumber",),
     "SoftwareRevision": ("SoftwareVersion",),
     "HardwareRevision": ("HardwareVersion",),
