@@ -56,6 +56,11 @@ class Services:
         self._publisher = Publisher(session)
         self._running: dict[asyncio.Task[None], tuple[Request, int]] = {}
 
+    def enter_channel(self) -> None:
+        for subscription in self._publisher.subscriptions.values():
+            subscription.touch()
+            subscription.hold_for_recovery()
+
     def leave_channel(self) -> None:
         """No answer can reach the client, so nothing more is sent to a device for it."""
         self._publisher.refuse_requests(Status.BadSecureChannelClosed)
@@ -194,10 +199,8 @@ class Services:
         self._publisher.publish(request, asked.SubscriptionAcknowledgements)
 
     async def republish(self, request: Request, asked: Any) -> None:
-        kept = self._publisher.subscription(asked.SubscriptionId).kept
-        if asked.RetransmitSequenceNumber not in kept:
-            raise Refusal(Status.BadMessageNotAvailable)
-        request.answer(kept[asked.RetransmitSequenceNumber])
+        subscription = self._publisher.subscription(asked.SubscriptionId)
+        request.answer(subscription.republish(asked.RetransmitSequenceNumber))
 
     async def create_monitored_items(self, request: Request, asked: Any) -> None:
         _check_timestamps(asked)

@@ -331,7 +331,8 @@ async def test_waiting_publish_requests_are_bounded_and_end_with_the_last_subscr
     assert {type(error) for error in others} == {ua.uaerrors.BadNoSubscription}
 
 
-async def test_a_cut_connection_loses_no_value(rig, peer):
+async def test_a_cut_connection_loses_no_value(rig, peer, monkeypatch):
+    monkeypatch.setattr("opcua_bridge.server.subscriptions.subscription.RECOVERY_SECONDS", 600)
     point, subscription = rig.point(), await peer.subscribe()
     await peer.monitor(subscription, PV)
     await peer.publish()
@@ -341,9 +342,14 @@ async def test_a_cut_connection_loses_no_value(rig, peer):
     again = await rig.channel()
     again.protocol.authentication_token = peer.protocol.authentication_token
     await again.ask("ActivateSession", UserIdentityToken=ua.AnonymousIdentityToken("anonymous"))
+    # As node-opcua does it: Publish first, then Republish until there is nothing.
+    newer = asyncio.create_task(again.values())
+    await asyncio.wait([newer], timeout=0.1)
     lost = await again.ask("Republish", SubscriptionId=subscription, RetransmitSequenceNumber=1)
     assert notifications(lost.NotificationMessage)[0].Value.Value.Value == 1
-    assert await again.values() == [2, 3]
+    with pytest.raises(ua.uaerrors.BadMessageNotAvailable):
+        await again.ask("Republish", SubscriptionId=subscription, RetransmitSequenceNumber=2)
+    assert await newer == [2, 3]
 
 
 async def test_no_session_touches_the_subscription_of_another(rig, peer):

@@ -14,7 +14,10 @@ async def transfer(peer, *ids, send=False):
     return await peer.results("TransferSubscriptions", SubscriptionIds=ids, SendInitialValues=send)
 
 
-async def test_a_transferred_subscription_delivers_to_its_new_session_and_tells_the_old(rig, peer):
+async def test_a_transferred_subscription_delivers_to_its_new_session_and_tells_the_old(
+    rig, peer, monkeypatch
+):
+    monkeypatch.setattr("opcua_bridge.server.subscriptions.subscription.RECOVERY_SECONDS", 0.05)
     point, subscription = rig.point(), await peer.subscribe()
     await peer.monitor(subscription, PV)
     assert await peer.values() == [1]

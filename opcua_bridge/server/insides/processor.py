@@ -103,6 +103,7 @@ class Processor(GuardedProcessor):
     def attached(self, session: Any) -> None:
         self.served.add(session)
         self._limits.logged_in = True
+        session.services.enter_channel()
 
     def detached(self, session: Any) -> None:
         self.served.discard(session)

@@ -62,10 +62,13 @@ class Publisher:
         self._due[subscription] = None
         self._serve()
 
+    def put_off(self, subscription: Subscription) -> None:
+        self._due.pop(subscription, None)
+
     def remove(self, subscription: Subscription, status: int | None = None) -> None:
         """With a status, the client is told why."""
         del self.subscriptions[subscription.id]
-        self._due.pop(subscription, None)
+        self.put_off(subscription)
         if status is not None:
             message = subscription.status_message(status)
             self._notices.append(uint32(subscription.id) + EMPTY + b"\0" + message)

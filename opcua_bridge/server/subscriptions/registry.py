@@ -83,6 +83,7 @@ class Subscriptions:
             subscription.owner.remove(subscription, Status.GoodSubscriptionTransferred)
             subscription.owner, to.subscriptions[id_] = to, subscription
         subscription.touch()
+        subscription.hold_for_recovery()
         if send_values:
             resend(subscription)
         return uint32(Status.Good) + uint32_array(list(subscription.kept))

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from asyncua import ua
 
-from opcua_bridge.server.encoding import EMPTY, Status, array, ticks, uint32
+from opcua_bridge.server.encoding import EMPTY, Refusal, Status, array, ticks, uint32
 from opcua_bridge.server.subscriptions.items import DataItem, Item
 
 if TYPE_CHECKING:
@@ -19,6 +19,7 @@ LONGEST_INTERVAL = 600.0
 LONGEST_KEEP_ALIVE = 1200.0
 LONGEST_LIFETIME = 3600.0
 KEPT_MESSAGES = 256
+RECOVERY_SECONDS = 2.0
 
 _Ids = ua.ObjectIds
 _MESSAGE_HEAD = struct.Struct("<Iq").pack
@@ -45,6 +46,7 @@ class Subscription:
         self._expire = expire
         self._sequence = 1
         self._unserved = 0
+        self._held_until = 0.0
         # The first cycle ends with a message, to say that the subscription lives.
         self._quiet = math.inf
         self._timer: asyncio.TimerHandle | None = None
@@ -84,8 +86,25 @@ class Subscription:
             return
         self._schedule()
         self._quiet += 1
-        if self.has_notifications or self._quiet >= self._keep_alive:
+        due = self.has_notifications or self._quiet >= self._keep_alive
+        if due and time.monotonic() >= self._held_until:
             self.owner.wake(self)
+
+    def hold_for_recovery(self) -> None:
+        """Its client is back, and may have missed messages: let it ask for those first.
+
+        node-opcua sends Publish before Republish, and then asks only for what follows the newest
+        message that it has. A new one would make it skip those that were lost.
+        """
+        if self.kept:
+            self._held_until = time.monotonic() + RECOVERY_SECONDS
+            self.owner.put_off(self)
+
+    def republish(self, sequence: int) -> bytes:
+        if sequence not in self.kept:
+            self._held_until = 0.0  # That ends a recovery (OPC 10000-4 6.7).
+            raise Refusal(Status.BadMessageNotAvailable)
+        return self.kept[sequence]
 
     @property
     def has_notifications(self) -> bool:
