@@ -39,7 +39,9 @@ def _layout_version(device: Device, role: Role) -> str:
 async def overview(request: web.Request) -> web.Response:
     plant = request.app[PARTS].plant
     devices = [device_view(device) | highlights(device) for device in plant.devices.values()]
-    return answer({"devices": devices, "links": list(map(link_view, plant.links.values()))})
+    links = list(map(link_view, plant.links.values()))
+    faults = {name: service.fault for name, service in plant.services.items() if service.fault}
+    return answer({"devices": devices, "links": links, "faults": faults})
 
 
 @routes.get("/api/index")

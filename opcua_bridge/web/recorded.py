@@ -77,16 +77,17 @@ def _described(point: Point | None) -> Json:
 async def trend(request: web.Request) -> web.Response:
     form, history = read_query(request, _Trend), _history(request)
     plant, start = request.app[PARTS].plant, form.end - form.span
+    fault = plant.services["history"].fault
     series = []
     for id_ in form.points:
-        rows = list(_steps(await history.trend(id_, start, form.end, BUCKETS), form.span / BUCKETS))
-        # The last value holds until now, but not into the future.
-        if form.end > time.time():
-            rows.append([time.time(), None, None, None, "Good"])
+        buckets = await history.trend(id_, start, form.end, BUCKETS)
+        rows = list(_steps(buckets, form.span / BUCKETS))
+        # The last value holds until now: not into the future, nor while history misses changes.
+        if rows and (fault or form.end > time.time()):
+            rows.append([rows[-1][0] if fault else time.time(), None, None, None, "Good"])
         series.append({"id": id_, "rows": rows} | _described(plant.point(id_)))
-    service = plant.services.get("history")
     times = {"start": start, "end": form.end, "now": time.time()}
-    return answer({"series": series, "fault": service and service.fault} | times)
+    return answer({"series": series, "fault": fault} | times)
 
 
 @routes.get("/api/trend/now")

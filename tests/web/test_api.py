@@ -186,6 +186,19 @@ async def test_a_trend_has_a_gap_where_the_value_was_bad(console, client, bench,
 
 
 @in_module_loop
+async def test_a_trend_does_not_run_on_while_history_has_stopped(
+    console, client, bench, monkeypatch
+):
+    await console.history.flush()
+    monkeypatch.setattr(console.history, "flush", lambda: asyncio.sleep(0))  # it would recover
+    monkeypatch.setattr(console.history.state, "fault", "the disk is full")
+    _, trend = await fetch(client, f"/api/trend?points={bench.setpoint.id}&span=60")
+    last, gap = trend["series"][0]["rows"][-2:]
+    assert (last[1], gap[:2]) == (200, [last[0], None])
+    assert (await fetch(client, "/api/plant"))[1]["faults"] == {"history": "the disk is full"}
+
+
+@in_module_loop
 async def test_events_come_in_pages_newest_first(console, client, bench, monkeypatch):
     monkeypatch.setattr(recorded, "EVENT_PAGE", 2)
     for number in range(3):

@@ -211,6 +211,15 @@ async def test_a_large_plant_starts_as_a_list_that_finds_its_trouble(console, pa
             console.plant.remove_device(name)
 
 
+async def test_a_closed_bridge_shows_only_its_login_and_how_to_add_a_user(browser, tmp_path):
+    async with running_console(tmp_path) as closed:
+        page = await browser.new_page()
+        await page.goto(f"{closed.url}/#/audit")
+        await expect(page.get_by_role("main")).to_contain_text("opcua-bridge user add")
+        assert await page.locator("nav a").count() == 0
+        await page.close()
+
+
 async def test_an_observer_cannot_write_until_signing_in(console, browser):
     page = await browser.new_page(base_url=console.url)
     await page.goto("/#/device?name=bench")

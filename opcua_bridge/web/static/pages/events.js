@@ -27,7 +27,7 @@ const row = (event) =>
   h("tr",
     h("td.moment", moment(event.time)),
     h("td", deviceLink(event.device)),
-    h("td.kind", KINDS[event.kind] ?? words(event.kind)),
+    h("td.prose", KINDS[event.kind] ?? words(event.kind)),
     h("td", severityBadge(event.severity)),
     h("td.wrap.grow", event.message, h("div.pairs.fine", details(event).map(([name, value]) => h("span", h("small", name), " ", value)))));
 

@@ -54,7 +54,7 @@ const row = (device) =>
   h("tr",
     h("td", h("strong", deviceLink(device.name))),
     h("td", state(device), " ", alarmBadge(device)),
-    h("td.muted", device.description || device.kind),
+    h("td.muted.prose", device.description || device.kind),
     h("td.wrap", device.online
       ? h("div.pairs", device.values.map((value) => h("span", h("small", label(value)), " ", reading(value.reading, value))),
           device.zones && h("small", plural(device.zoneCount, "zone")))
@@ -107,7 +107,8 @@ export default function plant(view, params, { signal }) {
     if (!shown.length) devices = h("section.panel", empty(data.devices.length ? "No device matches." : ["The config names no device yet. Find some with ", h("code", "opcua-bridge scan"), "."]));
     else if (layout === "cards") devices = h("div.cards", shown.map(card));
     else devices = h("section.panel.device-list", table(["Device", "State", "Description", "Values", "Link"], shown.map(row)));
-    patch(body, summary(data), devices,
+    const faults = Object.entries(data.faults).map(([service, fault]) => h("p.notice", `The ${service} has a fault: ${fault}`));
+    patch(body, h("div.stack.notices", faults), summary(data), devices,
       links.length > 0 && panel(many ? "Links that are down" : "Links", table(["Link", "State", "Protocol", "Address"], links.map(linkRow))));
   }
 
