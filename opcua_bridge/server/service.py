@@ -16,7 +16,7 @@ from opcua_bridge.server.insides.session import Sessions
 from opcua_bridge.server.insides.stack import make_listener
 from opcua_bridge.server.insides.standard_nodes import standard_nodes
 from opcua_bridge.server.nodes import Session
-from opcua_bridge.server.nodeset import OWN_NODESET, NodeSet
+from opcua_bridge.server.nodeset import OWN_NODESET, NodeSets
 from opcua_bridge.server.plant_nodes import PlantNodes
 from opcua_bridge.server.services import HistoryReader, Shared
 from opcua_bridge.server.space import AddressSpace
@@ -110,7 +110,7 @@ async def open_server(config: ServerConfig, plant: Plant, gate: Gate) -> AsyncIt
     space = AddressSpace(await asyncio.to_thread(standard_nodes), gate.identity.application_uri)
     plant_nodes = PlantNodes(plant, space)
     space.add_provider(plant_nodes)
-    space.add_provider(await asyncio.to_thread(NodeSet, OWN_NODESET, space.namespaces))
+    space.add_provider(await asyncio.to_thread(NodeSets, [OWN_NODESET], space.namespaces))
     subscriptions = Subscriptions(space, config.limits)
     sessions = Sessions(Shared(plant, space, config.limits, subscriptions))
     counters = {

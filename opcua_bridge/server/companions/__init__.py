@@ -1,6 +1,6 @@
 """The standard views of the plant: EUROMAP 77, 82.1 and 82.2, and DI.
 
-    nodeset, xmlvalues, datatypes, templates, models   the types, read from their NodeSets
+    datatypes, templates, models                       the types, read from their NodeSets
     bindings, instance, views                          a type's instance for each device
     machine, jobs, datasets, temporary                 EUROMAP 77's nodes
     logbook, cycles, emitter                           EUROMAP 77's events

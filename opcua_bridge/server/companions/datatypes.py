@@ -12,9 +12,9 @@ from asyncua import ua
 from asyncua.common.utils import Buffer
 from asyncua.ua import ua_binary
 
-from opcua_bridge.server.companions.nodeset import Field, NodeSets
 from opcua_bridge.server.encoding import wire
 from opcua_bridge.server.nodes import HAS_SUBTYPE, TypeNode, standard
+from opcua_bridge.server.nodeset import Field, NodeSets
 from opcua_bridge.server.space import AddressSpace
 
 _HAS_ENCODING = standard(ua.ObjectIds.HasEncoding)

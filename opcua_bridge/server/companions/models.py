@@ -8,10 +8,9 @@ from typing import Self
 from asyncua import ua
 
 from opcua_bridge.server.companions.datatypes import DataTypes
-from opcua_bridge.server.companions.nodeset import NodeSets
 from opcua_bridge.server.companions.templates import Template, Types
 from opcua_bridge.server.nodes import node_id
-from opcua_bridge.server.nodeset import NODESETS
+from opcua_bridge.server.nodeset import NODESETS, NodeSets
 from opcua_bridge.server.space import AddressSpace
 
 OFFICIAL = Path(__file__).with_name("official")
