@@ -1,4 +1,6 @@
 import asyncio
+import os
+import termios
 
 import psutil
 import pytest
@@ -90,6 +92,14 @@ async def test_a_port_has_one_master():
     async with await serve_pty(shout) as host, Link(host.url, PTY):
         with pytest.raises(LinkDown, match="another program"):
             await Link(host.url, PTY).open()
+
+
+async def test_the_kernel_is_told_to_check_each_characters_parity():
+    async with await serve_pty(shout) as host, Link(host.url, PTY):
+        port = os.open(host.url, os.O_RDONLY | os.O_NOCTTY)
+        flags = termios.tcgetattr(port)[0]
+        os.close(port)
+    assert flags & (termios.INPCK | termios.IGNPAR | termios.PARMRK) == termios.INPCK
 
 
 async def test_a_pty_with_parity_names_the_cure():

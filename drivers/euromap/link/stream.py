@@ -112,7 +112,7 @@ class Link:
         if self.tap:
             self.tap(True, data)
 
-    async def receive(self, timeout: float) -> bytes:
+    async def receive(self, timeout: float | None) -> bytes:
         """The bytes that have come, waiting up to `timeout` seconds for the first; else none.
 
         Raises LinkDown once the link is lost and read empty, and BadFrame, once, when the echo
@@ -123,11 +123,12 @@ class Link:
             self._usable()
             loop = asyncio.get_running_loop()
             connection.waiter = loop.create_future()
-            timer = loop.call_later(timeout, connection.wake)
+            timer = None if timeout is None else loop.call_later(timeout, connection.wake)
             try:
                 await connection.waiter
             finally:
-                timer.cancel()
+                if timer:
+                    timer.cancel()
         if connection.echo.take_damage():
             raise BadFrame(
                 "the line's echo differs from what was sent; check `echo` and the wiring"

@@ -72,6 +72,15 @@ class _SerialTransport(serial_asyncio.SerialTransport):  # type: ignore[misc]
 
     closed: "asyncio.Future[None] | None" = None
 
+    def check_parity(self) -> None:
+        """pyserial never does. A character with the wrong parity then reads as 00h."""
+        with suppress(Exception):  # no termios here, or the port is gone and says so by itself
+            import termios
+
+            input_flags, *others = termios.tcgetattr(self._serial)
+            input_flags = (input_flags | termios.INPCK) & ~(termios.IGNPAR | termios.PARMRK)
+            termios.tcsetattr(self._serial, termios.TCSANOW, [input_flags, *others])
+
     def _call_connection_lost(self, exc: Exception | None) -> None:
         if self.closed is None:
             self.closed = self._loop.run_in_executor(None, _close_port, self._serial)
@@ -129,8 +138,9 @@ async def open_serial(
         opening.add_done_callback(_close_unwanted)
         raise
     try:
-        transport: asyncio.Transport = _SerialTransport(loop, protocol, port)
+        transport = _SerialTransport(loop, protocol, port)
     except Exception as error:  # unplugged this very moment
         _close_port(port)
         raise LinkDown(f"cannot open {path}: {error}") from None
+    transport.check_parity()  # only now: the transport has set the port up once more
     return transport
