@@ -260,12 +260,12 @@ async def test_a_subscription_is_revised_modified_and_paused(rig, peer):
     subscription = await peer.subscribe(interval=600_000)
     await peer.monitor(subscription, PV)
     revised = await peer.ask(
-        "ModifySubscription", SubscriptionId=subscription, RequestedPublishingInterval=math.nan
+        "ModifySubscription",
+        SubscriptionId=subscription,
+        RequestedPublishingInterval=math.nan,
+        RequestedLifetimeCount=2**31,
     )
-    assert revised == ua.ModifySubscriptionResult(5, 9, 3)
-    await peer.ask(
-        "ModifySubscription", SubscriptionId=subscription, RequestedLifetimeCount=100_000
-    )
+    assert revised == ua.ModifySubscriptionResult(5, 720_000, 3)
     assert await peer.values() == [1]
     for enabled, expected in (False, []), (True, [2]):
         point.set(2.0)
