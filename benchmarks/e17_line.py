@@ -1,4 +1,4 @@
-"""EUROMAP 17 on a simulated line paced at 9600 Bd, 11 bits a character. Takes about 100 s.
+"""EUROMAP 17 on a simulated line paced at 9600 Bd, 11 bits a character. Takes about 2 minutes.
 
 The simulator answers without a delay of its own, and shares the process with the bridge and, in
 the last part, with the OPC UA client.
@@ -78,12 +78,14 @@ def hot_runner(address, zones):
 
 async def hot_runners():
     async with polled_line(hot_runner(1, 32), hot_runner(2, 16)) as (simulator, plant):
+        await asyncio.sleep(25)  # until it is known which mnemonics the channels lack
         start = time.monotonic()
         use = await wire_use(simulator, 8)
         reads = [one.header for _, one in since(simulator, start, Enquiry)]
         sizes = [len(header.channels) for header in reads if header.first]
-        mean = statistics.mean(sizes)
-        show("Channels in a read", f"{mean:.1f}", f"{len(sizes)} reads", "16", mean == 16)
+        full, usual = sizes.count(16), statistics.median_low(sizes)
+        baseline = f"{full} of {len(sizes)} reads; the others look for a refused parameter"
+        show("Channels in a read", usual, baseline, "16", full >= 0.9 * len(sizes))
         show("Wire in use, hot runners", f"{use:.1%}", "of 9600 Bd", ">= 93%", use >= 0.93)
 
         waits, overtaken = [], []

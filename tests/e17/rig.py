@@ -52,6 +52,7 @@ class Events(Watcher):
 class Rig:
     core: object
     host: object = None
+    line: object = None
 
     def __post_init__(self):
         self.plant = self.core.plant
@@ -103,7 +104,7 @@ async def mirroring(directory, simulator, devices, transport="tcp", **link):
         await serve(simulator.handle, transport, directory) as host,
         running_core(directory, config(host.url, devices, **link)) as core,
     ):
-        yield Rig(core, host)
+        yield Rig(core, host, simulator)
 
 
 def heard(simulator, kind, mnemonic=None):

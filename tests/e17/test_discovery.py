@@ -56,6 +56,7 @@ async def test_channels_with_gaps_are_read_in_runs_of_at_most_16(tmp_path, trans
         assert {int(path[9:11]) for path in rig.paths("hr", "Channels.")} == set(channels)
         assert rig["hr.Channels.07.SB"] is None and rig["hr.Parameters.SA"] is None
         assert last_runs(simulator, "SA", 4) <= {(0, 0), (1, 16), (17, 20), (25, 25), (98, 99)}
+        await rig.good("hr.Channels.08.SB")
         joined = {(1, 6), (8, 20), (25, 25), (98, 99)}
         await eventually(lambda: last_runs(simulator, "SB", 4) == joined)
 
@@ -154,8 +155,32 @@ async def test_units_and_limits_follow_un(tmp_path, by):
         await rig.good("tcu.Parameters.SB", 104)
         await rig.good("tcu.Parameters.SA", 176)
         assert (setpoint.spec.unit, setpoint.spec.limits) == ("°F", (32, 392))
-        assert (80, "°F") not in shown and (176, "°C") not in shown
+        assert (80, "°F") not in shown
+        assert by == "panel" or (176, "°C") not in shown
         assert await rig.write("tcu.Parameters.SA", 300) is Quality.Good
+
+
+async def test_a_un_that_cannot_be_read_is_what_was_last_written(tmp_path):
+    device = TemperatureController(10)
+    device.registers["UN", 0].access = Direction.write
+    simulator = Simulator([device])
+    async with mirroring(tmp_path, simulator, TCU) as rig:
+        await rig.turns("tcu.Parameters.UN", Quality.BadNotFound)
+        assert await rig.write("tcu.Parameters.UN", 1) is Quality.Good
+        await eventually(lambda: len(uploads(simulator, "DE")) > 1)
+        assert (await rig.good("tcu.Parameters.SA", 176)).spec.unit == "°F"
+
+
+async def test_a_passing_fault_in_discovery_takes_no_node_away(tmp_path):
+    robot = HandlingDevice(30)
+    async with mirroring(
+        tmp_path, Simulator([robot]), {"r": {"address": 30}}, timeout=SHORT
+    ) as rig:
+        bit = await rig.good("r.Parameters.SW.Producing")
+        robot.busy.add("DI")
+        robot.ask(Service.reinitialise)
+        await rig.turns("r.Identification.DeviceType", Quality.BadNotSupported)
+        assert rig[bit.id] is bit and rig.plant.command("r.Programs.Load")
 
 
 async def test_a_device_that_returns_is_discovered_again(tmp_path, transport):

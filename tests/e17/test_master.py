@@ -107,7 +107,7 @@ async def test_no_response_is_tried_again_three_times(transport):
     async with mastering(peer, transport, SHORT) as master:
         with pytest.raises(NoAnswer):
             await master.read(10, "SA")
-        await eventually(lambda: peer.received == READ_SA * 4)
+        await eventually(lambda: peer.received == READ_SA * 4 + EOT)
         counters = master.counters[10]
         assert (counters.requests, counters.retries, counters.timeouts) == (4, 3, 4)
 
@@ -162,7 +162,7 @@ async def test_the_glitch_of_a_transmitter_switching_spoils_no_ack(transport):
 
 
 async def test_a_late_ack_is_not_taken_for_the_next_write_s(transport):
-    peer = Peer((WRITE_220, [0.4, ACK]), (WRITE_230, NAK))
+    peer = Peer((WRITE_220, [0.65, ACK]), (WRITE_230, NAK))
     async with mastering(peer, transport, 0.2) as master:
         with pytest.raises(NoAnswer):
             await master.write(10, "SA", 220, patience=ONCE)

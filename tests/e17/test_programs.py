@@ -7,7 +7,7 @@ import pytest
 from euromap.e17.frames import Enquiry
 from euromap.e17.simulator import HandlingDevice, Simulator, TemperatureController
 from opcua_bridge.model import Quality
-from tests.e17.rig import SHORT, blocks, mirroring, uploads, writes
+from tests.e17.rig import SHORT, blocks, mirroring, reads, uploads, writes
 from tests.support.plant import ENGINEER, OBSERVER, OPERATOR, eventually
 
 QUIET = {"robot": {"address": 30, "poll": 1000, "remote_start": True}}
@@ -26,7 +26,7 @@ def line(robot):
 
 
 async def ready(rig):
-    await rig.good("robot.Parameters.AS")
+    await eventually(lambda: reads(rig.line, "FF"))  # the last of the first pass
 
 
 def steps(line):
@@ -114,7 +114,7 @@ async def test_a_program_is_stored_and_loaded_in_the_steps_of_13_1_and_13_2(
         await ready(rig)
         steps(line)
         assert await rig.transfer("robot.Programs.Store", "mould 4711") == ""
-        assert steps(line).removeprefix("ff ") == "an UL ck"
+        assert steps(line) == "an UL ck"
         version, data = await rig.core.state.data_sets.get("robot", "mould 4711")
         assert data == program
         assert version.notes == {"program": "CAP28", "checksum": robot.checksum("CAP28")}

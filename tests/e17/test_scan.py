@@ -1,4 +1,3 @@
-
 import pytest
 
 from euromap.e17 import Timing

@@ -114,7 +114,7 @@ class Line:
                     damage = damage or (str(item) if isinstance(item, BadFrame) else "noise")
                 elif isinstance(item, Control) and self._is_answer(item, answers) and not damage:
                     candidate = item
-                else:
+                elif item is not Control.EOT:  # our own, before the echo is learnt
                     stray = "an answer to another request"
             if decoder.in_frame and candidate is not None:
                 candidate, damage = None, damage or "noise"
@@ -123,6 +123,7 @@ class Line:
         if candidate is not None:
             return self._answered(candidate, damage or stray, counters)
         link.discard(echo=True)
+        self._receiving = False
         damage = damage or ("a frame has no end" if decoder.in_frame else stray)
         self._note(damage, counters)
         if not damage:
@@ -154,7 +155,7 @@ class Line:
                 await self.link.receive(wait)
 
     def terminate(self) -> None:
-        """2.3, 3.3, 4.2.3. Not into a reply that may be on its way."""
+        """2.3, 3.3, 4.2.3. Not into the reply to a request that was cancelled."""
         if not self._receiving:
             with suppress(LinkDown):
                 self.link.send(encode(Control.EOT))

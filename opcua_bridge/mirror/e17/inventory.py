@@ -48,6 +48,8 @@ class Inventory:
     extensions: tuple[Extension, ...] | None = None
     unsure: bool = False
     """The line or a busy device kept something from us that another try may bring."""
+    type_recalled: bool = False
+    """The device at this address had the type, but it may be another by now."""
 
     @cached_property
     def profile(self) -> Profile:
@@ -96,7 +98,8 @@ class Inventory:
         """The bits that can start a movement. A device of unknown type may be a handling device."""
         bits = self.profile.parameter(mnemonic).bits
         mask = sum(1 << number for number, bit in bits.items() if bit.starts_movement)
-        if mnemonic == handling.MODE_WORD and (self.is_handling or not is_known(self.device_type)):
+        unknown = self.type_recalled or not is_known(self.device_type)
+        if mnemonic == handling.MODE_WORD and (self.is_handling or unknown):
             mask |= handling.START_CYCLE
         return mask
 
@@ -127,32 +130,38 @@ def add_identification(device: Device) -> None:
         device.add_point(f"Identification.{name}", spec)
 
 
-async def discover(port: Port, settings: E17Device) -> Inventory:
+async def discover(port: Port, before: Inventory) -> Inventory:
     """Raises Gone. Else the device is online now, and shows its identification."""
-    unsure = False
+    settings = before.settings
+    missed: set[str] = set()
 
     async def upload(mnemonic: str, parse: Callable[[bytes], T]) -> T | None:
-        nonlocal unsure
         try:
             return parse(
                 await port.ask(lambda p: port.master.upload(port.address, mnemonic, patience=p))
             )
-        except (Refused, Unsupported, DeviceBusy, BadFrame) as error:
-            unsure = unsure or isinstance(error, DeviceBusy) or port.master.troubled
-            if not isinstance(error, Refused):
-                port.device.report(f"{mnemonic}: {error}")
+        except Refused:
+            return None
+        except (Unsupported, DeviceBusy, BadFrame) as error:
+            if isinstance(error, DeviceBusy) or port.master.troubled:
+                missed.add(mnemonic)
+            port.device.report(f"{mnemonic}: {error}")
             return None
 
     said = await upload("DI", Identification.parse)
     listed = await upload("DM", parse_mnemonics) if settings.parameters is None else None
     extensions: tuple[Extension, ...] | None = ()
     if said is None or said.extensions:
-        extensions = await upload(
-            "DE", partial(parse_extensions, count=said.extensions if said else None)
-        )
+        count = said.extensions if said else None
+        extensions = await upload("DE", partial(parse_extensions, count=count))
     channels = settings.channels
     if channels is None and (said is None or said.channels):
         channels = await upload("CN", parse_channels)
+    # What a passing fault kept from us is taken to be as it was.
+    if "DE" in missed:
+        extensions = before.extensions or None
+    if "CN" in missed:
+        channels = before.channels or None
     if channels is None:
         channels = tuple(range(1, said.channels + 1 if said else 0))
     channels = tuple(channel for channel in channels if channel)
@@ -161,7 +170,9 @@ async def discover(port: Port, settings: E17Device) -> Inventory:
         device_type = settings.type or device_type
     port.device.go_online()
     _identify(port.device, said, device_type, len(channels))
-    return Inventory(settings, device_type, channels, listed, extensions, unsure)
+    recalled = "DI" in missed and not device_type
+    device_type = before.device_type if recalled else device_type
+    return Inventory(settings, device_type, channels, listed, extensions, bool(missed), recalled)
 
 
 def _identify(device: Device, said: Identification | None, device_type: int, channels: int) -> None:

@@ -1,5 +1,6 @@
 """The points of a device's parameters: their paths and specs, and the readings that they show."""
 
+import math
 import re
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, replace
@@ -58,6 +59,8 @@ class Parameters:
         self.device = device
         self.inventory = inventory
         self.imperial = device.facts.get("units", inventory.settings.units) == "imperial"
+        self.told_imperial = inventory.settings.units == "imperial"
+        """By the config or the last write of UN: for a device whose UN cannot be read."""
         self.points: dict[Place, Point] = {}
         self.error_bits: dict[Point, str] = {}
         """With the text of each one's alarm."""
@@ -98,7 +101,7 @@ class Parameters:
         point = self.points[place] = self.device.add_point(
             place.path,
             spec,
-            max_age=known.max_age if known else float("inf"),
+            max_age=known.max_age if known else math.inf,
             write=partial(self._write_value, place) if writable else None,
             access_for=access_for if mask else None,
             discovered=True,
@@ -116,7 +119,7 @@ class Parameters:
         spec = PointSpec(
             DataType.Boolean,
             _marked(f"Bit {number}: {text}", bit.assumed),
-            meaning=bit.meaning,
+            meaning="error" if bit.error else bit.meaning,
             assumed=bit.assumed,
         )
         point = self.device.add_point(

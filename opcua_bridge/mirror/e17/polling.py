@@ -69,14 +69,18 @@ class Poller:
         parameters, inventory = self._parameters, self._parameters.inventory
         self._runs, self._missing = [], deque()
         expected: set[Place] = set()
+        new: list[Run] = []
         for mnemonic in inventory.mnemonics:
             channels = inventory.places(mnemonic)
             if inventory.profile.parameter(mnemonic).access is not Direction.write:
-                self._runs += (self._run(mnemonic, run) for run in runs_of(channels))
+                known = {at for at in channels if Place(mnemonic, at) in parameters.points}
+                self._runs += (self._run(mnemonic, run) for run in runs_of(known))
+                new += (self._run(mnemonic, run) for run in runs_of(set(channels) - known))
             elif mnemonic in inventory.named:
                 for channel in channels:
                     parameters.fail(Place(mnemonic, channel), Quality.BadNotReadable)
             expected.update(Place(mnemonic, channel) for channel in channels)
+        self._runs += new  # last: a device that returns shows first what it showed before
         for place in parameters.points.keys() - expected:
             parameters.fail(place, Quality.BadNotFound)
         self.probing = True
@@ -146,8 +150,10 @@ class Poller:
     def _split(self, run: Run) -> None:
         self._runs.remove(run)
         if half := len(run.channels) // 2:
-            for channels in (run.channels[half:], run.channels[:half]):
-                self._runs.insert(0, self._run(run.mnemonic, channels))
+            # Behind what is due already: a long search must not let the other values age.
+            for channels in (run.channels[:half], run.channels[half:]):
+                self._runs.append(self._run(run.mnemonic, channels))
+                self._runs[-1].due = time.monotonic()
             return
         (place,) = run.places
         if place in self._parameters.points:

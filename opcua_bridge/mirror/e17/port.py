@@ -8,7 +8,7 @@ from contextlib import suppress
 from typing import TypeAlias, TypeVar
 
 from euromap import BadFrame, Busy, NoAnswer, Refused, Unsupported
-from euromap.e17 import DeviceBusy, Patience
+from euromap.e17 import DeviceBusy, Identification, Patience
 from opcua_bridge.mirror.base import show_counters
 from opcua_bridge.mirror.datasets import Transfer
 from opcua_bridge.mirror.e17.bus import Bus
@@ -35,9 +35,12 @@ class Port:
         self.device = device
         self.address = device.address
         self.transfer: Callable[[], Transfer | None] = lambda: None
-        self._witness: Work[object] | None = None
+        self._witness: Work[object] = self.identify
         self._order = asyncio.Lock()
         bus.turn_seconds[device] = _LONGEST_READ * bus.link.line.character_time
+
+    async def identify(self, patience: Patience) -> Identification:
+        return await self.master.identify(self.address, patience=patience)
 
     async def find(self, greetings: Sequence[Work[object]], *, lost: bool) -> None:
         """Return when the device answers one of them, if only with NAK or ENQ."""
@@ -61,14 +64,15 @@ class Port:
         Refused, DeviceBusy, BadFrame (the content makes no sense), and Unsupported when the device
         leaves this unanswered though it answers something else.
         """
-        tries = min(tries or 99, self.master.timing.retries + 1)
+        most = self.master.timing.retries + 1
+        tries = min(tries or most, most)
         misses = busy = interruptions = 0
         while True:
             try:
                 return await self._turn(work, insist=interruptions >= _INTERRUPTIONS)
             except NoAnswer as error:
                 if (misses := misses + 1) >= tries:
-                    await self._confirm_presence(error, self.master.timing.retries + 1 - tries)
+                    await self._confirm_presence(error, most - tries)
                     raise Unsupported(str(error)) from None
             except DeviceBusy:
                 if (busy := busy + 1) >= _BUSY_TRIES:
@@ -81,7 +85,7 @@ class Port:
         for _ in range(max(tries, 1)):
             with suppress(NoAnswer):
                 with suppress(Refused, Busy, BadFrame):
-                    await self._turn(self._witness) if self._witness else None
+                    await self._turn(self._witness)
                 return
         raise Gone(str(error))
 
@@ -137,7 +141,7 @@ class Port:
             except CommandError as error:
                 left = min(request.remaining(), give_up - time.monotonic())
                 # Time for one more exchange too: one that is cut short would end as BadTimeout.
-                needed = timing.busy_delay + self.bus.turn_seconds[self.device]
+                needed = 2 * timing.busy_delay + self.bus.turn_seconds[self.device]
                 if not isinstance(error.__cause__, DeviceBusy) or left < needed:
                     raise
             await asyncio.sleep(timing.busy_delay)

@@ -72,6 +72,7 @@ async def scan(
                 if traffic := await _listen(link, listen):
                     return ScanResult(advice=traffic)
                 master, seen.asked = Master(link, timing), True
+                seen.faults.clear()  # they were of other settings
                 for step, address in enumerate(addresses):
                     progress(done + step, total, f"{trying}: address {address}, {len(found)} found")
                     found += await _ask(master, address, seen)

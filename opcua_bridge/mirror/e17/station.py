@@ -7,7 +7,7 @@ from collections import deque
 from contextlib import suppress
 from typing import NoReturn
 
-from euromap import BadFrame, Refused, Unsupported
+from euromap import BadFrame, Busy, Refused, Unsupported
 from euromap.e17 import DeviceBusy, Service, StandardAnswer, handling
 from euromap.e17.records import ASCII_BLOCKS, UNITS
 from opcua_bridge.config.e17 import E17Device
@@ -70,7 +70,7 @@ class Station:
     def _greetings(self) -> list[Work[object]]:
         """DI; and a parameter, where the config suggests a device that may ignore DI."""
         port, settings = self._port, self._settings
-        greetings: list[Work[object]] = [lambda p: port.master.identify(port.address, patience=p)]
+        greetings: list[Work[object]] = [port.identify]
         if settings.parameters or settings.type or settings.profile:
             mnemonic = (self._parameters.inventory.mnemonics[1:] or (UNITS,))[0]
             channel = (settings.channels or (0,))[0]
@@ -101,7 +101,7 @@ class Station:
         self._handling.offer(inventory.is_handling)
 
     async def _discover(self) -> None:
-        inventory = await discover(self._port, self._settings)
+        inventory = await discover(self._port, self._parameters.inventory)
         inventory.remember(self._device)
         self._adopt(inventory)
         await self._read_units()
@@ -120,10 +120,10 @@ class Station:
                 lambda p: port.master.read_fields(port.address, UNITS, patience=p),
                 None if port.master.troubled else 2,
             )
-        except (Refused, Unsupported):
-            self._parameters.set_units(imperial=self._settings.units == "imperial")
-        except DeviceBusy:
-            pass  # the units of before hold, and UN is the first to be polled
+        except (Refused, Unsupported, DeviceBusy) as error:
+            # After a passing fault the units of before hold; UN is the first to be polled.
+            if isinstance(error, Refused) or not (port.master.troubled or isinstance(error, Busy)):
+                self._parameters.set_units(imperial=self._parameters.told_imperial)
         else:
             self._parameters.show(Place(UNITS), field)
 

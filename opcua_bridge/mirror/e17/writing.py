@@ -85,6 +85,7 @@ class Writer:
             self._doubt(place)
             raise
         if shown is None and place == Place(UNITS):
+            self._parameters.told_imperial = bool(value)
             self._parameters.set_units(imperial=bool(value))
 
     async def _read_back(self, place: Place) -> Value | None:
