@@ -32,6 +32,9 @@ SECONDS = 700
 DAY = 86400
 CONFIG = HistoryConfig(megabytes=100_000)
 
+Work = Callable[[], Awaitable[object]]
+Tasks = dict[str, Work]
+
 
 class Clock:
     now = 1_700_000_000.0
@@ -137,23 +140,23 @@ async def fill(history: History, points: list[Point], clock: Clock, days: int) -
         await history.flush()
 
 
-async def cpu_ms(work: Callable[[], Awaitable[object]], repeats: int = 15) -> float:
-    took = []
-    for _ in range(repeats):
-        start = time.process_time()
-        await work()
-        took.append(time.process_time() - start)
-    return statistics.median(took) * 1e3
+async def cpu_ms(work: Work) -> float:
+    start = time.process_time()
+    await work()
+    return (time.process_time() - start) * 1e3
 
 
-async def costs(directory: Path, clock: Clock, days: int, series: int) -> dict[str, float]:
+async def tasks_on(directory: Path, clock: Clock, days: int, series: int) -> tuple[History, Tasks]:
+    """The store is filled up to the clock's present time."""
     plant, points = make_plant(MACHINES)
+    now, clock.now = clock.now, clock.now - days * DAY - 3600
     history = History(CONFIG, directory, plant)
     plant.watch(history)
     setpoint = points[0].device.add_point("Setpoint", points[0].spec)
     setpoint.set(220.0, clock.now)
     await fill(history, points[:series], clock, days)
-    name, now, batches = points[0].id, clock.now, polls(points, clock)
+    name, batches = points[0].id, polls(points, clock)
+    assert len(await history.read(name, now - 3600, math.inf, 3600)) == 3600
 
     async def write() -> None:
         for point, value, at in next(batches):
@@ -165,22 +168,33 @@ async def costs(directory: Path, clock: Clock, days: int, series: int) -> dict[s
         await again.read(name, now, now)
         await again.close()
 
-    found = {
-        "write a batch": await cpu_ms(write, 100),
-        "read the last hour": await cpu_ms(lambda: history.read(name, now - 3600, now, 5000)),
-        "read one value": await cpu_ms(lambda: history.read(name, 0, now, 1, backward=True)),
-        "read a setpoint": await cpu_ms(
-            lambda: history.read(setpoint.id, 0, now, 1, backward=True)
-        ),
-        "read 100 events": await cpu_ms(lambda: history.events("imm0")),
-        "seek a rare event": await cpu_ms(lambda: history.events(kinds=[EventKind.Alarm])),
-        "trend of a day": await cpu_ms(lambda: history.trend(name, now - DAY, now), 5),
-        "trend of it all": await cpu_ms(lambda: history.trend(name, now - days * DAY, now), 3),
-        "open the file": await cpu_ms(restart, 5),
+    return history, {
+        "read the last hour": lambda: history.read(name, now - 3600, now, 5000),
+        "read one value": lambda: history.read(name, 0, now, 1, backward=True),
+        "read a setpoint": lambda: history.read(setpoint.id, 0, now, 1, backward=True),
+        "read 100 events": lambda: history.events("imm0"),
+        "seek a rare event": lambda: history.events(kinds=[EventKind.Alarm]),
+        "trend of a day": lambda: history.trend(name, now - DAY, now),
+        "trend of it all": lambda: history.trend(name, now - days * DAY, now),
+        "write a batch": write,
+        "open the file": restart,
     }
-    assert len(await history.read(name, now - 3600, math.inf, 3600)) == 3600
-    await history.close()
-    return found | {"size (MB)": history.size / 1e6}
+
+
+async def compare_ages(root: Path, clock: Clock, series: int) -> None:
+    young, on_young = await tasks_on(root / "one", clock, 1, series)
+    old, on_old = await tasks_on(root / "ten", clock, 10, series)
+    print(f"{'CPU in ms':22}{'1 day':>8}{'10 days':>9}{'ratio':>7}{'work':>6}")
+    for task in on_young:
+        # In turns, so that both meet the same noise.
+        turns = [(await cpu_ms(on_young[task]), await cpu_ms(on_old[task])) for _ in range(9)]
+        one, ten = map(statistics.median, zip(*turns, strict=True))
+        work = 10 if task == "trend of it all" else 1
+        print(f"  {task:20}{one:8.2f}{ten:9.2f}{ten / one:7.1f}{work:6}")
+    one, ten = young.size / 1e6, old.size / 1e6
+    print(f"{'Size in MB':22}{one:8.2f}{ten:9.2f}{ten / one:7.1f}{10:6}")
+    await young.close()
+    await old.close()
 
 
 async def main(series: int) -> None:
@@ -193,12 +207,7 @@ async def main(series: int) -> None:
         await record_plainly(root, clock)
         print(f"  10 times the machines cost {many / few:.1f} times the CPU (target: at most 10)")
         with mock.patch.object(archive, "SEGMENT_SECONDS", 300):
-            one = await costs(root / "one", clock, 1, series)
-            ten = await costs(root / "ten", clock, 10, series)
-    print(f"{'CPU in ms':22}{'1 day':>8}{'10 days':>9}{'ratio':>7}{'work':>6}")
-    for task, cost in one.items():
-        work = 10 if task in ("trend of it all", "size (MB)") else 1
-        print(f"  {task:20}{cost:8.2f}{ten[task]:9.2f}{ten[task] / cost:7.1f}{work:6}")
+            await compare_ages(root, clock, series)
 
 
 if __name__ == "__main__":

@@ -69,13 +69,18 @@ async def test_nothing_that_reached_an_outbox_is_missing_after_an_outage_and_a_k
             ids = {body["MessageId"] for _, body in messages}
             arrived = {each[1]["MessageId"]: each for each in broker.heard}
             assert [each for id_, each in arrived.items() if id_ in ids] == messages
-        for name in configs:
-            sequence = [each["SequenceNumber"] for each in broker.frames(f"{name}/tcu1/Values")]
-            assert sequence == list(range(len(sequence)))
 
+        # A kill in the midst of publishing.
         bridges["edge1"].process.kill()
         await eventually(lambda: broker.statuses("edge1")[-1] == ERROR)
         assert (await broker.retained("opcua/json/status/edge1"))["Status"] == ERROR
         assert (await broker.retained("opcua/json/status/edge2"))["Status"] == OPERATIONAL
+        before = len(polled("edge1"))
+        await (await enter(started("run", configs["edge1"]))).server_url()
+        await eventually(lambda: len(polled("edge1")) > before + 3)
+
+        for name in configs:
+            sequence = [each["SequenceNumber"] for each in broker.frames(f"{name}/tcu1/Values")]
+            assert sequence == list(range(len(sequence)))
         assert await bridges["edge2"].stop() == 0
         assert "Traceback" not in bridges["edge2"].output

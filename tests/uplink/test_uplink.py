@@ -3,8 +3,9 @@ import ipaddress
 import math
 import os
 import signal
+import sqlite3
 import subprocess
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, closing
 from datetime import UTC, datetime, timedelta
 
 import pytest
@@ -21,7 +22,7 @@ from opcua_bridge.store.outbox import Message, Outbox
 from opcua_bridge.uplink import collector, connection, service
 from tests.server.rig import Trail
 from tests.support.plant import eventually, write_config
-from tests.support.tools import tool
+from tests.support.tools import ROOT, tool
 from tests.uplink.support import mosquitto
 
 T0 = 1_700_000_000.25
@@ -192,6 +193,18 @@ async def test_an_outbox_that_cannot_be_opened_is_a_fault_until_it_is_removed(br
         (tmp_path / "outbox.db").unlink()
         point.set(2.0)
         await eventually(lambda: broker.frames(VALUES)[-1:] and not state.fault)
+
+
+async def test_an_outbox_of_the_first_format_is_read_and_its_numbers_go_on(tmp_path):
+    with closing(sqlite3.connect(tmp_path / "outbox.db")) as database:
+        database.executescript((ROOT / "tests/uplink/format-1.sql").read_text())
+    outbox = Outbox(tmp_path, 1)
+    await outbox.put(lambda writers: [Message("topic", str(writers.take_number("/tcu1/Values")))])
+    first = await outbox.advance(None)
+    second = await outbox.advance(first.id)
+    await outbox.close()
+    assert first.messages + second.messages == [("topic", "0", True), ("topic", "1", False)]
+    assert outbox.dropped == 2
 
 
 def issue(directory, name, issuer=None, address=None):

@@ -153,8 +153,8 @@ class HistoryReader:
             if not event.device and node.id != SERVER:
                 return None
             if event.kind is EventKind.Alarm:
-                return condition_event(event)
-            return from_model(event, self._server.space.namespaces[1])
+                return self._server.decorated(condition_event(event))
+            return self._server.decorated(from_model(event, self._server.space.namespaces[1]))
 
         selector = Selector(self._server.space, details.Filter)
         return EventCursor(self._history, device, Domain.of(details), selector, show)

@@ -1,8 +1,10 @@
 """A time range thinned to as many buckets as a chart has pixels."""
 
 from bisect import bisect_left
+from contextlib import suppress
 from math import isfinite
-from typing import NamedTuple
+from operator import itemgetter
+from typing import Any, NamedTuple
 
 from opcua_bridge.model import Value
 from opcua_bridge.store.history.queries import Row, frozen, row_time
@@ -42,12 +44,19 @@ class Trend:
 
 
 def _reduce(rows: list[Row], before: Bucket | None) -> Bucket:
-    _, values, statuses = zip(*rows, strict=True)
-    worst, count = max(statuses), len(rows)
+    numbers = _numbers([*map(itemgetter(1), rows)])
+    worst, count = max(map(itemgetter(2), rows)), len(rows)
     if before:
-        values += (before.low, before.high)
+        numbers += _numbers([before.low, before.high])
         worst, count = max(worst, before.worst), count + before.count
-    numbers = [value for value in values if isinstance(value, float | int) and isfinite(value)]
     low, high = (float(min(numbers)), float(max(numbers))) if numbers else (None, None)
     time, last, status = rows[-1]
     return Bucket(time / 1e6, low, high, frozen(last), status, worst, count)
+
+
+def _numbers(values: list[Any]) -> list[float]:
+    """The finite ones. Mostly that is all, which their sum shows at little cost."""
+    with suppress(TypeError):
+        if isfinite(sum(values)):
+            return values
+    return [value for value in values if isinstance(value, float | int) and isfinite(value)]
