@@ -101,6 +101,7 @@ class AmplifierMirror:
 
     def _forget(self) -> None:
         self._connection += 1
+        self._health.forget()
         self._known = False
         self._steps.clear()
         self._held.clear()
@@ -121,7 +122,7 @@ class AmplifierMirror:
         if connection != self._connection:
             self._steps.clear()
             self._known = False
-            if self._config.address not in self._master.inputs:
+            if self._config.address not in self._master.inputs:  # lost while it was read
                 self.device.expire()
         elif self._steps or not self._known:
             self.due = time.monotonic()

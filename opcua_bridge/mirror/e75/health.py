@@ -33,6 +33,9 @@ class Health:
         self._state = ""
         self._logged = ("", -math.inf)
 
+    def forget(self) -> None:
+        self._state = ""
+
     async def poll(self) -> None:
         self._show_register(await self._amplifier.number(objects.ERROR_REGISTER))
         for item, point in self._alarm_block.items():

@@ -4,6 +4,7 @@ from euromap import EuromapError, LinkDown, Unsupported
 from euromap.e75 import Amplifier, Master
 from opcua_bridge.mirror.scanning import Found, Progress, ScanOptions, ScanResult
 
+_CURE = "; if it is an amplifier, check its cable and its power"
 _SHOWN = ("Manufacturer", "DeviceName")
 
 
@@ -25,8 +26,8 @@ async def scan(options: ScanOptions, progress: Progress) -> ScanResult:
                     found.append(await _identify(master, address))
                 except EuromapError as error:
                     master.check()
-                    cause = error if isinstance(error, Unsupported) else f"it is unknown: {error}"
-                    notes.append(f"Address {address} ({name or 'no name'}): {cause}.")
+                    cure = "" if isinstance(error, Unsupported) else _CURE
+                    notes.append(f"Address {address}{name and f' ({name})'}: {error}{cure}.")
             progress(len(names), len(names), "done")
     except LinkDown as error:
         notes.append(str(error))

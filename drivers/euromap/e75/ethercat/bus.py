@@ -9,9 +9,9 @@ The calls that keep the GIL (states, emergencies) run in the cycle's thread, jus
 SDOs release it, and run in the other thread.
 """
 
+import math
 import threading
 import time
-from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -38,7 +38,6 @@ _IMAGE_LIMIT = 4096  # pysoem's buffer, which it does not check
 _FMMUS = 4
 _CHORE_SECONDS = 0.05
 _PROBE_SECONDS = 1.0
-_SETUP_TRIES = 3
 _BAD_CYCLES = 3
 _PULSE_SECONDS = 0.02
 _VERIFIED = (objects.SENSOR_TYPE.index, objects.SPAN.index)
@@ -55,6 +54,24 @@ def _name(slave: Any) -> str:
 def _weight(slave: Any) -> int:
     """What a slave adds to the working counter."""
     return 2 * bool(slave.output) + bool(slave.input)
+
+
+class _Retries:
+    """When to try a failed amplifier again. Each try interrupts the others, so few are quick."""
+
+    QUICK_TRIES = 3
+    SLOW_SECONDS = 60.0
+
+    def __init__(self) -> None:
+        self._count = 0
+        self._failed_at = self.due = 0.0
+
+    def fail(self, *, for_good: bool = False) -> None:
+        now = time.monotonic()
+        self._count = self._count + 1 if now - self._failed_at < 2 * self.SLOW_SECONDS else 1
+        self._failed_at = now
+        wait = self.SLOW_SECONDS if self._count > self.QUICK_TRIES else 0
+        self.due = math.inf if for_good else now + wait
 
 
 class EthercatBus(Bus):
@@ -76,9 +93,9 @@ class EthercatBus(Bus):
         """Held for each use of a mailbox, and while the Master is replaced."""
         self._mailboxes: dict[int, Mailbox] = {}
         self._stations: dict[int, Station] = {}
-        self._failures: Counter[int] = Counter()
+        self._retries = {position: _Retries() for position in setup.writable}
         self._expected = 0
-        self._good_at = self._chore_at = self._probe_at = 0.0
+        self._set_up_at = self._good_at = self._chore_at = self._probe_at = 0.0
         self._chores = self._bad_cycles = 0
         self._probed: int | None = None
 
@@ -115,7 +132,7 @@ class EthercatBus(Bus):
                 self._start_amplifiers()
         finally:
             self._lock.release()
-        self._good_at = self._probe_at = time.monotonic()
+        self._set_up_at = self._good_at = self._probe_at = time.monotonic()
         self._probed = None
 
     def _enumerate(self) -> None:
@@ -159,7 +176,6 @@ class EthercatBus(Bus):
             with self._blame(position, causes):
                 station.start()
                 self._stations[position] = station
-                self._failures[position] = 0
         if not self._stations:
             raise LinkDown("; ".join(causes.values()))
         self._expected = self._master.expected_wkc
@@ -178,7 +194,7 @@ class EthercatBus(Bus):
         except EuromapError as error:
             name = _name(self._master.slaves[position - 1])
             causes[position] = f"the slave at position {position} ({name}): {error}"
-            self._failures[position] += _SETUP_TRIES if isinstance(error, Unsupported) else 1
+            self._retries[position].fail(for_good=isinstance(error, Unsupported))
 
     def _map(self) -> None:
         # Another slave's faults are not our concern, and each station checks its own sizes.
@@ -216,14 +232,16 @@ class EthercatBus(Bus):
         self._bad_cycles = 0 if counter == self._expected else self._bad_cycles + 1
         # A pause of this process alone is no fault of the segment.
         failing = self._bad_cycles >= _BAD_CYCLES and now - self._good_at > self.setup.timeout
-        if failing or not self._stations:
-            self._recover()
+        if failing:
+            self._recover(counter)
         elif len(self._stations) < len(self.setup.writable):
             self._look_for_missing(now)
 
-    def _recover(self) -> None:
+    def _recover(self, counter: int) -> None:
         for position in self._stations:
             self.counters[position].timeouts += 1
+        if self._good_at == self._set_up_at and counter >= 0:
+            raise LinkDown(f"the working counter is {counter}, and should be {self._expected}")
         self._set_up()
 
     def _confirm(self, offered: list[tuple[Station, Change]]) -> None:
@@ -267,6 +285,9 @@ class EthercatBus(Bus):
         station.gone = True
         station.finish(cause)
         del self._stations[station.position]
+        if not self._stations:
+            raise LinkDown(f"the slave at position {station.position}: {cause}")
+        self._retries[station.position].fail()
         self._exclude(station.slave)
         self.lost(station.position, cause)
 
@@ -277,8 +298,8 @@ class EthercatBus(Bus):
             missing = self.setup.writable.keys() - self._stations.keys()
             for position in missing:
                 if position > count:
-                    self._failures[position] = 0
-            if any(p <= count and self._failures[p] < _SETUP_TRIES for p in missing):
+                    self._retries[position] = _Retries()
+            if any(p <= count and self._retries[p].due <= now for p in missing):
                 self._set_up()
         elif now - self._probe_at > _PROBE_SECONDS:
             self._probe_at = now
@@ -326,6 +347,7 @@ class EthercatBus(Bus):
             raise SdoAbort(*key, Abort.VALUE_TOO_HIGH, f"this output has {bits} bits")
         before = station.image
         self.counters[station.position].requests += 1
+        station.mailbox.show_output(*key, data)
         self._send(station, station.outputs.put(before, key, value), request)
         if request.index in objects.TRIGGERS:
             time.sleep(_PULSE_SECONDS)

@@ -20,6 +20,8 @@ class Service(IntEnum):
     EMERGENCY = 1
     REQUEST = 2
     RESPONSE = 3
+    OUTPUT = 5
+    """RxPDO. It is never sent: the wire monitor shows a changed output this way."""
 
 
 # The top three bits of an SDO's command.
@@ -105,6 +107,8 @@ def _describe(message: Message) -> str:
     command, index, sub, word = SDO.unpack_from(message.body)
     name, asks = label(index, sub), message.service == Service.REQUEST
     specifier = command & SPECIFIER
+    if message.service == Service.OUTPUT:
+        return f"write {name} in the outputs: {show(initiated(message.body)[0])}"
     if specifier == ABORT:
         return f"{name}: {abort_text(int.from_bytes(word, 'little'))}"
     if specifier == UPLOAD:

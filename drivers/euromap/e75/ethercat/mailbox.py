@@ -41,6 +41,10 @@ class Mailbox:
         self._exchange(index, sub, lambda: self._slave.sdo_write(index, sub, data))
         self._tap(False, coe.Service.RESPONSE, coe.bare(coe.DOWNLOADED, index, sub))
 
+    def show_output(self, index: int, sub: int, data: bytes) -> None:
+        """The cycle is not tapped, but a change of an output should be seen."""
+        self._tap(True, coe.Service.OUTPUT, coe.initiate(coe.DOWNLOAD, index, sub, data))
+
     def settle(self) -> None:
         """After a time-out, get the late reply out of the way.
 

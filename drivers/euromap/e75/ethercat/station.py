@@ -62,7 +62,7 @@ class Station:
         try:
             self.inputs, self.outputs = mailbox.read_mapping()
         except SdoAbort as abort:
-            raise Unsupported(f"its PDO mapping cannot be read: {abort}") from None
+            raise BadFrame(f"its PDO mapping cannot be read: {abort}") from None
         if not self.inputs.subs(objects.VALUE):
             raise Unsupported("it is no EUROMAP 75 amplifier: its inputs hold no 9130h")
         self.wanted = OP if bus.setup.writable[position] else SAFE_OP

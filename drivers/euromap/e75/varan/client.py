@@ -6,7 +6,7 @@ import time
 from contextlib import suppress
 
 from euromap.e75 import objects, pdo
-from euromap.e75.aborts import SdoAbort
+from euromap.e75.aborts import Abort, SdoAbort
 from euromap.e75.address import VaranAddress
 from euromap.e75.simulator.device import SimulatedAmplifier
 from euromap.e75.simulator.rig import Rig
@@ -102,6 +102,8 @@ def respond(device: SimulatedAmplifier, request: Service) -> Service:
         if request.opcode == image.WRITE:
             device.write(request.id, request.channel, request.data)
             return request._replace(data=b"")
+        if request.id == objects.ERROR_REGISTER.index and not device.model.optional_objects:
+            raise SdoAbort(request.id, 0, Abort.NO_SUCH_OBJECT)  # clause 2 has only the flag
         if request.opcode == image.READ:
             data = device.read(request.id, request.channel)
             if len(data) <= image.SERVICE_DATA_LIMIT:
