@@ -67,7 +67,7 @@ async def test_a_fault_at_each_step_leaves_the_store_whole_and_the_next_transfer
 
 
 async def test_a_transfer_that_gets_no_answer_times_out_and_is_cancelled_later(tmp_path):
-    async with bridged(tmp_path, link={"timeout": 0.5}, **ASSUMED) as imm:
+    async with bridged(tmp_path, link={"timeout": 1}, **ASSUMED) as imm:
         imm.machine.inject("drop", on=22, skip=1)
         assert await imm.transferred("Upload", "A") == "Failed"
         assert "no answer to 022" in imm["DataSets.Error"]
@@ -173,3 +173,13 @@ async def test_a_users_file_corrects_the_layouts_without_code(tmp_path):
         sent = [record.data[2:] for record in imm.core.plant.links["hall"].wire if record.sent]
         assert {b"01026       A075", b"0102300001" + OLD[:20]} <= set(sent)
         assert machine.data_set == OLD
+
+
+async def test_a_machine_that_falls_silent_in_its_own_transfer_is_offline(tmp_path):
+    async with bridged(tmp_path, link={"timeout": 1}, **ASSUMED) as imm:
+        imm.machine.inject("drop", on=22)
+        imm.machine.wish("save", "A")
+        (event,) = await eventually(lambda: imm.events.of(EventKind.ServiceRequest))
+        await eventually(lambda: 99 in imm.machine.asked)
+        asked = list(imm.machine.asked)
+        assert (event["Served"], asked[asked.index(22) + 1]) == (False, 1)

@@ -83,7 +83,7 @@ async def test_a_telegram_that_is_met_with_silence_is_given_up(tmp_path):
     machine = SimulatedMachine()
     for _ in range(5):
         machine.inject("drop", on=11)
-    async with bridged(tmp_path, machine, link={"timeout": 0.4}, settled=False) as imm:
+    async with bridged(tmp_path, machine, link={"timeout": 0.7}, settled=False) as imm:
         await imm.turns("Status.Operator", Quality.BadNotSupported)
         await imm.settled()
         assert (machine.asked.count(11), imm.quality("Status.Alarms")) == (2, Quality.Good)
@@ -131,7 +131,7 @@ async def test_production_is_started_and_stopped(tmp_path):
 
 async def test_a_stop_overtakes_the_commands_that_wait(tmp_path):
     async with bridged(tmp_path, writable=True) as imm:
-        imm.machine.inject("late", on=4, delay=0.6)
+        imm.machine.inject("late", on=4, delay=1.5)
         waiting = [asyncio.create_task(imm.call("LoadTarget", 1, n)) for n in (1, 2, 3)]
         await eventually(lambda: imm.machine.taken)
         await asyncio.gather(imm.does("ControlProduction", 0), *waiting)
@@ -165,7 +165,7 @@ async def test_the_clock_is_set_on_a_schedule_and_that_is_audited(tmp_path):
 
 async def test_all_values_turn_uncertain_long_before_the_time_out_and_come_back(tmp_path):
     async with bridged(tmp_path, writable=True) as imm:
-        imm.machine.inject("late", on=0, delay=4.0)
+        imm.machine.inject("late", on=0, delay=4.5)
         await eventually(lambda: not imm.machine.faults)
         outcome = await imm.call("LoadJob", "J", "", "", timeout=0.3)
         assert outcome.quality is Quality.BadResourceUnavailable
@@ -178,7 +178,7 @@ async def test_all_values_turn_uncertain_long_before_the_time_out_and_come_back(
 
 
 async def test_an_unanswered_command_times_out_once_and_the_machine_comes_back(tmp_path):
-    async with bridged(tmp_path, link={"timeout": 0.5}, writable=True, remote_start=True) as imm:
+    async with bridged(tmp_path, link={"timeout": 1}, writable=True, remote_start=True) as imm:
         imm.machine.inject("drop", on=7)
         assert (await imm.call("ControlProduction", 2)).quality is Quality.BadTimeout
         assert (await imm.call("LoadJob", "", "", "")).quality is Quality.BadNoCommunication

@@ -8,7 +8,7 @@ import pytest
 
 from euromap.e15 import SimulatedMachine, Simulator
 from euromap.link import serve_tcp
-from opcua_bridge.mirror.e15 import station
+from opcua_bridge.mirror.e15 import step
 from opcua_bridge.model import EventKind, Quality
 from opcua_bridge.store import changelog
 from opcua_bridge.store.changelog import Change, ChangeLogStore
@@ -20,7 +20,7 @@ from tests.support.process import started
 
 @pytest.fixture(autouse=True)
 def _quick(monkeypatch):
-    monkeypatch.setattr(station, "RETRY_SECONDS", (0.1,))
+    monkeypatch.setattr(step, "RETRY_SECONDS", (0.1,))
 
 
 def logged(count):

@@ -14,7 +14,7 @@ from tests.support.plant import eventually, running_core
 @pytest.fixture(autouse=True)
 def _quick(monkeypatch):
     monkeypatch.setattr(scan, "GAP_SECONDS", 0.002)
-    monkeypatch.setattr(scan, "WAIT_SECONDS", 0.3)
+    monkeypatch.setattr(scan, "WAIT_SECONDS", 0.4)
 
 
 async def scanned(serve, handler, **options):

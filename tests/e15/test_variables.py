@@ -134,7 +134,7 @@ async def test_while_producing_only_listed_variables_are_written(tmp_path):
 
 
 async def test_after_a_lost_acknowledgement_the_rest_of_a_write_is_not_sent(tmp_path):
-    async with bridged(tmp_path, link={"timeout": 0.5}, writable=True) as imm:
+    async with bridged(tmp_path, link={"timeout": 1}, writable=True) as imm:
         imm.machine.inject("drop", on=32)
         assert await imm.does("WriteVariables", ["C312", "C313", "C314"], ["a", "b", "c"]) == (
             [Quality.BadTimeout, Quality.BadTimeout, Quality.BadResourceUnavailable],

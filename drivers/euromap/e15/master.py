@@ -39,7 +39,6 @@ TURN = 0.5
 """How long a machine has a line to itself on which answers could run into each other."""
 BAD_FORMAT, BAD_PARAMETER = 1, 2
 
-_IDLE = 3600.0
 _ERRORS = range(t.UNABLE.number, t.CANCELLED.number + 1)
 _REASONS = {BAD_FORMAT: "its format is wrong", BAD_PARAMETER: "a parameter is wrong"}
 
@@ -87,7 +86,7 @@ class Master:
         pause = max(PAUSE, 20 * self.link.line.character_time)
         try:
             while True:
-                wait = (pause if splitter.may_end else PATIENCE) if splitter.held else _IDLE
+                wait = (pause if splitter.may_end else PATIENCE) if splitter.held else None
                 try:
                     data = await self.link.receive(wait)
                 except BadFrame:
@@ -129,7 +128,8 @@ class Machine:
         self._in_step = True
         self._command: Layout | None = None
         self._answer: asyncio.Future[Frame]
-        self._timer: asyncio.TimerHandle
+        self._answer_by = 0.0
+        self._timer: asyncio.TimerHandle | None = None
         self._settled = asyncio.Event()
 
     def encode(self, command: Layout, /, **values: Any) -> bytes:
@@ -199,7 +199,9 @@ class Machine:
         self.counters.requests += 1
         loop = asyncio.get_running_loop()
         self._command, self._answer = command, loop.create_future()
-        self._timer = loop.call_later(self.master.timeout, self._time_out)
+        self._answer_by = loop.time() + self.master.timeout
+        if self._timer is None or self._timer.when() > self._answer_by:
+            self._set_timer()
         self._settled.clear()
         return self._answer
 
@@ -232,17 +234,32 @@ class Machine:
 
     def _settle(self) -> None:
         self._command = None
-        self._timer.cancel()
         self._settled.set()
 
     def _give_up(self, error: EuromapError) -> None:
+        if self._timer is not None:
+            self._timer.cancel()
+            self._timer = None
         if self._command is not None:
             self._in_step = False
             self._settle()
             if not self._answer.done():
                 self._answer.set_exception(error)
 
-    def _time_out(self) -> None:
+    def _set_timer(self) -> None:
+        """It outlives its command and moves on to a later one, which is cheaper than one each."""
+        if self._timer is not None:
+            self._timer.cancel()
+        loop = asyncio.get_running_loop()
+        self._timer = loop.call_at(self._answer_by, self._time_out, self._answer_by)
+
+    def _time_out(self, set_for: float) -> None:
+        self._timer = None
+        if self._command is None:
+            return
+        if set_for < self._answer_by:
+            self._set_timer()
+            return
         self.counters.timeouts += 1
         self._give_up(NoAnswer(f"no answer to {self._command} in {self.master.timeout:g} s"))
         self._reset()

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import AsyncIterator, Iterable, Iterator, Sequence
 from decimal import Decimal
+from functools import lru_cache
 from typing import NamedTuple
 
 from euromap.deadline import Deadline
@@ -24,6 +25,7 @@ from euromap.errors import (
 
 NAME_LIMIT = 12
 _PER_STANDARD_TELEGRAM = 5
+_NAME = re.compile(rf"[!-~]([ -~]{{0,{NAME_LIMIT - 2}}}[!-~])?")
 _NUMBER = re.compile(r" *([+-]?) *(\d+\.?\d*|\.\d+) *", re.ASCII)
 # A client's Float holds 80.1 as 80.099998.
 _FLOAT_ERROR = 1.2e-7
@@ -45,9 +47,30 @@ def as_number(text: str) -> float | None:
 
 
 def check_name(name: str) -> str:
-    if not re.fullmatch(rf"[!-~]([ -~]{{0,{NAME_LIMIT - 2}}}[!-~])?", name):
+    if not _NAME.fullmatch(name):
         raise TextNotEncodable(f"a designation has 1 to {NAME_LIMIT} printable ASCII characters")
     return name
+
+
+def _fits(width: int, sizes: Sequence[int], limit: int) -> bool:
+    if limit == STANDARD_SIZE and len(sizes) > _PER_STANDARD_TELEGRAM:
+        return False
+    return HEAD + len(sizes) * (width + 1) + sum(sizes) <= limit
+
+
+@lru_cache(maxsize=512)
+def _pack(sized: tuple[tuple[str, int, int], ...], limit: int) -> tuple[tuple[str, ...], ...]:
+    """First fit, the longest values first. One not read yet goes wherever its name has room."""
+    batches: list[tuple[int, list[str], list[int]]] = []
+    for name, width, size in sorted(sized, key=lambda entry: -entry[2]):
+        for its_width, names, sizes in batches:
+            if its_width == width and _fits(width, [*sizes, size], limit):
+                names.append(name)
+                sizes.append(size)
+                break
+        else:
+            batches.append((width, [name], [size]))
+    return tuple(tuple(names) for _, names, _ in batches)
 
 
 class Variables:
@@ -66,26 +89,10 @@ class Variables:
         if len(check_name(name)) > self._route(name).width:
             raise Unsupported(f"{name} has over 5 characters, which needs Netstal's profile")
 
-    def _fits(self, route: _Route, sizes: Sequence[int]) -> bool:
-        size = self.machine.dialect.variable_size
-        if size == STANDARD_SIZE and len(sizes) > _PER_STANDARD_TELEGRAM:
-            return False
-        return HEAD + len(sizes) * (route.width + 1) + sum(sizes) <= size
-
-    def pack(self, names: Iterable[str]) -> list[list[str]]:
-        """The names for each request: first fit, the longest values first."""
-        batches: list[tuple[_Route, list[str], list[int]]] = []
-        for name in sorted(names, key=lambda name: -self._sizes.get(name, 0)):
-            route, size = self._route(name), self._sizes.get(name, 0)
-            for other, batch, sizes in batches:
-                # Until its size is known, a name goes wherever the request has room for it.
-                if other is route and self._fits(route, [*sizes, size]):
-                    batch.append(name)
-                    sizes.append(size)
-                    break
-            else:
-                batches.append((route, [name], [size]))
-        return [batch for _, batch, _ in batches]
+    def pack(self, names: Iterable[str]) -> list[tuple[str, ...]]:
+        """The names for each request."""
+        sized = tuple((name, self._route(name).width, self._sizes.get(name, 0)) for name in names)
+        return list(_pack(sized, self.machine.dialect.variable_size))
 
     async def stream(
         self, names: Iterable[str], deadline: Deadline | None = None
@@ -109,7 +116,7 @@ class Variables:
                     )
                 except (Refused, Unsupported, BadFrame) as error:
                     if len(batch) > 1 and not isinstance(error, Unsupported):
-                        batches += [[name] for name in batch]  # one bad name must not cost all
+                        batches += [(name,) for name in batch]  # one bad name must not cost all
                         continue
                     for name in batch:
                         yield name, error
@@ -175,10 +182,13 @@ class Variables:
 
     def _runs(self, variables: Sequence[Variable]) -> Iterator[list[Variable]]:
         run: list[Variable] = []
+        limit = self.machine.dialect.variable_size
         for variable in variables:
             route = self._route(variable.name)
             sizes = [len(item.text or " ") for item in (*run, variable)]
-            if run and (route is not self._route(run[0].name) or not self._fits(route, sizes)):
+            if run and (
+                route is not self._route(run[0].name) or not _fits(route.width, sizes, limit)
+            ):
                 yield run
                 run = []
             run.append(variable)

@@ -10,7 +10,8 @@ from zoneinfo import ZoneInfo
 from euromap import BadFrame, Refused
 from euromap.e15 import OutOfSequence, Telegram
 from euromap.e15 import telegrams as t
-from opcua_bridge.mirror.e15.station import BY_CONFIG, Station, Step
+from opcua_bridge.mirror.e15.station import BY_CONFIG, Station
+from opcua_bridge.mirror.e15.step import Step
 from opcua_bridge.mirror.errors import as_command_error
 from opcua_bridge.model import (
     ENGINEER,

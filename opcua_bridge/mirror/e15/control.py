@@ -8,7 +8,8 @@ from zoneinfo import ZoneInfo
 from euromap.e15 import Layout
 from euromap.e15 import telegrams as t
 from opcua_bridge.mirror.e15.readings import Readings
-from opcua_bridge.mirror.e15.station import BY_CONFIG, Station, Step
+from opcua_bridge.mirror.e15.station import BY_CONFIG, Station
+from opcua_bridge.mirror.e15.step import Step
 from opcua_bridge.mirror.errors import as_command_error
 from opcua_bridge.model import ENGINEER, OPERATE, Argument, CommandError, DataType, Quality, Request
 

@@ -30,6 +30,8 @@ log = logging.getLogger(__name__)
 PROBE_SECONDS = 3.0
 """For each framing of `auto`, its connection included: 18 s in all."""
 _HEARTBEAT = 20.0
+# A plant's polls are spread over the interval, in groups: each waking of the loop has its cost.
+_SLOTS = 16
 
 
 class E15Mirror(Mirror[E15Link]):
@@ -52,7 +54,8 @@ class E15Mirror(Mirror[E15Link]):
             layouts=config.load_layouts(),
             allow_assumed=config.assumed_layouts and config.writable,
         )
-        station = Station(self.devices[name], config, machine, zlib.crc32(name.encode()) / 2**32)
+        phase = zlib.crc32(name.encode()) % _SLOTS / _SLOTS
+        station = Station(self.devices[name], config, machine, phase)
         station.timed_out = self._timed_out
         # In the order of their steps, when a machine appears.
         identification = Identification(station)

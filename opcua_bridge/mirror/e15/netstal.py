@@ -9,7 +9,8 @@ from euromap.e15 import Dialect, transfer
 from euromap.e15 import telegrams as t
 from euromap.e15.fields import LARGEST_SIZE, STANDARD_SIZE, Encoding
 from euromap.e15.framing import BITBUS_LARGEST
-from opcua_bridge.mirror.e15.station import BY_CONFIG, LACKING_SECONDS, Station, Step
+from opcua_bridge.mirror.e15.station import BY_CONFIG, Station
+from opcua_bridge.mirror.e15.step import LACKING_SECONDS, Step
 from opcua_bridge.mirror.errors import as_command_error
 from opcua_bridge.model import (
     ENGINEER,

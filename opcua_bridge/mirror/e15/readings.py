@@ -9,7 +9,8 @@ from euromap.e15 import Layout, Telegram
 from euromap.e15 import telegrams as t
 from euromap.e15.profile import profile_for
 from opcua_bridge.mirror.base import overdue_after
-from opcua_bridge.mirror.e15.station import Station, Step
+from opcua_bridge.mirror.e15.station import Station
+from opcua_bridge.mirror.e15.step import Step
 from opcua_bridge.model import DataType, PointSpec, Quality
 
 PRODUCING = 0

@@ -9,7 +9,7 @@ from euromap.link import LineSettings, Link
 from opcua_bridge.mirror.scanning import Found, Progress, ScanOptions, ScanResult
 
 ADDRESSES = range(1, 100)
-GAP_SECONDS = 0.05
+GAP_SECONDS = 0.01
 """For one address to answer before the next is asked. A later answer still counts."""
 WAIT_SECONDS = 2.0
 """For the last answers."""
@@ -39,7 +39,8 @@ async def scan(options: ScanOptions, progress: Progress) -> ScanResult:
                     advice=f"Bytes came before anything was sent ({_show(unasked)}), so nothing"
                     " was sent. A line has one master: is another central computer on this one?"
                 )
-            gap = GAP_SECONDS + (0 if tcp else 60 * line.character_time)
+            gap = GAP_SECONDS * (5 if framing == "plain" else 1)  # there, only a pause parts them
+            gap += 0 if tcp else 60 * line.character_time
             found = await probe(link, framing, addresses, gap=gap, wait=WAIT_SECONDS, asking=asking)
             echoes = echoes or link.echoes
         if found.understood:

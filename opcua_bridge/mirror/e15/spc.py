@@ -6,7 +6,8 @@ from functools import cache
 from euromap.e15 import spc
 from euromap.e15.profile import SpcParameter
 from opcua_bridge.config.e15 import SpcConfig
-from opcua_bridge.mirror.e15.station import BY_CONFIG, Station, Step
+from opcua_bridge.mirror.e15.station import BY_CONFIG, Station
+from opcua_bridge.mirror.e15.step import Step
 from opcua_bridge.model import (
     ENGINEER,
     OPERATE,
@@ -27,9 +28,9 @@ _SETUP = Argument("Setup", DataType.String, "The mode, then each group", array=T
 
 
 @cache
-def _spec(parameter: SpcParameter) -> PointSpec:
+def _spec(name: str, parameter: SpcParameter) -> PointSpec:
     description = f"{parameter.description}, of the last sampled cycle".lstrip(", ")
-    return PointSpec(DataType.Double, description, parameter.unit)
+    return PointSpec(DataType.Double, description, parameter.unit, meaning=name, assumed=True)
 
 
 class Spc:
@@ -40,7 +41,7 @@ class Spc:
         self._last: list[dict[str, float | None]] = []
         device = station.device
         self._points = {
-            name: device.add_point(f"Spc.{name}", _spec(station.profile.spc[name]))
+            name: device.add_point(f"Spc.{name}", _spec(name, station.profile.spc[name]))
             for name in self._plan.parameters
         }
         points = list(self._points.values())

@@ -11,7 +11,6 @@ import math
 import time
 from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
 from typing import NoReturn, TypeVar
 
 from euromap import BadFrame, EuromapError, LinkDown, NoAnswer, Unsupported
@@ -21,6 +20,7 @@ from euromap.e15.profile import Profile, profile_for
 from opcua_bridge.config.e15 import E15Device
 from opcua_bridge.mirror.base import overdue_after, show_counters
 from opcua_bridge.mirror.datasets import Transfer
+from opcua_bridge.mirror.e15.step import Step
 from opcua_bridge.mirror.errors import as_command_error, quality_of
 from opcua_bridge.mirror.queue import CommandQueue
 from opcua_bridge.model import (
@@ -29,7 +29,6 @@ from opcua_bridge.model import (
     Command,
     CommandError,
     Device,
-    Point,
     Quality,
     Request,
     Role,
@@ -41,10 +40,6 @@ log = logging.getLogger(__name__)
 
 T = TypeVar("T")
 
-LACKING_SECONDS = 600.0
-"""A telegram that the machine lacks is tried again after this."""
-RETRY_SECONDS = (2.0, 10.0, 60.0, LACKING_SECONDS)
-"""The waits before a step that runs only once is tried again; the last one repeats."""
 SEARCH_SECONDS = 1.0
 """Between two tries to reach a machine that is offline."""
 UNABLE_LIMIT = 3
@@ -53,24 +48,6 @@ READ_BACK_SECONDS = 2.0
 BY_MACHINE = Caller("machine", Role.engineer, "device")
 BY_CONFIG = Caller("config", Role.engineer, "schedule")
 _REQUESTS_A_POLL = 16
-_NEVER = float("inf")
-
-
-@dataclass(eq=False)
-class Step:
-    name: str
-    run: Callable[[], Awaitable[None]]
-    period: float | None = None
-    """None: once each time the machine appears. 0: at every poll."""
-    points: list[Point] = field(default_factory=list)
-    """Those that fail with it."""
-    set_up: bool = False
-    """It changes the machine, so it is not repeated merely because readings were overdue."""
-    due: float = _NEVER
-    failures: int = 0
-    silences: int = 0
-    """How often in a row it went unanswered."""
-    logged: bool = False
 
 
 class Station:
@@ -141,7 +118,7 @@ class Station:
         if urgent and self._running is not None:
             self._running.abandon()  # what is on the wire ends, and nothing follows it
         read_back: asyncio.Future[None] = asyncio.get_running_loop().create_future()
-        then = [step for step in then if step.silences < 2]
+        then = [step for step in then if not step.ignored]
 
         async def job() -> T:
             self._running = None if urgent else request
@@ -223,8 +200,8 @@ class Station:
     async def _find(self) -> None:
         while True:
             self.start_over()
-            await self._take(self.steps[0])
-            if self.device.online:
+            if await self._take(self.steps[0]):
+                self.device.go_online()
                 # Asked first: a machine that was just switched on starts all over (Part 1, 8.7).
                 self.at_once(self._question)
                 return
@@ -267,7 +244,7 @@ class Station:
         self._poll.clear()
         self._question.due, self._overdue = 0.0, False
         for step in self.steps:
-            if step.silences < 2:
+            if not step.ignored:
                 step.due, step.failures = 0.0, 0
         # No command is sent before the encoding and the telegram sizes are known.
         self._first = dict.fromkeys(step for step in self.steps if not step.due)
@@ -321,17 +298,19 @@ class Station:
             self._served.add(request)
             self.again(self._question)
 
-    async def _take(self, step: Step) -> None:
+    async def _take(self, step: Step) -> bool:
+        """Whether the machine answered, well or badly."""
         self._first.pop(step, None)
         self._poll.pop(step, None)
-        step.due = _NEVER if step.period is None else time.monotonic() + step.period
+        step.schedule()
+        requests = self.machine.counters.requests
         try:
             await step.run()
         except LinkDown:
             raise
         except NoAnswer as error:
             self._missed(step, error)
-            return
+            return False
         except (EuromapError, CommandError, StoreError) as error:
             if isinstance(error, BadFrame) and step.points and not step.failures:
                 self._repeat(step, error)
@@ -339,22 +318,21 @@ class Station:
                 self._failed(step, error, quality_of(error))
         else:
             step.failures, step.logged = 0, False
-        step.silences = self._unable = 0
-        self._heard = time.monotonic()
-        self.device.go_online()
+        if self.machine.counters.requests == requests:  # it had nothing to ask
+            return False
+        step.ever_answered, self._unable, self._heard = True, 0, time.monotonic()
+        return True
 
     def _missed(self, step: Step, error: NoAnswer) -> None:
         essential = step in (self._question, self.steps[0])
         if isinstance(error, Unable) or not self.machine.master.link.is_open:
-            self._retry(step)
-            for point in step.points:
-                point.expire()
+            step.retry()
+            step.expire()
             if essential:
                 self._expire()
         elif not essential:
-            # Some machines keep silent where they should say 198.
             step.silences += 1
-            if step.silences >= 2:
+            if step.ignored:
                 self._failed(step, error, Quality.BadNotSupported)
         self.unanswered(error)
 
@@ -374,23 +352,17 @@ class Station:
         step.failures = 1
         self.machine.counters.retries += 1
         self.device.report(f"{step.name}: {error}")
-        for point in step.points:
-            point.expire()
+        step.expire()
         self.at_once(step)
-
-    def _retry(self, step: Step) -> None:
-        wait = RETRY_SECONDS[min(step.failures, len(RETRY_SECONDS) - 1)]
-        step.due = min(step.due, time.monotonic() + wait)
-        step.failures += 1
 
     def _failed(self, step: Step, error: Exception, quality: Quality) -> None:
         if not step.logged:
             step.logged = True
             level = logging.INFO if quality is Quality.BadNotSupported else logging.WARNING
             log.log(level, "%s: %s: %s", self.device.name, step.name, error)
-        self._retry(step)
+        step.retry()
         if quality is Quality.BadNotSupported:
-            step.due = time.monotonic() + LACKING_SECONDS
+            step.rest()
         self.device.report(f"{step.name}: {error}")
         for point in step.points:
             point.fail(quality)

@@ -8,7 +8,8 @@ from typing import TypeVar
 from euromap import BadFrame, EuromapError, LinkDown, NoAnswer
 from euromap.e15 import transfer as wire
 from opcua_bridge.mirror.datasets import DataSets, Transfer
-from opcua_bridge.mirror.e15.station import BY_MACHINE, Station, Step
+from opcua_bridge.mirror.e15.station import BY_MACHINE, Station
+from opcua_bridge.mirror.e15.step import Step
 from opcua_bridge.model import ENGINEER, READ, CommandError, EventKind, Request
 from opcua_bridge.store.datasets import DataSetStore, check_name
 

@@ -11,7 +11,8 @@ from euromap.e15 import telegrams as t
 from euromap.e15.profile import VariableInfo, VariableType
 from euromap.e15.variables import as_number
 from opcua_bridge.mirror.e15.readings import PRODUCING, Readings
-from opcua_bridge.mirror.e15.station import BY_MACHINE, LACKING_SECONDS, Station, Step
+from opcua_bridge.mirror.e15.station import BY_MACHINE, Station
+from opcua_bridge.mirror.e15.step import LACKING_SECONDS, Step
 from opcua_bridge.mirror.errors import quality_of
 from opcua_bridge.model import (
     ENGINEER,
@@ -65,7 +66,7 @@ class MachineVariables:
         self._points: dict[str, Point] = {}
         self._resting: dict[str, float] = {}
         """Until when each variable that the machine lacks is not asked for."""
-        self._batches: list[list[str]] = []
+        self._batches: list[tuple[str, ...]] = []
         self._written: list[str] = []
         self.step = Step("the variables", self._poll, 0 if self._configs else None)
         self._read_back = Step("the variables written", self._read_written)
