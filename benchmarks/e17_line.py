@@ -84,7 +84,7 @@ async def hot_runners():
         reads = [one.header for _, one in since(simulator, start, Enquiry)]
         sizes = [len(header.channels) for header in reads if header.first]
         full, usual = sizes.count(16), statistics.median_low(sizes)
-        baseline = f"{full} of {len(sizes)} reads; the others look for a refused parameter"
+        baseline = f"{full} of {len(sizes)} reads of channels"
         show("Channels in a read", usual, baseline, "16", full >= 0.9 * len(sizes))
         show("Wire in use, hot runners", f"{use:.1%}", "of 9600 Bd", ">= 93%", use >= 0.93)
 

@@ -180,6 +180,14 @@ async def test_the_ack_of_a_repeat_is_not_taken_for_the_next_write_s():
             await master.write(10, "SA", 230)
 
 
+async def test_the_late_nak_of_a_read_does_not_refuse_a_write(transport):
+    peer = Peer((READ_SA, b""), (WRITE_220, [NAK, 0.05, ACK]), (WRITE_220, ACK))
+    async with mastering(peer, transport, 0.3) as master:
+        with pytest.raises(NoAnswer):
+            await master.read(10, "SA", patience=ONCE)
+        await master.write(10, "SA", 220)
+
+
 async def test_an_unanswered_write_that_then_finds_the_device_busy_may_have_taken_effect():
     async with mastering(Peer((WRITE_220, b""), (WRITE_220, ENQ)), timeout=SHORT) as master:
         with pytest.raises(NoAnswer):

@@ -5,7 +5,9 @@ prove nothing, so one counts only if
 
 - nothing damaged came before it, and nothing follows it: else it is a piece of noise, or of a
   frame that lost its STX;
-- for a write, no earlier write is still owed its answer: else it may be that one's.
+- for a write, no earlier write is still owed its answer: else it may be that one's;
+- for NAK or ENQ to a write, while an earlier read is owed its answer, no ACK follows within the
+  time-out: else it was that read's.
 
 Whatever does not count is as good as no response (2.2 d).
 """
@@ -72,8 +74,13 @@ class Line:
         answers: Callable[[Frame], bool] | None,
         blocks: frozenset[str],
         counters: Counters,
+        *,
+        wary: bool = False,
     ) -> Frame | Control | Silence:
-        """Send, and wait for a frame that `answers`, NAK or ENQ; without `answers`, ACK too."""
+        """Send, and wait for a frame that `answers`, NAK or ENQ; without `answers`, ACK too.
+
+        When `wary`, NAK and ENQ must stay alone for the whole time-out.
+        """
         link, timing = self.link, self.timing
         character = link.line.character_time
         link.discard(echo=not link.echoes)
@@ -86,7 +93,7 @@ class Line:
         candidate: Frame | Control | None = None
         damage, stray, glitches = "", "", 0
         while (wait := end - time.monotonic()) > 0 or candidate is not None:
-            if candidate is not None:
+            if candidate is not None and not (wary and candidate is not Control.ACK and wait > 0):
                 wait = _ALONE_CHARACTERS * character
             items: list[Item]
             try:

@@ -80,6 +80,11 @@ class Master:
         return time.monotonic() - self._line.troubled_at < _TROUBLE_SECONDS
 
     @property
+    def answer_owed(self) -> bool:
+        """Whether a request that timed out may still be answered: a NAK may be that answer."""
+        return time.monotonic() < self._late_answer_until
+
+    @property
     def write_delay(self) -> float:
         """Seconds that a write would wait now, because an earlier one may still be answered."""
         return max(0.0, self._late_ack_until - time.monotonic())
@@ -235,12 +240,12 @@ class Master:
         while deadline.remaining() and self._line.link.is_open:
             counters.requests += 1
             counters.retries += bool(answer) or self._unanswered.get(header.address) == request
+            wary = answers is None and self.answer_owed
             # Set until the answer is in, so that it holds after a cancellation too.
             owed = self._late_ack_until, self._late_answer_until
-            sent_at = time.monotonic()
             self._expect_late_answer(request, write=answers is None)
             try:
-                answer = await self._line.transact(request, answers, blocks, counters)
+                answer = await self._line.transact(request, answers, blocks, counters, wary=wary)
             except LinkDown as error:
                 raise NoAnswer(f"no answer for {header}: {error}") from error
             if isinstance(answer, Silence):
@@ -251,9 +256,8 @@ class Master:
                 request = again or request
                 continue
             self._unanswered.pop(header.address, None)
-            # A NAK or ENQ may be the late answer to a read, with this write's ACK yet to come.
-            mistakable = answers is None and answer is not Control.ACK and sent_at < owed[1]
-            if not silences and not mistakable:
+            # Else this may be an earlier request's answer, with this one's yet to come.
+            if not silences and not (wary and answer is not Control.ACK):
                 self._late_ack_until, self._late_answer_until = owed
             if answer is Control.NAK:
                 raise Refused(f"the device refuses {header} (NAK)")

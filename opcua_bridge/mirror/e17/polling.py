@@ -137,7 +137,7 @@ class Poller:
             await port.ask(read, tries)
             run.silences, run.answered = 0, True
         except Refused:
-            if run.answered:  # once more first: NAK has no address, and may have been another's
+            if run.answered:  # once more first: one byte is too little to take a value away
                 run.answered, run.due = False, 0.0
             else:
                 self._split(run)

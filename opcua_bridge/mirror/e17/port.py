@@ -66,7 +66,7 @@ class Port:
         """
         most = self.master.timing.retries + 1
         tries = min(tries or most, most)
-        misses = busy = interruptions = 0
+        misses = busy = interruptions = refusals = 0
         while True:
             try:
                 return await self._turn(work, insist=interruptions >= _INTERRUPTIONS)
@@ -74,6 +74,9 @@ class Port:
                 if (misses := misses + 1) >= tries:
                     await self._confirm_presence(error, most - tries)
                     raise Unsupported(str(error)) from None
+            except Refused:
+                if (refusals := refusals + 1) > 1 or not self.master.answer_owed:
+                    raise
             except DeviceBusy:
                 if (busy := busy + 1) >= _BUSY_TRIES:
                     raise
