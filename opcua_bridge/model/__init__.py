@@ -15,7 +15,7 @@ from opcua_bridge.model.command import (
     Request,
     Role,
 )
-from opcua_bridge.model.device import Device
+from opcua_bridge.model.device import OFFLINE_ALARM, OFFLINE_SEVERITY, Device
 from opcua_bridge.model.event import Event, EventKind
 from opcua_bridge.model.execute import announce, execute, permitted, record, write
 from opcua_bridge.model.link import LinkState, WireRecord
@@ -27,6 +27,8 @@ from opcua_bridge.model.values import DataType, Value
 
 __all__ = [
     "ENGINEER",
+    "OFFLINE_ALARM",
+    "OFFLINE_SEVERITY",
     "OPERATE",
     "READ",
     "Access",

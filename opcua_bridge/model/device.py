@@ -23,6 +23,7 @@ HOLD_SECONDS = 5.0
 """How long an offline device's last values stay, as Uncertain, before they turn Bad."""
 ALARM_LIMIT = 200
 OFFLINE_ALARM = "Offline"
+OFFLINE_SEVERITY = 800
 
 _ONLINE = PointSpec(DataType.Boolean, "The device answers", history=False)
 _LAST_ERROR = PointSpec(DataType.String, "Why the last request failed", history=False)
@@ -216,7 +217,7 @@ class Device:
         """The device does not answer. Call it as often as you like: an outage is logged once."""
         if self._fault is None:
             self.suspend()
-            self.raise_alarm(OFFLINE_ALARM, f"{self.name} is offline: {cause}", 800)
+            self.raise_alarm(OFFLINE_ALARM, f"{self.name} is offline: {cause}", OFFLINE_SEVERITY)
             log.warning("%s is offline: %s", self.name, cause)
         if cause != self._fault:
             self._fault = cause
