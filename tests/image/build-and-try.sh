@@ -23,4 +23,6 @@ fi
 
 container=$("${buildah[@]}" from localhost/opcua-bridge)
 trap '"${buildah[@]}" rm "$container" >/dev/null' EXIT
-python -m tests.image.try_image "$container" "${buildah[@]}"
+# A network of its own: chroot isolation would let the health check see this machine's bridges.
+unshare --net sh -c 'ip link set lo up && exec python -m tests.image.try_image "$@"' - \
+    "$container" "${buildah[@]}"

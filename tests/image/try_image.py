@@ -41,7 +41,7 @@ async def main(container, *buildah):
         assert await demo.process.wait() == 0, demo.output
         print("the health check passes, and SIGTERM stops it with status 0")
 
-    granted = ["--cap-add", "NET_RAW", "--cap-add", "NET_ADMIN"]
+    granted = ["--cap-add", "CAP_NET_RAW", "--cap-add", "CAP_NET_ADMIN"]
     status = inside("with-ethercat", "cat", "/proc/self/status", options=granted)
     assert f"CapEff:\t{NET_ADMIN_AND_RAW}" in status.stdout, status
     assert "Uid:\t10001" in status.stdout
