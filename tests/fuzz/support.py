@@ -39,16 +39,22 @@ def attempt(declared, parse, *arguments, **keywords):
 
 
 class _Impatient(asyncio.SelectorEventLoop):
-    """Its clock jumps to the next timer, so that a time-out costs no time."""
+    """Its clock jumps to the next timer, so that a time-out costs no time. It has no threads."""
 
     def __init__(self):
         super().__init__(selector := selectors.DefaultSelector())
         selector.select = self._skip
         self._clock_resolution = 1e-3  # the clock grows too large for nanoseconds
-        self.now = 0.0
+        self.now = 1000.0
 
     def time(self):
         return self.now
+
+    def run_in_executor(self, executor, work, *arguments):
+        async def at_once():
+            return work(*arguments)
+
+        return self.create_task(at_once())
 
     def _skip(self, timeout):
         assert timeout is not None, "every task waits for ever"
@@ -65,6 +71,43 @@ def _loop():
 
 def finish(coroutine):
     return _loop().run_until_complete(coroutine)
+
+
+class Outlet:
+    """A connection's writer and transport, which keeps what is written."""
+
+    def __init__(self):
+        self.transport = self
+        self.written = b""
+        self.closed = False
+
+    def write(self, data):
+        self.written += data
+
+    async def drain(self):
+        pass
+
+    def close(self):
+        self.closed = True
+
+    abort = close
+
+    def is_closing(self):
+        return self.closed
+
+    def get_write_buffer_size(self):
+        return 0
+
+    def get_extra_info(self, name):
+        return "192.0.2.1", 4840
+
+
+def inlet(data):
+    """A connection's reader, whose other end has sent `data` and gone."""
+    reader = asyncio.StreamReader()
+    reader.feed_data(data)
+    reader.feed_eof()
+    return reader
 
 
 @cache
