@@ -105,7 +105,7 @@ async def input_for(client, method, argument):
     )
 
 
-_E15_POLLS = {0, 1, 3, 5, 6, 8, 9, 10, 11, 31, 204, 571, 731}
+_E15_POLLS = {0, 1, 3, 5, 6, 8, 9, 10, 11, 31, 204, 206, 571, 731}
 
 
 def is_poll(protocol, words):
@@ -115,3 +115,14 @@ def is_poll(protocol, words):
     if protocol == "euromap17":
         return all(re.match("read |standard question|EOT", part) for part in words.split("; "))
     return "write" not in words.lower()
+
+
+def declines(words, heard):
+    """Whether this is the 098 that EUROMAP 15 (Part 1, 8.5.1) demands for the machine's request.
+
+    A machine that an earlier config set sampling goes on asking for 204. `heard` is newest first.
+    """
+    if not (report := re.fullmatch(r"(\d\d): 098 .*: telegram=(\d+)", words)):
+        return False
+    answer = next((it for it in heard if it.startswith(f"{report[1]}: 100 ")), "")
+    return answer.endswith(f"request={report[2]}")

@@ -17,7 +17,7 @@ from opcua_bridge.model import Role
 from opcua_bridge.store.audit import Shelf
 from tests.access.support import client_for, holder, trust
 from tests.interop.cell import closed_cell
-from tests.interop.rules import MOVE, Rule, input_for, is_poll, rule_for
+from tests.interop.rules import MOVE, Rule, declines, input_for, is_poll, rule_for
 from tests.interop.survey import Target, read_all, survey
 from tests.support.plant import eventually, write_config
 
@@ -109,11 +109,17 @@ class Cell:
         """Yields a list, which at the end holds all that was sent other than polls."""
         links, sent = list(self.plant.links.values()), []
         for link in links:
-            link.wire = deque()
+            link.wire = deque(link.wire)
+        starts = [len(link.wire) for link in links]
         yield sent
-        for link in links:
-            requests = (link.describe(True, record.data) for record in link.wire if record.sent)
-            sent += [words for words in requests if not is_poll(link.protocol, words)]
+        for link, start in zip(links, starts, strict=True):
+            wire = list(link.wire)
+            for index in range(start, len(wire)):
+                if wire[index].sent:
+                    words = link.describe(True, wire[index].data)
+                    heard = (link.describe(False, it.data) for it in wire[index::-1] if not it.sent)
+                    if not is_poll(link.protocol, words) and not declines(words, heard):
+                        sent.append(words)
 
     async def reload_without(self, *keys):
         links = copy.deepcopy(self.links)
@@ -226,6 +232,14 @@ async def test_without_writable_not_even_an_engineer_changes_a_device(cell):
     # Sampling is set up by writing to the machine, so its nodes have gone with `spc`.
     actions = [it for it in actions if ".Spc." not in it.target.path]
     assert other_than(LOCKED, await cell.refused(Role.engineer, actions)) == {}
+
+
+async def test_only_the_machine_s_own_request_excuses_a_098():
+    words = "02: 098 not implemented: telegram=204"
+    asked, idle = (f"02: 100 standard answer: request={number}" for number in (204, 0))
+    assert declines(words, [idle.replace("02:", "01:"), asked])
+    assert not declines(words, [idle, asked])
+    assert not declines("02: 007 control production: command=204", [asked])
 
 
 async def test_nothing_that_an_observer_did_takes_the_room_of_a_change_in_the_audit(cell):
