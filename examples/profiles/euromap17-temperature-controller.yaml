@@ -15,7 +15,7 @@ parameters:
   SW:
     bits:
       0: {name: Running, meaning: running}
-      4: {name: LowLevel, description: The tank is nearly empty, meaning: error, error: true}
+      4: {name: LowLevel, description: The tank is nearly empty, error: true}
   MW:
     bits:
       0: {name: SwitchedOn, meaning: switched_on}

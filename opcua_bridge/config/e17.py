@@ -7,8 +7,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, field_validator
 
-from euromap.e17 import Profile, Timing
-from euromap.e17.profile import Mnemonic
+from euromap.e17 import Timing
+from euromap.e17.profile import Mnemonic, Profile
 from opcua_bridge.config.base import Keyword, Name, OneOrMore, Section
 from opcua_bridge.config.link import DeviceConfig, StreamLinkConfig
 from opcua_bridge.config.reader import read_model
@@ -43,6 +43,10 @@ class OnRequest(Section):
     download: _DataSetName | None = None
     upload: _DataSetName | None = None
 
+    @property
+    def changes_device(self) -> bool:
+        return bool(self.values or self.download)
+
 
 class E17Device(DeviceConfig):
     address: int = Field(ge=0, le=99)
@@ -67,7 +71,7 @@ class E17Device(DeviceConfig):
     @field_validator("on_request")
     @classmethod
     def _allowed(cls, value: OnRequest, info: ValidationInfo) -> OnRequest:
-        if (value.values or value.download) and info.data.get("writable") is False:
+        if value.changes_device and info.data.get("writable") is False:
             raise ValueError("`values` and `download` change the device: add `writable: true`")
         return value
 

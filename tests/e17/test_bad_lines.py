@@ -51,6 +51,18 @@ async def test_a_parameter_that_goes_unanswered_leaves_its_device_online(tmp_pat
         await rig.good("a.Parameters.SA")
 
 
+async def test_a_value_that_stays_busy_turns_bad_in_the_end(tmp_path, monkeypatch):
+    monkeypatch.setattr("opcua_bridge.mirror.e17.polling._BUSY_SECONDS", 0.1, raising=False)
+    monkeypatch.setattr("opcua_bridge.mirror.e17.polling.overdue_after", lambda poll: 0.1)
+    line = two()
+    async with mirroring(tmp_path, line, {"a": {"address": 1}}, timeout=SHORT) as rig:
+        await rig.good("a.Parameters.SA")
+        line.devices[0].busy.add("SA")
+        await rig.turns("a.Parameters.SA", Quality.BadNoCommunication)
+        line.devices[0].busy.clear()
+        await rig.good("a.Parameters.SA")
+
+
 async def test_an_adapter_may_be_absent_at_the_start_and_replugged(tmp_path):
     line, path = two(), tmp_path / "usb-adapter"
     async with running_core(tmp_path, config(str(path), TWO)) as core:

@@ -1,10 +1,12 @@
 """Writes (3), and what the standard answer asks for (5)."""
 
 import asyncio
+from types import SimpleNamespace
 
 import pytest
 
 from euromap.e17 import Service
+from euromap.e17.frames import Control
 from euromap.e17.simulator import HandlingDevice, Simulator, TemperatureController
 from opcua_bridge.model import EventKind, Quality
 from tests.e17.rig import SHORT, mirroring, reads, writes
@@ -117,18 +119,33 @@ async def test_an_unanswered_write_times_out_and_the_value_is_read_again(tmp_pat
         await rig.good("tcu.Parameters.SA", 99)
 
 
-async def test_noise_that_looks_just_like_ack_is_caught_by_reading_back(
-    tmp_path, tcu, line, devices
-):
-    write = tcu._write
+async def test_on_a_sound_line_an_acknowledged_write_is_sent_once(tmp_path, tcu, line, devices):
+    take = tcu.take
+    tcu.take = lambda key, at, value: take(key, at, 40.0 if key == "SB" else value)
+    async with mirroring(tmp_path, line, devices, timeout=5) as rig:
+        point = await rig.good("tcu.Parameters.SB", 40)
+        assert await rig.write(point.id, 1) is Quality.Good  # as a trigger that resets itself
+        assert (writes(line), point.value) == (["00001.00"], 40)
+
+
+async def test_on_a_noisy_line_a_false_ack_is_caught_by_reading_back(tmp_path, tcu, line, devices):
+    write, wires = tcu._write, []
 
     def deaf_once(message):
         tcu._write = write
-        return write(type(message)(message.header, ("00080.00",)))
+        return Control.ACK
 
-    tcu._write = deaf_once
-    async with mirroring(tmp_path, line, devices) as rig:
-        await rig.good("tcu.Parameters.SA")
+    async def handle(reader, writer):
+        wires.append(writer)
+        await line.handle(reader, writer)
+
+    devices["tcu"]["poll"] = 1000
+    async with mirroring(tmp_path, SimpleNamespace(handle=handle), devices) as rig:
+        await eventually(lambda: reads(line, "FF"))
+        assert await rig.write("tcu.Parameters.MW.On", True) is Quality.Good
+        tcu._write = deaf_once
+        wires[0].write(b"\x91")
+        await eventually(lambda: rig.plant.links["bus"].wire[-1].data == b"\x91")
         assert await rig.write("tcu.Parameters.SA", 99) is Quality.Good
         assert tcu.get("SA") == 99
 
@@ -152,13 +169,16 @@ async def test_a_lost_request_heals_by_the_slow_refresh(tmp_path, tcu, line):
         assert len(reads(line, "HP")) < len(reads(line, "PV"))
 
 
-async def test_an_error_bit_raises_and_clears_an_alarm(tmp_path, tcu, line, devices):
+@pytest.mark.parametrize("mark", ["error: true", "meaning: error"])
+async def test_an_error_bit_raises_and_clears_an_alarm(tmp_path, tcu, line, devices, mark):
+    (tmp_path / "own.yaml").write_text(PROFILE.replace("error: true", mark))
     tcu.advance = lambda: None
     async with mirroring(tmp_path, line, devices) as rig:
         alarms = rig.plant.devices["tcu"].alarms
         tcu.set("SW", 3)
         alarm = await eventually(lambda: alarms.get("Parameters_SW_TooHot"))
         assert alarm.message == "tcu: Far too hot"
+        assert rig["tcu.Parameters.SW.TooHot"].spec.meaning == "error"
         tcu.set("SW", 1)
         await eventually(lambda: not alarm.active)
 
@@ -194,6 +214,24 @@ async def test_a_request_to_be_reinitialised_gets_all_that_the_config_names(tmp_
         assert await rig.transferred("hr") == ""
         taken = [record[1:] for record in device.writes]
         assert taken == [("SA", 1, 200), ("SA", 2, 210), ("MW", 1, 3), ("DL", 0, "SETUP")]
+
+
+@pytest.mark.parametrize("allowed", [{}, {"values": {"SA": 200}}])
+async def test_a_request_raises_its_event_though_the_device_dies_after_it(
+    tmp_path, tcu, line, allowed
+):
+    hear = tcu.hear
+
+    def last_words(message):
+        answer = hear(message)
+        tcu.powered &= getattr(answer, "fields", ()) != ("00000003",)
+        return answer
+
+    tcu.hear = last_words
+    keys = {"tcu": {"address": 10, "on_request": allowed}}
+    async with mirroring(tmp_path, line, keys, timeout=SHORT) as rig:
+        event = await served(rig, tcu, Service.reinitialise)
+        assert ("is offline" if allowed else "names nothing") in event.message
 
 
 async def test_a_request_for_a_transfer_is_served_with_the_named_data_set(tmp_path):

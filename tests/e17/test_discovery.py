@@ -98,6 +98,27 @@ async def test_without_any_block_transfer_a_list_in_the_config_serves(tmp_path, 
         assert rig["hr.Identification.ManufacturerCode"].quality is Quality.BadNotSupported
 
 
+async def test_a_device_that_tells_nothing_is_asked_for_the_usual_mnemonics(tmp_path):
+    device = TemperatureController(10)
+    device.refuses.update({"DI", "DM", "DE", "CN"})
+    async with mirroring(tmp_path, Simulator([device]), TCU) as rig:
+        setpoint = await rig.good("tcu.Parameters.SA", 80)
+        assert (setpoint.spec.unit, setpoint.spec.meaning) == ("", "")
+        assert rig["tcu.Identification.Channels"].quality is Quality.BadNotSupported
+
+
+async def test_mnemonics_that_get_no_answer_do_not_keep_the_others_waiting(tmp_path):
+    silent = [f"Q{number}" for number in range(6)]
+    device = Slave(10, 401, {(key, 0): Register(1) for key in ("OK", *silent)})
+    device.ignores.update(silent)
+    simulator = Simulator([device])
+    async with mirroring(tmp_path, simulator, TCU, timeout=SHORT) as rig:
+        await rig.good("tcu.Parameters.OK")
+        await eventually(lambda: reads(simulator, silent[-1]))
+        order = [message.header.mnemonic for message in reads(simulator)]
+        assert order[: order.index(silent[-1])].count("OK") > 1
+
+
 async def test_a_device_that_is_busy_at_first_is_discovered_later(tmp_path):
     device = TemperatureController(10)
     device.busy.add("DE")
@@ -171,16 +192,25 @@ async def test_a_un_that_cannot_be_read_is_what_was_last_written(tmp_path):
         assert (await rig.good("tcu.Parameters.SA", 176)).spec.unit == "°F"
 
 
-async def test_a_passing_fault_in_discovery_takes_no_node_away(tmp_path):
+@pytest.mark.parametrize("how", ["busy", "refuses"])
+async def test_a_passing_fault_in_discovery_takes_no_node_away(tmp_path, how):
     robot = HandlingDevice(30)
     async with mirroring(
         tmp_path, Simulator([robot]), {"r": {"address": 30}}, timeout=SHORT
     ) as rig:
         bit = await rig.good("r.Parameters.SW.Producing")
-        robot.busy.add("DI")
+        getattr(robot, how).add("DI")
         robot.ask(Service.reinitialise)
         await rig.turns("r.Identification.DeviceType", Quality.BadNotSupported)
         assert rig[bit.id] is bit and rig.plant.command("r.Programs.Load")
+
+
+async def test_a_type_that_only_the_config_gave_goes_with_it(tmp_path):
+    device = TemperatureController(10)
+    device.refuses.add("DI")
+    for keys, unit in ({"type": 101}, "°C"), ({}, ""):
+        async with mirroring(tmp_path, Simulator([device]), {"tcu": TCU["tcu"] | keys}) as rig:
+            assert (await rig.good("tcu.Parameters.SA")).spec.unit == unit
 
 
 async def test_a_device_that_returns_is_discovered_again(tmp_path, transport):

@@ -5,8 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from euromap import BadFrame, NumberOutOfRange
-from euromap.e17 import describe
-from euromap.e17.decoder import Decoder, Item
+from euromap.e17.decoder import Decoder, Item, describe
 from euromap.e17.frames import (
     Block,
     BlockEnquiry,

@@ -2,8 +2,8 @@
 
 import pytest
 
-from euromap.e17 import Extension, Profile, profile_for
-from euromap.e17.profile import manufacturer_name
+from euromap.e17 import Extension
+from euromap.e17.profile import Profile, manufacturer_name, profile_for
 from euromap.e17.simulator import Simulator, TemperatureController
 from opcua_bridge.config.reader import ConfigError, read_model
 from opcua_bridge.config.root import load_config

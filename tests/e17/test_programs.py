@@ -87,9 +87,11 @@ async def test_a_failed_upload_leaves_what_is_stored(tmp_path, line):
 
 async def test_a_transfer_holds_the_line_until_it_is_cancelled(tmp_path, robot):
     robot.programs["LONG"] = bytes(100_000)
-    line = Simulator([robot, TemperatureController(10)], baud=115200)
-    async with mirroring(tmp_path, line, QUIET | {"tcu": {"address": 10}}, baud=115200) as rig:
-        await ready(rig)
+    line = Simulator([robot, TemperatureController(10), HandlingDevice(31)], baud=115200)
+    devices = QUIET | {"tcu": {"address": 10}, "other": {"address": 31}}
+    async with mirroring(tmp_path, line, devices, baud=115200) as rig:
+        await rig.good("robot.Parameters.AS")
+        await rig.good("other.ErrorText")
         await rig.good("tcu.Parameters.XH")
         await rig.call("robot.DataSets.StartUpload", "LONG")
         await eventually(lambda: rig["robot.DataSets.Bytes"].value)
@@ -98,10 +100,12 @@ async def test_a_transfer_holds_the_line_until_it_is_cancelled(tmp_path, robot):
             await rig.write("tcu.Parameters.SA", 1, timeout=0.5) is Quality.BadResourceUnavailable
         )
         await rig.turns("tcu.Parameters.PV", STALE)
+        await rig.turns("other.ErrorText", STALE)
         assert rig.plant.devices["tcu"].online
         await rig.call("robot.DataSets.Cancel")
         assert await rig.transferred("robot") == "cancelled"
         await rig.good("tcu.Parameters.PV")
+        await rig.good("other.ErrorText")
         assert (await rig.call("robot.DataSets.List")).outputs == ([],)
         assert not writes(line)
 
@@ -136,6 +140,15 @@ async def test_a_checksum_of_0_never_skips_the_download(tmp_path, robot, line):
     async with mirroring(tmp_path, line, QUIET) as rig:
         await ready(rig)
         await rig.transfer("robot.Programs.Store", "m")
+        assert await rig.transfer("robot.Programs.Load", "m") == ""
+        assert blocks(line)
+
+
+async def test_a_program_is_stored_though_its_checksum_goes_unanswered(tmp_path, robot, line):
+    async with mirroring(tmp_path, line, QUIET, timeout=SHORT) as rig:
+        await ready(rig)
+        robot.ignores.add("CK")
+        assert await rig.transfer("robot.Programs.Store", "m") == ""
         assert await rig.transfer("robot.Programs.Load", "m") == ""
         assert blocks(line)
 
@@ -200,6 +213,15 @@ async def test_an_error_brings_the_device_s_text_and_an_alarm(tmp_path, transpor
         robot.fail("")
         await rig.good("robot.ErrorText", "")
         assert not alarm.active
+
+
+async def test_no_error_is_not_claimed_without_a_status_word(tmp_path, robot, line):
+    async with mirroring(tmp_path, line, {"robot": {"address": 30, "slow_poll": 0}}) as rig:
+        await rig.good("robot.ErrorText", "")
+        robot.refuses.add("SW")
+        await rig.turns("robot.ErrorText", Quality.BadNotFound)
+        robot.refuses.clear()
+        await rig.good("robot.ErrorText", "")
 
 
 @pytest.mark.parametrize(

@@ -133,6 +133,10 @@ def test_the_count_in_di_tells_short_records_of_de_from_long_ones():
         parse_extensions(long, 2)
 
 
+def test_without_di_sixteen_short_records_are_not_taken_for_a_long_one():
+    assert len(parse_extensions(b"XAXBXCXDXEXFXGXHXIXJXKXLXMXNXOXP")) == 16
+
+
 def test_lists_of_mnemonics_and_channels_lose_padding_and_repeats():
     assert parse_mnemonics(b"SASBSA  ") == ("SA", "SB")
     assert parse_channels(b"170102 ") == (1, 2, 17)

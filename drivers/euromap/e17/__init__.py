@@ -1,9 +1,7 @@
 """EUROMAP 17: peripheral equipment on an RS-485 line. `simulator` has the devices' side."""
 
-from euromap.e17.decoder import describe
 from euromap.e17.line import Timing
 from euromap.e17.master import DeviceBusy, Master, Patience
-from euromap.e17.profile import Profile, profile_for
 from euromap.e17.records import (
     Extension,
     Identification,
@@ -22,15 +20,12 @@ __all__ = [
     "Identification",
     "Master",
     "Patience",
-    "Profile",
     "Service",
     "StandardAnswer",
     "Timing",
     "decode_value",
-    "describe",
     "encode_value",
     "parse_channels",
     "parse_extensions",
     "parse_mnemonics",
-    "profile_for",
 ]

@@ -28,6 +28,8 @@ from euromap.link import Link
 # What a UART reads when a transmitter is switched on or off on a line without bias resistors.
 _GLITCHES = (Noise(0x00), Noise(0xFF))
 _GLITCH_LIMIT = 2
+# Between exchanges: those, and our own EOT before the echo is learnt.
+_HARMLESS = b"\x00\xff" + encode(Control.EOT)
 _ALONE_CHARACTERS = 3
 # A receipt and an EOT may still be leaving the port when the next request is handed to it.
 _QUEUED_CHARACTERS = 5
@@ -83,7 +85,7 @@ class Line:
         """
         link, timing = self.link, self.timing
         character = link.line.character_time
-        link.discard(echo=not link.echoes)
+        self.flush(echo=not link.echoes)
         link.send(data)
         self._receiving = True
         due = time.monotonic() + (len(data) + _QUEUED_CHARACTERS) * character + timing.timeout
@@ -151,6 +153,11 @@ class Line:
     def _note(self, damage: str, counters: Counters) -> None:
         if damage:
             counters.bad_frames += 1
+            self.troubled_at = time.monotonic()
+
+    def flush(self, *, echo: bool = False) -> None:
+        """Throw away what has come unasked."""
+        if self.link.discard(echo=echo).strip(_HARMLESS):
             self.troubled_at = time.monotonic()
 
     async def drain(self, until: float, deadline: Deadline) -> None:

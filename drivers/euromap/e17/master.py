@@ -89,6 +89,11 @@ class Master:
         """Seconds that a write would wait now, because an earlier one may still be answered."""
         return max(0.0, self._late_ack_until - time.monotonic())
 
+    def flush(self) -> None:
+        """Call it now and then on an idle line, where noise would fill the link's buffer."""
+        if not self._lock.locked():
+            self._line.flush()
+
     async def read(
         self,
         address: int,

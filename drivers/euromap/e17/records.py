@@ -1,6 +1,7 @@
 """What a device says of itself: the standard answer (5), and DI, DM, DE and CN (7 to 10)."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from enum import IntEnum, StrEnum
 from typing import Self
@@ -128,9 +129,16 @@ def parse_mnemonics(data: bytes) -> tuple[str, ...]:
 def parse_extensions(data: bytes, count: int | None = None) -> tuple[Extension, ...]:
     """DE. Nothing marks the end of a record, so DI's `count` tells the short from the long."""
     bare = data.rstrip(_PADDING)
+    if count and len(bare) > 2 * count:
+        return _long_extensions(bare, count)
+    if not count and len(data) % _EXTENSION.size == 0:
+        with suppress(BadFrame):
+            return _long_extensions(bare, 0)
+    return tuple(map(Extension, parse_mnemonics(bare)))
+
+
+def _long_extensions(bare: bytes, count: int) -> tuple[Extension, ...]:
     size = _EXTENSION.size
-    if len(bare) <= 2 * count if count else len(data) % size:
-        return tuple(map(Extension, parse_mnemonics(bare)))
     found = []
     for at in range(0, len(bare), size):
         values = _EXTENSION.unpack(bare[at : at + size].ljust(size))
@@ -138,7 +146,7 @@ def parse_extensions(data: bytes, count: int | None = None) -> tuple[Extension, 
         if code not in ("", "0", "1", "2") or not _MNEMONIC.fullmatch(values["mnemonic"]):
             raise BadFrame(f"DE's records have neither all 2 nor all {size} characters")
         found.append(Extension(**values, access=list(Direction)[int(code)] if code else None))
-    if count and len(found) < count:
+    if len(found) < count:
         raise BadFrame(f"DE holds {len(found)} records of {size} characters, and DI names {count}")
     return tuple(found)
 

@@ -41,17 +41,21 @@ class Alarms:
             device.clear_alarm(key)
 
     async def _follow_text(self) -> None:
+        """The text is no better, and no fresher, than the status word that it follows."""
         status = self._parameters.points.get(Place(handling.STATUS_WORD))
-        if (
-            status is None
-            or status.quality is not Quality.Good
-            or not isinstance(status.value, int)
-        ):
-            return
-        errors = status.value & handling.ERRORS
-        if errors != self._errors or (errors and time.monotonic() >= self._text_due):
-            text = await self._handling.refresh_error_text(failed=bool(errors))
-            self._errors, self._text = errors, " ".join(text.split())
-            self._text_due = time.monotonic() + max(
-                self._parameters.inventory.settings.slow_poll, 1
-            )
+        shown = self._handling.error_text
+        if status is None or shown is None:
+            self._text = ""
+        elif status.quality.is_bad:
+            shown.fail(status.quality)
+            self.forget_text()
+        elif status.quality is Quality.Good and isinstance(status.value, int):
+            errors = status.value & handling.ERRORS
+            aged = shown.quality is Quality.UncertainNoCommunicationLastUsableValue
+            if aged or errors != self._errors or (errors and time.monotonic() >= self._text_due):
+                text = await self._handling.fetch_error_text() if errors else ""  # 13.4 step 2
+                shown.fail(Quality.BadNotFound) if text is None else shown.set(text)
+                self._errors, self._text = errors, " ".join((text or "").split())
+                pause = max(self._parameters.inventory.settings.slow_poll, 1)
+                self._text_due = time.monotonic() + pause
+            shown.due = status.due

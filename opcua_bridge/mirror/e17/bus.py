@@ -45,7 +45,7 @@ class Bus:
             if self._polls:
                 await self._run_poll(*self._polls.popleft())
             else:
-                self.link.discard()  # or a noisy line fills the buffer between slow polls
+                self.master.flush()
                 await self.commands.idle(_IDLE_SECONDS)
 
     @staticmethod

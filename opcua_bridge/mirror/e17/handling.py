@@ -22,6 +22,7 @@ from opcua_bridge.model import (
     Argument,
     CommandError,
     DataType,
+    Point,
     PointSpec,
     Quality,
     Request,
@@ -209,14 +210,12 @@ class Handling:
     async def _read_error_text(self, request: Request) -> tuple[Value]:
         return (await self._port.command(request, self._upload_error_text),)
 
-    async def refresh_error_text(self, *, failed: bool) -> str:
-        """13.4 step 2: it is fetched only while the status word shows an error."""
-        if not self._paths:
-            return ""
-        text: str | None = None if failed else ""
-        if failed:
-            with suppress(Refused, Unsupported, DeviceBusy, BadFrame):
-                text = await self._port.ask(self._upload_error_text, tries=2)
-        point = self._device.points[_ERROR_TEXT]
-        point.fail(Quality.BadNotFound) if text is None else point.set(text)
-        return text or ""
+    @property
+    def error_text(self) -> Point | None:
+        return self._device.points.get(_ERROR_TEXT)
+
+    async def fetch_error_text(self) -> str | None:
+        """As a poll. None if the device does not give it."""
+        with suppress(Refused, Unsupported, DeviceBusy, BadFrame):
+            return await self._port.ask(self._upload_error_text, tries=2)
+        return None

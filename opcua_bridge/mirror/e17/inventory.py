@@ -10,15 +10,13 @@ from euromap.e17 import (
     DeviceBusy,
     Extension,
     Identification,
-    Profile,
     handling,
     parse_channels,
     parse_extensions,
     parse_mnemonics,
-    profile_for,
 )
 from euromap.e17.frames import BLOCK_MNEMONICS
-from euromap.e17.profile import is_known, manufacturer_name, type_name
+from euromap.e17.profile import Profile, is_known, manufacturer_name, profile_for, type_name
 from euromap.e17.records import STANDARD_QUESTION, UNITS
 from euromap.e17.values import ENCODING
 from opcua_bridge.config.e17 import E17Device
@@ -28,6 +26,8 @@ from opcua_bridge.model import DataType, Device, PointSpec, Quality
 T = TypeVar("T")
 
 UNKNOWN_TYPE = 0
+_USUAL_TYPE = 101
+"""The type whose mnemonics clauses 1.2.4 and 12 use as their examples."""
 
 _IDENTIFICATION = {
     "DeviceType": PointSpec(DataType.UInt32, "The type's number in EUROMAP 17"),
@@ -48,6 +48,8 @@ class Inventory:
     extensions: tuple[Extension, ...] | None = None
     unsure: bool = False
     """The line or a busy device kept something from us that another try may bring."""
+    identified: bool = False
+    """The type came from DI, now or earlier."""
     type_recalled: bool = False
     """The device at this address had the type, but it may be another by now."""
 
@@ -72,6 +74,8 @@ class Inventory:
         if self.settings.parameters is None:
             if not self.listed:
                 guessed += self.profile.parameters
+                if not (self.is_handling or self.settings.profile):
+                    guessed += profile_for(_USUAL_TYPE).parameters
             elif self.extensions is None and self.settings.profile:
                 guessed += self.settings.profile.parameters
         return self._parameters(*self.named, *guessed)
@@ -106,6 +110,7 @@ class Inventory:
     def remember(self, device: Device) -> None:
         device.remember(
             device_type=self.device_type,
+            identified=self.identified,
             type_name=type_name(self.device_type),
             channels=len(self.channels),
             channel_numbers=",".join(map(str, self.channels)),
@@ -122,6 +127,7 @@ class Inventory:
             int(facts.get("device_type") or settings.type or UNKNOWN_TYPE),
             tuple(int(number) for number in numbers if number),
             extensions=parse_extensions(str(facts.get("extensions", "")).encode(ENCODING)),
+            identified=bool(facts.get("identified")),
         )
 
 
@@ -162,21 +168,35 @@ async def discover(port: Port, before: Inventory) -> Inventory:
         extensions = before.extensions or None
     if "CN" in missed:
         channels = before.channels or None
-    if channels is None:
-        channels = tuple(range(1, said.channels + 1 if said else 0))
-    channels = tuple(channel for channel in channels if channel)
+    if channels is None and said:
+        channels = tuple(range(1, said.channels + 1))
+    if channels is not None:
+        channels = tuple(channel for channel in channels if channel)
     device_type = said.device_type if said else UNKNOWN_TYPE
     if not is_known(device_type):
         device_type = settings.type or device_type
     port.device.go_online()
-    _identify(port.device, said, device_type, len(channels))
-    recalled = "DI" in missed and not device_type
-    device_type = before.device_type if recalled else device_type
-    return Inventory(settings, device_type, channels, listed, extensions, bool(missed), recalled)
+    _identify(port.device, said, device_type, channels)
+    # Without its type a device would lose nodes, and others would change their data type.
+    recalled = not (said or device_type) and (before.identified or "DI" in missed)
+    return Inventory(
+        settings,
+        before.device_type if recalled else device_type,
+        channels or (),
+        listed,
+        extensions,
+        unsure=bool(missed),
+        identified=before.identified if recalled else said is not None,
+        type_recalled=recalled,
+    )
 
 
-def _identify(device: Device, said: Identification | None, device_type: int, channels: int) -> None:
-    values: dict[str, str | int] = {"DeviceTypeName": type_name(device_type), "Channels": channels}
+def _identify(
+    device: Device, said: Identification | None, device_type: int, channels: tuple[int, ...] | None
+) -> None:
+    values: dict[str, str | int] = {"DeviceTypeName": type_name(device_type)}
+    if channels is not None:
+        values["Channels"] = len(channels)
     if device_type:
         values["DeviceType"] = device_type
     if said:

@@ -2,7 +2,7 @@
 
 import asyncio
 
-from euromap.e17 import describe
+from euromap.e17.decoder import describe
 from opcua_bridge.config.e17 import E17Link
 from opcua_bridge.mirror.base import Mirror
 from opcua_bridge.mirror.e17.bus import Bus

@@ -129,7 +129,7 @@ class Parameters:
             access=MOVE if moves else OPERATE,
             discovered=True,
         )
-        if bit.error:
+        if spec.meaning == "error":
             self.error_bits[point] = f"channel {place.channel}: {text}" if place.channel else text
         return point
 

@@ -18,12 +18,14 @@ from euromap.e17.records import Direction
 from opcua_bridge.mirror.base import overdue_after
 from opcua_bridge.mirror.e17.parameters import Parameters, Place
 from opcua_bridge.mirror.e17.port import Port
-from opcua_bridge.model import Quality
+from opcua_bridge.model import Point, Quality
 
 _REJOIN_SECONDS = 600.0
 _SEARCH_SECONDS = 1.0
 """The least time between two looks for something that was refused."""
 _ROUND_MARGIN = 1.5
+_BUSY_SECONDS = 10.0
+"""After so long of nothing but ENQ, an overdue value is given up."""
 
 
 @dataclass(eq=False)
@@ -35,6 +37,7 @@ class Run:
     tried: bool = False
     answered: bool = False
     silences: int = 0
+    busy_since: float = math.inf
 
     @property
     def places(self) -> list[Place]:
@@ -135,14 +138,14 @@ class Poller:
         tries = 1 if run.silences > 1 else None if run.tried or port.master.troubled else 2
         try:
             await port.ask(read, tries)
-            run.silences, run.answered = 0, True
+            run.silences, run.answered, run.busy_since = 0, True, math.inf
         except Refused:
             if run.answered:  # once more first: one byte is too little to take a value away
                 run.answered, run.due = False, 0.0
             else:
                 self._split(run)
         except DeviceBusy as error:
-            port.device.report(str(error))
+            self._busy(run, error)
         except Unsupported as error:
             self._unanswered(run, error)
         run.tried = True
@@ -162,17 +165,33 @@ class Poller:
         if not self.probing:
             self._search_at = min(self._search_at, self._next_search())
 
+    def _points(self, run: Run) -> Iterator[Point]:
+        for place in self._parameters.points.keys() & run.places:
+            yield from self._parameters.family(place)
+
+    def _busy(self, run: Run, error: DeviceBusy) -> None:
+        self._port.device.report(str(error))
+        now = time.monotonic()
+        run.due, run.busy_since = min(run.due, now + _SEARCH_SECONDS), min(run.busy_since, now)
+        if now - run.busy_since > _BUSY_SECONDS:
+            for point in self._points(run):
+                if point.quality is not Quality.Good:
+                    point.lose()
+
     def _unanswered(self, run: Run, error: Unsupported) -> None:
         run.silences += 1
         self._port.device.report(str(error))
-        for place in self._parameters.points.keys() & run.places:
-            for point in self._parameters.family(place):
-                point.lose() if run.silences > 1 else point.expire()
+        for point in self._points(run):
+            point.lose() if run.silences > 1 else point.expire()
+        now = time.monotonic()
+        for other in self._runs:
+            if not other.tried:  # these may cost a time-out each too: what is due goes first
+                other.due = max(other.due, now)
         if run.silences > 1 or not (run.tried or self._port.master.troubled):
             # Each try costs the line a time-out, so such runs share one try a `slow_poll`.
             run.silences = max(run.silences, 2)
             silent = sum(other.silences > 1 for other in self._runs)
-            run.due = time.monotonic() + silent * (self._next_search() - time.monotonic())
+            run.due = now + silent * (self._next_search() - now)
 
     def _next_search(self) -> float:
         settings = self._parameters.inventory.settings

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from euromap import Refused
+from euromap import NoAnswer, Refused
 from euromap.e17 import DeviceBusy, Form, Patience, handling
 from euromap.e17.master import check_size
 from euromap.e17.profile import Transfers
@@ -35,8 +35,12 @@ class Programs:
     def check_upload(self, name: str) -> None:
         self.program(name, {})
 
-    def check_download(self, name: str, data: bytes) -> None:
+    def check_download(
+        self, name: str, data: bytes, notes: Mapping[str, str] | None = None
+    ) -> None:
         self.check_data(data)
+        if notes is not None:
+            self.program(name, notes)
         status = self._parameters.points.get(Place(handling.STATUS_WORD))
         if self._parameters.inventory.is_handling and status and status.quality is Quality.Good:
             check_not_producing(status.value if isinstance(status.value, int) else 0)
@@ -69,7 +73,7 @@ class Programs:
         """13.1 step 4. Without one, the program is always downloaded."""
         try:
             return str(await self._writer.read(Place(handling.CHECKSUM), patience, Form.text))
-        except Refused:
+        except (Refused, NoAnswer):
             return ""
 
     async def download(

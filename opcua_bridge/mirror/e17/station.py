@@ -56,8 +56,9 @@ class Station:
     async def run(self) -> NoReturn:
         lost = False
         while True:
+            while self._waiting:  # each fails now, and its event says why
+                await self._requests.serve(self._waiting.popleft())
             await self._port.find(self._greetings(), lost=lost)
-            self._waiting.clear()
             self._discover_at = 0.0
             try:
                 while True:
@@ -82,10 +83,11 @@ class Station:
     async def _step(self) -> None:
         now = time.monotonic()
         due = min(self._discover_at, self._question_at, self._poller.due)
-        if self._discover_at <= now:
-            await self._discover()
-        elif self._waiting and not self._poller.probing:
+        explored = self._discover_at > now and not self._poller.probing
+        if self._waiting and (explored or not self._settings.on_request.changes_device):
             await self._requests.serve(self._waiting.popleft())
+        elif self._discover_at <= now:
+            await self._discover()
         elif due > now:
             self._wake.clear()
             with suppress(TimeoutError):

@@ -67,15 +67,13 @@ class Writer:
                 port.address, place.mnemonic, value, place.channel, form=form, patience=patience
             )
 
-        before = self._parameters.define(place).value
         try:
             await send()
             shown = await self._read_back(place)
             differs = shown not in (None, decode_value(encode_value(value, form), form))
-            # A word may have bits that clear themselves, so there it proves nothing.
-            untouched = shown == before and form is not Form.word
-            if differs and patience.repeat and (untouched or port.master.troubled):
-                # The device may have set its own value, or the ACK was noise: a second one tells.
+            if differs and patience.repeat and port.master.troubled:
+                # The device set its own value, or the ACK was noise: a second one tells. Not on a
+                # sound line, for a parameter that resets itself would be triggered twice.
                 try:
                     await send()
                 except Busy as error:

@@ -3,8 +3,8 @@ parameters:
   SW:
     bits:
       0: {name: Producing, description: The device is producing, meaning: producing}
-      1: {name: Error1, description: The device reports an error, meaning: error, error: true}
-      2: {name: Error2, description: The device reports an error, meaning: error, error: true}
+      1: {name: Error1, description: The device reports an error, error: true}
+      2: {name: Error2, description: The device reports an error, error: true}
       5: {name: HomePosition, description: The home position is reached, meaning: home_position}
   MW:
     bits:

@@ -11,7 +11,7 @@ parameters:
   SW:
     bits:
       0: {name: Running, description: The controller is on, meaning: running}
-      1: {name: TooHot, description: Far above the setpoint, meaning: error, error: true}
+      1: {name: TooHot, description: Far above the setpoint, error: true}
   MW:
     bits:
       0: {name: SwitchedOn, description: Switch the controller on, meaning: switched_on}
