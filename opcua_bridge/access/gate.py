@@ -35,6 +35,8 @@ REPEAT_SECONDS = 600.0
 NOTICE_LIMIT = 200
 """Different refusals that are logged in that time."""
 
+_DENIED, _UNTRUSTED = Quality.BadUserAccessDenied.name, "BadSecurityChecksFailed"
+
 # One hash at a time bounds the memory, and leaves the other cores to the polling.
 _HASHING = ThreadPoolExecutor(1, thread_name_prefix="passwords")
 _FILES = ThreadPoolExecutor(1, thread_name_prefix="trust")
@@ -114,8 +116,8 @@ class Gate:
     def _reload_users(self) -> None:
         version = version_of(self._users.path)
         if version != self._users_version:
-            self._users_version = version
             self._accounts = self._users.read()
+            self._users_version = version
 
     def _reload_trust(self) -> None:
         version = self._store.version()
@@ -171,11 +173,14 @@ class Gate:
         await asyncio.sleep(throttle.PAUSES[0])
         return None
 
-    async def refuse(self, origin: str, action: str, target: str, cause: str) -> None:
+    async def refuse(
+        self, origin: str, action: str, target: str, cause: str, result: str = _DENIED
+    ) -> None:
         """Log and audit that somebody was turned away before they had a name."""
         if self._is_news((_address(origin), action, target, cause)):
             log.warning("refused %s: %s", origin, printable(cause))
-            await record(self._plant, _refused(_entry("", "", origin, action, target), cause))
+            entry = _entry("", "", origin, action, target)
+            await record(self._plant, _refused(entry, cause, result))
 
     def _is_news(self, what: object) -> bool:
         if time.monotonic() - self._noticed_since > REPEAT_SECONDS:
@@ -200,7 +205,7 @@ class Gate:
             cure = f"; see `opcua-bridge cert trust CONFIG {thumbprint(certificate)}`"
             subject = certificate.subject.rfc4514_string()[:200]
             told = f"certificate {subject}: {cause}{cure if cause == UNKNOWN else ''}"
-            await self.refuse(origin, "connect", thumbprint(certificate), told)
+            await self.refuse(origin, "connect", thumbprint(certificate), told, _UNTRUSTED)
         return cause
 
     async def objection(self, certificate: x509.Certificate, now: datetime | None) -> str:
@@ -265,5 +270,5 @@ def _entry(user: str, role: str, origin: str, action: str, target: str) -> Audit
     return AuditEntry(time.time(), user, role, origin, "", action, target[:TEXT_LIMIT])
 
 
-def _refused(entry: AuditEntry, cause: str) -> AuditEntry:
-    return replace(entry, result=Quality.BadUserAccessDenied.name, message=cause[:TEXT_LIMIT])
+def _refused(entry: AuditEntry, cause: str, result: str = _DENIED) -> AuditEntry:
+    return replace(entry, result=result, message=cause[:TEXT_LIMIT])

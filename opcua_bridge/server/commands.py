@@ -3,31 +3,35 @@
 import asyncio
 import logging
 import time
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Sequence
 from contextlib import AsyncExitStack, suppress
-from functools import partial
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
 
 from asyncua import ua
+from asyncua.ua.ua_binary import variant_to_binary
 
-from opcua_bridge.model import AuditEntry, Caller, CommandError, Plant, record
-from opcua_bridge.model.audit import TEXT_LIMIT
+from opcua_bridge.model import AuditEntry, CommandError, Outcome
 from opcua_bridge.model.execute import DEFAULT_TIMEOUT
 from opcua_bridge.server.attributes import attribute
-from opcua_bridge.server.encoding import Refusal, Status, wire
+from opcua_bridge.server.encoding import Refusal, Status
 from opcua_bridge.server.nodes import Invocation, MethodNode, Session, VariableNode, device_of
-from opcua_bridge.server.space import PLANT_INDEX, AddressSpace
+from opcua_bridge.server.refusals import Refusals
+from opcua_bridge.server.space import AddressSpace
 
 log = logging.getLogger(__name__)
 
 LONGEST_WAIT = 600.0
+_RESULT_BYTES = 128
+"""Kept free in a response for each result, beside its outputs."""
 
 
 class Result(NamedTuple):
     status: int
     message: str = ""
-    outputs: Sequence[ua.Variant] = ()
+    outputs: Sequence[bytes] = ()
+    """Encoded Variants."""
     input_results: Sequence[int] = ()
 
 
@@ -37,69 +41,110 @@ def deadline(timeout_hint_ms: int) -> float:
     return time.monotonic() + wait - min(0.5, 0.06 + wait / 20)
 
 
+@dataclass(slots=True)
+class Step:
+    """One write or call of a request."""
+
+    action: str
+    call: Invocation
+    target: ua.NodeId
+    inputs: list[Any]
+    asked: Any
+    begun: bool = False
+
+
 class Commands:
     """One session's writes and calls. Devices are served side by side, and each in order."""
 
-    def __init__(self, space: AddressSpace, plant: Plant, session: Session) -> None:
+    def __init__(self, space: AddressSpace, refusals: Refusals, session: Session) -> None:
         self._space = space
-        self._plant = plant
+        self._refusals = refusals
         self._session = session
         self._writing: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
 
-    async def write(self, values: list[Any], end: float) -> list[Result]:
-        caller = self._session.caller
-        steps = [(Invocation(self._session, caller, each.NodeId, end), each) for each in values]
-        return await self._by_device(steps, self._write, self._writing)
+    def write_step(self, asked: Any, end: float) -> Step:
+        call = Invocation(self._session, self._session.caller, asked.NodeId, end)
+        return Step("write", call, asked.NodeId, [_plain(asked.Value.Value)], asked)
 
-    async def call(self, methods: list[Any], end: float) -> list[Result]:
-        """A call waits for no other request: it may be what stops the machine."""
-        caller = self._session.caller
-        steps = [(Invocation(self._session, caller, each.ObjectId, end), each) for each in methods]
-        return await self._by_device(steps, self._call, WeakValueDictionary())
+    def call_step(self, asked: Any, end: float) -> Step:
+        call = Invocation(self._session, self._session.caller, asked.ObjectId, end)
+        inputs = [_plain(given) for given in asked.InputArguments or ()]
+        return Step("call", call, asked.MethodId, inputs, asked)
 
-    async def _by_device(
-        self,
-        steps: list[tuple[Invocation, Any]],
-        perform: Callable[[Invocation, Any], Awaitable[Result]],
-        turns: WeakValueDictionary[str, asyncio.Lock],
-    ) -> list[Result]:
-        async def in_turn(call: Invocation, asked: Any) -> Result:
-            turn = turns.setdefault(device_of(call.object_id), asyncio.Lock())
+    async def run(self, steps: list[Step], room: int) -> list[Result]:
+        """Those of one request. A call waits for no other: it may be what stops the machine."""
+        calling: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
+        room -= _RESULT_BYTES * len(steps)
+
+        async def in_turn(step: Step) -> Result:
+            nonlocal room
+            turns = self._writing if step.action == "write" else calling
+            turn = turns.setdefault(device_of(step.call.object_id), asyncio.Lock())
             async with AsyncExitStack() as stack:
                 # With no time left the command path sends nothing, and audits that.
                 with suppress(TimeoutError):
-                    async with asyncio.timeout(call.remaining()):
+                    async with asyncio.timeout(step.call.remaining()):
                         await stack.enter_async_context(turn)
-                return await perform(call, asked)
+                step.begun = True
+                result = await self._perform(step)
+            # Dropped as they come, so that memory is bounded and the other results still arrive.
+            size = sum(map(len, result.outputs))
+            if size > max(room, 0):
+                return Result(Status.BadResponseTooLarge, "it ran, but its outputs do not fit")
+            room -= size
+            return result
 
-        return await asyncio.gather(*(in_turn(*step) for step in steps))
+        return await asyncio.gather(*map(in_turn, steps))
 
-    async def _write(self, call: Invocation, asked: Any) -> Result:
+    def audit_unbegun(self, steps: list[Step]) -> None:
+        """For a request that has ended. What began has its record already."""
+        cause = "the request was cancelled, or its session or connection ended; nothing was sent"
+        for step in steps:
+            if not step.begun:
+                result = Result(Status.BadRequestCancelledByClient, cause)
+                self._refusals.record_soon(self._entry(step, result))
+
+    async def _perform(self, step: Step) -> Result:
+        """A handler that returns has done its own auditing; what one raises is audited here."""
         try:
-            node = self._space.node(asked.NodeId)
-            if node is None:
-                raise Refusal(Status.BadNodeIdUnknown)
-            if asked.AttributeId != ua.AttributeIds.Value or not isinstance(node, VariableNode):
-                attribute(self._space, node, asked.AttributeId, call.caller.role)
-                raise Refusal(Status.BadNotWritable)
-            if node.write is None:
-                raise Refusal(Status.BadNotWritable)
-            # Timestamps are ignored and not refused: common clients send them unasked.
-            if asked.IndexRange or (asked.Value.StatusCode and asked.Value.StatusCode.value):
-                raise Refusal(Status.BadWriteNotSupported)
+            outcome = await (self._write(step) if step.action == "write" else self._call(step))
+            outputs = [variant_to_binary(output) for output in outcome.outputs]
+        except CommandError as error:
+            result = Result(error.quality, str(error))
         except Refusal as refusal:
-            return await self._refuse(call.caller, "write", asked.NodeId, refusal.code)
-        return await _run(partial(node.write, call, _plain(asked.Value.Value)), node.id)
+            result = Result(refusal.code)
+        except Exception:
+            log.exception("%s failed", step.target.to_string())
+            result = Result(Status.BadInternalError, "a fault in the bridge; see its log")
+        else:
+            return Result(outcome.quality, outcome.message, outputs, outcome.input_results)
+        await self._refusals.record(self._entry(step, result))
+        return result
 
-    async def _call(self, call: Invocation, asked: Any) -> Result:
-        try:
-            method = self._method(asked.ObjectId, asked.MethodId)
-            if method.run is None:
-                raise Refusal(Status.BadNotExecutable)
-        except Refusal as refusal:
-            return await self._refuse(call.caller, "call", asked.MethodId, refusal.code)
-        inputs = [_plain(given) for given in asked.InputArguments or ()]
-        return await _run(partial(method.run, call, inputs), method.id)
+    def _entry(self, step: Step, result: Result) -> AuditEntry:
+        return self._refusals.entry(
+            step.call.caller, step.action, result.status, result.message, step.target, step.inputs
+        )
+
+    async def _write(self, step: Step) -> Outcome:
+        asked, node = step.asked, self._space.node(step.target)
+        if node is None:
+            raise Refusal(Status.BadNodeIdUnknown)
+        if asked.AttributeId != ua.AttributeIds.Value or not isinstance(node, VariableNode):
+            attribute(self._space, node, asked.AttributeId, step.call.caller.role)
+            raise Refusal(Status.BadNotWritable)
+        if node.write is None:
+            raise Refusal(Status.BadNotWritable)
+        # Timestamps are ignored and not refused: common clients send them unasked.
+        if asked.IndexRange or (asked.Value.StatusCode and asked.Value.StatusCode.value):
+            raise Refusal(Status.BadWriteNotSupported)
+        return await node.write(step.call, step.inputs[0])
+
+    async def _call(self, step: Step) -> Outcome:
+        method = self._method(step.call.object_id, step.target)
+        if method.run is None:
+            raise Refusal(Status.BadNotExecutable)
+        return await method.run(step.call, step.inputs)
 
     def _method(self, object_id: ua.NodeId, method_id: ua.NodeId) -> MethodNode:
         space = self._space
@@ -121,37 +166,6 @@ class Commands:
                 if same and isinstance(own, MethodNode):
                     return own
         raise Refusal(Status.BadMethodInvalid)
-
-    async def _refuse(self, caller: Caller, action: str, id_: ua.NodeId, status: int) -> Result:
-        """What reaches no handler is audited here."""
-        ours = id_.NamespaceIndex == PLANT_INDEX
-        target = str(id_.Identifier) if ours else id_.to_string()
-        device = device_of(id_) if device_of(id_) in self._plant.devices else ""
-        entry = AuditEntry(
-            time.time(),
-            caller.name,
-            caller.role.name,
-            caller.origin,
-            device,
-            action,
-            target.encode(errors="replace").decode()[:TEXT_LIMIT],
-            result=wire.StatusCode(status).name,
-        )
-        await record(self._plant, entry)
-        return Result(status)
-
-
-async def _run(handler: Callable[[], Awaitable[Any]], id_: ua.NodeId) -> Result:
-    try:
-        outcome = await handler()
-    except CommandError as error:
-        return Result(error.quality, str(error))
-    except Refusal as refusal:
-        return Result(refusal.code)
-    except Exception:
-        log.exception("%s failed", id_.to_string())
-        return Result(Status.BadInternalError, "a fault in the bridge; see its log")
-    return Result(outcome.quality, outcome.message, outcome.outputs, outcome.input_results)
 
 
 def _plain(given: ua.Variant | None) -> Any:

@@ -9,19 +9,19 @@ from asyncua.crypto.security_policies import (
     SecurityPolicyFactory,
     SecurityPolicyNone,
 )
-from asyncua.server.server import Server
 
 from opcua_bridge.access.certificates import der
 from opcua_bridge.access.gate import Gate
-from opcua_bridge.config.server import ServerConfig
-from opcua_bridge.server.insides.guard_channel import install
 from opcua_bridge.server.insides.guard_tokens import password_policy
+from opcua_bridge.server.status import PRODUCT_NAME, PRODUCT_URI
 
 _TRANSPORT = "http://opcfoundation.org/UA-Profile/Transport/uatcp-uasc-uabinary"
 _ENCRYPTED = ua.MessageSecurityMode.SignAndEncrypt
 
-# For each word of `security`: the policy, its mode, and the level by which clients rank it.
-_OFFERS: dict[str, list[tuple[type[SecurityPolicy], ua.MessageSecurityMode, int]]] = {
+_Offer = tuple[type[SecurityPolicy], ua.MessageSecurityMode, int]
+"""A policy, its mode, and the level by which clients rank it."""
+
+_OFFERS: dict[str, list[_Offer]] = {
     "encrypted": [
         (SecurityPolicyAes256Sha256RsaPss, _ENCRYPTED, 80),
         (SecurityPolicyAes128Sha256RsaOaep, _ENCRYPTED, 75),
@@ -31,23 +31,30 @@ _OFFERS: dict[str, list[tuple[type[SecurityPolicy], ua.MessageSecurityMode, int]
 }
 
 
-async def secure(server: Server, config: ServerConfig, gate: Gate) -> None:
-    """Give the server its identity and endpoints, before it listens.
+def _offers(gate: Gate) -> list[_Offer]:
+    return [offer for word in _OFFERS if word in gate.config.security for offer in _OFFERS[word]]
 
-    The host and port in each URL are replaced by those that the client asked for, so a mapped
-    port or a NAT needs no setting.
-    """
+
+def policies(gate: Gate) -> list[SecurityPolicyFactory]:
     own = gate.identity
-    url = f"opc.tcp://{config.listen}"
+    return [
+        SecurityPolicyFactory(policy, mode, own.certificate, own.key)
+        for policy, mode, _ in _offers(gate)
+    ]
+
+
+def describe(gate: Gate) -> list[ua.EndpointDescription]:
+    """A client is told the host and port that it asked for, so a mapped port needs no setting."""
+    own = gate.identity
+    url = f"opc.tcp://{gate.config.listen}"
     application = ua.ApplicationDescription(
         ApplicationUri=own.application_uri,
-        ProductUri=server.product_uri,
-        ApplicationName=ua.LocalizedText(server.name),
+        ProductUri=PRODUCT_URI,
+        ApplicationName=ua.LocalizedText(PRODUCT_NAME),
         ApplicationType=ua.ApplicationType.Server,
         DiscoveryUrls=[url],
     )
-    offers = [offer for word in _OFFERS if word in config.security for offer in _OFFERS[word]]
-    endpoints = [
+    return [
         ua.EndpointDescription(
             EndpointUrl=url,
             Server=application,
@@ -58,12 +65,8 @@ async def secure(server: Server, config: ServerConfig, gate: Gate) -> None:
             TransportProfileUri=_TRANSPORT,
             SecurityLevel=level,
         )
-        for policy, mode, level in offers
+        for policy, mode, level in _offers(gate)
     ]
-    policies = [
-        SecurityPolicyFactory(policy, mode, own.certificate, own.key) for policy, mode, _ in offers
-    ]
-    install(server, gate, endpoints, policies)
 
 
 def _token_policies(channel_policy: str, gate: Gate) -> list[ua.UserTokenPolicy]:

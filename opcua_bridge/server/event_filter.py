@@ -61,7 +61,7 @@ def _like(text: str, pattern: str) -> bool:
             return "*" if token == "%" else "?"
         return f"[{token[-1]}]" if token[-1] in "*?[" else token[-1]
 
-    if len(pattern) > PATTERN_LIMIT:
+    if len(pattern) > PATTERN_LIMIT:  # from an event's field; a literal one was refused
         return False
     glob = re.sub(r"\\.|\[[^\]]+\]|[%_*?\[]", translate, pattern)
     return re.match(fnmatch.translate(glob), text) is not None
@@ -167,6 +167,10 @@ class Selector:
         least, most, function = _OPERATORS.get(kind, (1, 1, self._of_type))
         if not least <= len(given) <= most:
             return Status.BadFilterOperandCountMismatch
+        if kind == _Op.Like and isinstance(given[1], ua.LiteralOperand):
+            pattern = _comparable(given[1].Value)
+            if isinstance(pattern, str) and len(pattern) > PATTERN_LIMIT:
+                return Status.BadFilterOperandInvalid
         try:
             operands = [self._operand(each, range(index + 1, len(elements))) for each in given]
         except Refusal:

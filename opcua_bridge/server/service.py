@@ -13,7 +13,6 @@ from opcua_bridge.server.encoding import Refusal, Status
 from opcua_bridge.server.events import UaEvent, from_model
 from opcua_bridge.server.insides.listener import Listener
 from opcua_bridge.server.insides.session import Sessions
-from opcua_bridge.server.insides.stack import make_listener
 from opcua_bridge.server.insides.standard_nodes import standard_nodes
 from opcua_bridge.server.nodes import Session
 from opcua_bridge.server.nodeset import OWN_NODESET, NodeSets
@@ -112,7 +111,7 @@ async def open_server(config: ServerConfig, plant: Plant, gate: Gate) -> AsyncIt
     space.add_provider(plant_nodes)
     space.add_provider(await asyncio.to_thread(NodeSets, [OWN_NODESET], space.namespaces))
     subscriptions = Subscriptions(space, config.limits)
-    sessions = Sessions(Shared(plant, space, config.limits, subscriptions))
+    sessions = Sessions(Shared(plant, space, config.limits, subscriptions), gate)
     counters = {
         "CurrentSessionCount": lambda: len(sessions.sessions),
         "CumulatedSessionCount": lambda: sessions.created,
@@ -120,7 +119,7 @@ async def open_server(config: ServerConfig, plant: Plant, gate: Gate) -> AsyncIt
         "CumulatedSubscriptionCount": lambda: subscriptions.created,
     }
     describe_server(sessions.shared, counters)
-    listener = await make_listener(sessions, config, gate)
+    listener = Listener(sessions)
     server = OpcUaServer(config, sessions, listener)
     plant.watch(plant_nodes)
     plant.watch(server)

@@ -8,14 +8,15 @@ from functools import partial
 from typing import Any
 
 from asyncua import ua
-from asyncua.ua.ua_binary import Primitives, nodeid_to_binary, variant_to_binary
+from asyncua.ua.ua_binary import Primitives, nodeid_to_binary
 
 from opcua_bridge.config.limits import Limits
 from opcua_bridge.model import Plant
 from opcua_bridge.server import attributes
 from opcua_bridge.server.browse import Browser
-from opcua_bridge.server.commands import Commands, Result, deadline
+from opcua_bridge.server.commands import Commands, Result, Step, deadline
 from opcua_bridge.server.encoding import EMPTY, Refusal, Status, array, encode, uint32, uint32_array
+from opcua_bridge.server.refusals import Refusals
 from opcua_bridge.server.request import Request, paced
 from opcua_bridge.server.space import AddressSpace
 from opcua_bridge.server.subscriptions.publisher import Owner, Publisher
@@ -42,6 +43,9 @@ class Shared:
     subscriptions: Subscriptions
     history_reader: HistoryReader | None = None
 
+    def __post_init__(self) -> None:
+        self.refusals = Refusals(self.plant)
+
 
 class Services:
     """One session's. A service answers its request, now or later, or raises its fault."""
@@ -52,7 +56,7 @@ class Services:
         self._subscriptions = shared.subscriptions
         self._monitoring = shared.subscriptions.monitoring
         self._browser = Browser(shared.space, shared.limits)
-        self._commands = Commands(shared.space, shared.plant, session)
+        self._commands = Commands(shared.space, shared.refusals, session)
         self._publisher = Publisher(session)
         self._running: dict[asyncio.Task[None], tuple[Request, int]] = {}
 
@@ -103,32 +107,43 @@ class Services:
 
     async def write(self, request: Request, asked: Any) -> None:
         end = deadline(request.header.TimeoutHint) - request.age
-
-        async def write() -> None:
-            results = await self._commands.write(asked.NodesToWrite, end)
-            _answer_commands(request, results, lambda result: uint32(result.status))
-
-        self._start(request, asked.NodesToWrite, write)
+        steps = [self._commands.write_step(each, end) for each in asked.NodesToWrite]
+        self._command(request, steps, lambda result: uint32(result.status))
 
     async def call(self, request: Request, asked: Any) -> None:
         end = deadline(request.header.TimeoutHint) - request.age
+        steps = [self._commands.call_step(each, end) for each in asked.MethodsToCall]
+        self._command(request, steps, _call_result)
 
-        async def call() -> None:
-            results = await self._commands.call(asked.MethodsToCall, end)
-            _answer_commands(request, results, _call_result)
+    def _command(
+        self, request: Request, steps: list[Step], encoded: Callable[[Result], bytes]
+    ) -> None:
+        async def run() -> None:
+            results = await self._commands.run(steps, request.channel.response_limit)
+            _answer_commands(request, results, encoded)
 
-        self._start(request, asked.MethodsToCall, call)
+        task = self._start(request, steps, run)
+        task.add_done_callback(lambda _: self._commands.audit_unbegun(steps))
+
+    def refuse(self, service: str, request: Request, status: int) -> None:
+        """Fault a whole request."""
+        request.fault(status)
+        if service in ("Write", "Call") and status != Status.BadNothingToDo:
+            refusals, cause = self._shared.refusals, "the whole request was refused"
+            entry = refusals.entry(self._session.caller, service.lower(), status, cause)
+            refusals.record_soon(entry)
 
     async def history_read(self, request: Request, asked: Any) -> None:
         reader = self._shared.history_reader
         if reader is None:
             unsupported = uint32(Status.BadHistoryOperationUnsupported) + EMPTY + b"\0\0\0"
-            return await request.answer_each(asked.NodesToRead, lambda _: unsupported)
+            await request.answer_each(asked.NodesToRead, lambda _: unsupported)
+            return
 
         async def read() -> None:
             await request.answer_each(await reader(self._session, asked), encode)
 
-        return self._start(request, asked.NodesToRead, read)
+        self._start(request, asked.NodesToRead, read)
 
     async def cancel(self, request: Request, asked: Any) -> None:
         cancelled = [
@@ -140,7 +155,7 @@ class Services:
 
     def _start(
         self, request: Request, operations: list[Any], work: Callable[[], Coroutine[Any, Any, None]]
-    ) -> None:
+    ) -> asyncio.Task[None]:
         """Run beside the connection, which goes on to its next request."""
         limits = self._shared.limits
         running = [*self._running.values(), (request, len(_some(operations)))]
@@ -152,6 +167,7 @@ class Services:
         task = asyncio.create_task(work())
         self._running[task] = running[-1]
         task.add_done_callback(self._finish)
+        return task
 
     def _finish(self, task: asyncio.Task[None]) -> None:
         request, _ = self._running.pop(task)
@@ -280,8 +296,9 @@ def _check_timestamps(asked: Any) -> None:
 
 
 def _call_result(result: Result) -> bytes:
-    outputs = array([variant_to_binary(output) for output in result.outputs])
-    return uint32(result.status) + uint32_array(result.input_results) + EMPTY + outputs
+    return (
+        uint32(result.status) + uint32_array(result.input_results) + EMPTY + array(result.outputs)
+    )
 
 
 def _answer_commands(

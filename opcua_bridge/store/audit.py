@@ -4,6 +4,7 @@ Entries lie on four shelves, each bounded by itself, so that no number of refusa
 logins displaces the record of a change. Nothing goes by age: a stepped clock deletes nothing.
 """
 
+import asyncio
 import sqlite3
 from collections import Counter
 from enum import IntEnum
@@ -63,7 +64,8 @@ class AuditStore:
             row = [_storable(getattr(entry, column)) for column in COLUMNS]
             return connection.execute(_INSERT, [*row, shelf]).lastrowid or 0
 
-        return await self._database.run(insert)
+        # A caller who goes while the disk is busy does not take the record along.
+        return await asyncio.shield(self._database.run(insert))
 
     async def finish(self, entry_id: int, result: str, message: str) -> None:
         await self._database.query(

@@ -1,4 +1,6 @@
+import asyncio
 import sqlite3
+import threading
 
 import pytest
 
@@ -74,3 +76,28 @@ async def test_no_flood_of_refusals_reads_or_logins_displaces_a_change(core, mon
     for _ in range(20):
         await execute(load, (), ENGINEER)
     assert len(await core.state.audit.entries()) <= 4 * (4 + 2)
+
+
+async def test_a_production_stop_does_not_wait_for_an_audit_that_hangs(core):
+    sent = []
+    other = sqlite3.connect(core.state.database.path)
+    other.execute("BEGIN IMMEDIATE")
+    try:
+        outcome = await execute(command(core, "Stop", STOP, sent), (), ENGINEER, timeout=3)
+    finally:
+        other.close()
+    assert (outcome.quality, sent) == (Quality.Good, ["Stop"])
+    await eventually(lambda: not core.plant.running)
+    assert [entry.result for entry in await core.state.audit.entries()] == ["Good"]
+
+
+async def test_a_refusal_is_kept_though_its_caller_goes_while_the_disk_is_busy(core):
+    free = threading.Event()
+    busy = asyncio.create_task(core.state.database.run(lambda connection: free.wait(30)))
+    refusal = asyncio.create_task(execute(command(core, "Load", OPERATE, []), (), OBSERVER))
+    await asyncio.sleep(0.01)
+    refusal.cancel()
+    await asyncio.wait([refusal])
+    free.set()
+    await busy
+    assert [entry.result for entry in await core.state.audit.entries()] == ["BadUserAccessDenied"]

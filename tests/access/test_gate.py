@@ -2,6 +2,7 @@ import asyncio
 import itertools
 import threading
 import time
+from unittest.mock import Mock
 
 import pytest
 
@@ -167,3 +168,15 @@ async def test_the_coming_expiry_is_warned_of_again_and_again(gate, monkeypatch,
     monkeypatch.setattr(gate_module, "REFRESH_SECONDS", 0.01)
     async with background(gate.run()):
         await eventually(lambda: caplog.text.count("the bridge's certificate expires on") > 1)
+
+
+async def test_a_users_file_that_could_not_be_read_once_is_read_again(gate, users, monkeypatch):
+    users.add("gone", Role.engineer, PASSWORD)
+    await gate.refresh()
+    users.remove("gone")
+    with monkeypatch.context() as patch:
+        patch.setattr(Users, "read", Mock(side_effect=OSError("Too many open files")))
+        await gate.refresh()
+    assert gate.stamp("gone")
+    await gate.refresh()
+    assert gate.stamp("gone") is None

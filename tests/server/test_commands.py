@@ -103,16 +103,8 @@ async def test_nothing_else_can_be_written_and_each_try_is_audited(rig, peer):
         "BadAttributeIdInvalid"
     ]
     assert sorted(entry.result for entry in rig.plant.audit[before:]) == sorted(results)
+    assert {entry.new for entry in rig.plant.audit[before:]} == {"1.0"}
     assert machine.requests == []
-
-
-async def test_no_client_adds_or_deletes_a_node(rig, peer):
-    rig.device()
-    with pytest.raises(ua.UaStatusCodeError):
-        await peer.client.nodes.objects.add_folder(2, "Mine")
-    with pytest.raises(ua.UaStatusCodeError):
-        await peer.client.delete_nodes([peer.client.get_node(nid("tcu1"))])
-    assert (await peer.value("tcu1", ua.AttributeIds.BrowseName)).Name == "tcu1"
 
 
 async def test_a_call_returns_typed_outputs_as_its_arguments_declare(rig, peer):
@@ -219,6 +211,55 @@ async def test_nothing_more_is_sent_for_a_caller_who_has_gone(rig, peer, ending)
     assert machine.taken == [1.0]
     with pytest.raises((ua.UaError, ConnectionError)):
         await write
+    assert [(it.new, it.result) for it in rig.plant.audit if it.action == "write"] == [
+        ("1.0", ""),
+        ("2.0", "BadRequestCancelledByClient"),
+    ]
+
+
+async def test_a_call_that_is_cancelled_behind_another_is_audited(rig, peer):
+    machine = Machine(rig)
+    machine.ready.clear()
+    calls = [
+        ua.CallMethodRequest(nid("tcu1"), nid("tcu1.Load"), [ua.Variant(job), ua.Variant(1)])
+        for job in "ab"
+    ]
+    calling = peer.send("Call", MethodsToCall=calls)
+    await eventually(lambda: machine.requests)
+    await peer.ask("Cancel", RequestHandle=peer.protocol._request_handle)
+    with pytest.raises(ua.uaerrors.BadRequestCancelledByClient):
+        await calling
+    await eventually(lambda: len(rig.plant.audit) == 2)
+    entry = rig.plant.audit[-1]
+    assert (entry.device, entry.action, entry.target) == ("tcu1", "call", "tcu1.Load")
+    assert (entry.new, entry.result) == ("'b', 1", "BadRequestCancelledByClient")
+
+
+async def test_a_write_whose_connection_ends_right_behind_it_is_audited(rig, peer):
+    Machine(rig).point.set(5.0)
+    write = peer.write(("tcu1.SA", 1.0))
+    peer.protocol.transport.close()
+    await asyncio.gather(write, return_exceptions=True)
+    await eventually(lambda: rig.plant.audit)
+    assert [(it.target, it.old, it.new) for it in rig.plant.audit] == [("tcu1.SA", "5.0", "1.0")]
+
+
+async def test_what_a_handler_refuses_before_any_command_is_audited(rig, peer):
+    subscription = ua.Variant(await (await rig.connect()).subscribe(), ua.VariantType.UInt32)
+    response = await peer.call(Ids.Server, Ids.Server_ResendData, subscription)
+    assert codes(response.Results) == ["BadUserAccessDenied"]
+    assert [(it.target, it.result) for it in rig.plant.audit] == [
+        ("i=12873", "BadUserAccessDenied")
+    ]
+
+
+async def test_a_call_that_the_device_refuses_has_its_status_and_one_record(rig, peer):
+    async def refuse(request):
+        raise CommandError(Quality.BadRequestNotAllowed, "the device answered NAK")
+
+    rig.device().add_command("Load", refuse, OPERATE)
+    assert codes((await peer.call("tcu1", "tcu1.Load")).Results) == ["BadRequestNotAllowed"]
+    assert len(rig.plant.audit) == 1
 
 
 async def test_commands_under_way_are_limited(make_rig):
@@ -228,6 +269,13 @@ async def test_commands_under_way_are_limited(make_rig):
     admitted = peer.write(("tcu1.SA", 1.0), ("tcu1.SA", 2.0))
     with pytest.raises(ua.uaerrors.BadTooManyOperations):
         await peer.call("tcu1", "tcu1.Load", "j", 1)
+    with pytest.raises(ua.uaerrors.BadTooManyOperations):
+        await peer.write(*[("tcu1.SA", 1.0)] * 3)
+    await eventually(lambda: len(rig.plant.audit) == 3)
+    assert [(it.action, it.result) for it in rig.plant.audit if it.result] == [
+        ("call", "BadTooManyOperations"),
+        ("write", "BadTooManyOperations"),
+    ]
     machine.ready.set()
     await admitted
     assert codes((await peer.write(("tcu1.SA", 3.0))).Results) == ["Good"]
@@ -260,3 +308,15 @@ async def test_a_provider_s_method_is_found_by_its_type_and_learns_of_its_sessio
     assert closed == []
     await peer.client.uaclient.close_session(True)
     assert len(closed) == 1
+
+
+async def test_records_that_wait_for_the_disk_are_bounded(rig, peer, monkeypatch, caplog):
+    monkeypatch.setattr("opcua_bridge.server.refusals.BACKLOG", 3)
+    machine = Machine(rig)
+    machine.ready.clear()
+    write = peer.write(*[("tcu1.SA", 1.0)] * 6)
+    await eventually(lambda: machine.requests)
+    peer.cut()
+    await asyncio.gather(write, return_exceptions=True)
+    await eventually(lambda: "2 refusals came faster" in caplog.text)
+    assert len(rig.plant.audit) == 1 + 3

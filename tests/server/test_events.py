@@ -7,7 +7,7 @@ from asyncua import ua
 from hypothesis import given
 from hypothesis import strategies as st
 
-from opcua_bridge.model import OPERATE, DataType, EventKind
+from opcua_bridge.model import OPERATE, DataType, EventKind, Outcome, Quality
 from opcua_bridge.server.event_filter import _like
 from opcua_bridge.server.events import UaEvent, device_notifiers
 from opcua_bridge.server.subscriptions import items
@@ -232,7 +232,7 @@ async def test_one_overflow_event_stands_where_events_were_lost(make_rig, discar
 
 
 async def test_large_events_overflow_before_the_queue_is_full(rig, peer, monkeypatch):
-    monkeypatch.setattr(items, "EVENT_BYTES", 3500)
+    monkeypatch.setattr(items, "QUEUE_BYTES", 3500)
     await listen(peer, Ids.Server, "Message")
     for letter in "abcdefg":
         rig.server.fire(simple(letter * 1000))
@@ -246,12 +246,12 @@ async def test_a_refresh_reaches_one_subscription_whole_and_between_its_marks(ma
     subscription = await peer.subscribe()
     where = [(Op.Like, field("Message"), "kept%")]
     await listen(peer, "tcu1", "Message", where=where, subscription=subscription)
-    await listen(other, Ids.Server, "Message")
+    await listen(other, Ids.Server, "Message", where=[(Op.Like, field("Message"), "kept%")])
     retained = [simple("kept 1"), simple("filtered"), simple("kept 2"), simple("kept", "tcu2")]
 
     async def refresh(call, inputs):
         rig.server.refresh(call.session, inputs[0], retained)
-        raise ua.UaStatusCodeError(Status.Good)
+        return Outcome(Quality.Good)
 
     rig.server.space.bind_method(Ids.ConditionType_ConditionRefresh, refresh)
     results = [
@@ -272,3 +272,14 @@ async def test_a_refresh_reaches_one_subscription_whole_and_between_its_marks(ma
     rig.server.fire(simple("kept 3"))
     assert await messages(peer) == ["Refresh start", "kept 1", "kept 2", "Refresh end", "kept 3"]
     assert await messages(other) == ["kept 3"]
+
+
+async def test_a_pattern_past_the_limit_is_refused_and_not_left_to_match_nothing(peer):
+    subscription, results = await peer.subscribe(), []
+    for length in 256, 257:
+        like = ua.ContentFilterElement(
+            Op.Like, [field("Message"), ua.LiteralOperand(ua.Variant("%" * length))]
+        )
+        filter_ = ua.EventFilter([field("Message")], ua.ContentFilter([like]))
+        results.append(await peer.monitor(subscription, target(Ids.Server, 12), filter=filter_))
+    assert codes(results) == ["Good", "BadEventFilterInvalid"]

@@ -70,7 +70,11 @@ def test_any_bytes_are_decoded_or_refused(service, data):
         with suppress(StopIteration):
             decoding.send(None)
     except ua.UaStatusCodeError as error:
-        assert ua.StatusCode(error.code).name in ("BadDecodingError", "BadTooManyOperations")
+        assert ua.StatusCode(error.code).name in (
+            "BadDecodingError",
+            "BadEncodingLimitsExceeded",
+            "BadTooManyOperations",
+        )
 
 
 @pytest.mark.parametrize(

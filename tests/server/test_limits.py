@@ -8,8 +8,8 @@ import pytest
 from asyncua import ua
 
 from opcua_bridge.config.base import Endpoint
-from opcua_bridge.model import DataType, PointSpec
-from opcua_bridge.server.insides import listener, processor
+from opcua_bridge.model import READ, Argument, DataType, PointSpec
+from opcua_bridge.server.insides import decoding, listener, processor
 from opcua_bridge.server.subscriptions import feeds, monitoring
 from tests.server.rig import Ids, Status, codes, nid, notifications, target
 from tests.support.plant import eventually
@@ -66,6 +66,50 @@ async def test_one_operation_too_many_refuses_the_request(
         await peer.ask(service, **{name: [operation] * (limit + 1)})
 
 
+@pytest.mark.parametrize("element", [ua.Variant(), 0], ids=["variants", "numbers"])
+async def test_what_is_nested_in_one_operation_is_limited_too(rig, peer, element):
+    rig.point()
+    assert codes((await peer.write((PV, [element] * 100))).Results) == ["BadNotWritable"]
+    with pytest.raises(ua.uaerrors.BadEncodingLimitsExceeded):
+        await peer.write((PV, [element] * decoding.OPERATION_FIELDS))
+    assert await peer.value(PV) == 1
+
+
+async def test_the_fields_of_all_operations_count_together(make_rig, monkeypatch):
+    monkeypatch.setattr(decoding, "REQUEST_FIELDS", 1000)
+    peer = await (await make_rig(commands=10)).connect()
+    await peer.write(*[(PV, [0] * 400)] * 2)
+    with pytest.raises(ua.uaerrors.BadEncodingLimitsExceeded):
+        await peer.write(*[(PV, [0] * 400)] * 3)
+
+
+async def test_outputs_that_do_not_fit_fail_alone(make_rig):
+    rig = await make_rig(message_bytes=200_000)
+
+    async def get(request):
+        return (bytes(80_000),)
+
+    device = rig.device()
+    device.add_command("Get", get, READ, (), (Argument("Data", DataType.ByteString),))
+    device.add_command("Stop", lambda request: asyncio.sleep(0), READ)
+    calls = [ua.CallMethodRequest(nid("tcu1"), nid(f"tcu1.{it}")) for it in ["Get"] * 3 + ["Stop"]]
+    results = await (await rig.connect()).results("Call", MethodsToCall=calls)
+    assert codes(results) == ["Good", "Good", "BadResponseTooLarge", "Good"]
+
+
+@pytest.mark.parametrize("filter_", [None, ua.DataChangeFilter(2)], ids=["plain", "filtered"])
+async def test_large_values_overflow_before_the_queue_is_full(rig, peer, monkeypatch, filter_):
+    monkeypatch.setattr(feeds, "QUEUE_BYTES", 35_000, raising=False)
+    point = rig.point("", TEXT)
+    await peer.monitor(await peer.subscribe(), PV, filter=filter_)
+    for number in range(10):
+        point.set(f"{number:10000}")
+    seen = [
+        (int(it.Value.Value.Value or -1), it.Value.StatusCode.value) for it in await peer.drain()
+    ]
+    assert seen == [(7, 0x480), (8, 0), (9, 0)]
+
+
 async def test_a_long_request_lets_others_have_their_turn(rig, peer):
     point, other = rig.point(0.0), asyncio.Event()
 
@@ -118,6 +162,7 @@ async def test_sessions_are_limited_and_one_without_a_connection_gives_way(make_
     first, second = await rig.connect(), await rig.connect()
     with pytest.raises(ua.uaerrors.BadTooManySessions):
         await rig.connect()
+    assert [(it.action, it.result) for it in rig.plant.audit] == [("connect", "BadTooManySessions")]
     first.cut()
     await eventually(lambda: rig.server.counts().connections == 2)
     await rig.connect()

@@ -17,19 +17,21 @@ from asyncua.ua.ua_binary import Primitives, nodeid_from_binary, struct_from_bin
 from cryptography.exceptions import InvalidSignature
 
 from opcua_bridge.access.certificates import application_uris, der, first_der
+from opcua_bridge.access.gate import Gate
 from opcua_bridge.access.users import ANONYMOUS
 from opcua_bridge.model import Caller
 from opcua_bridge.server.encoding import Refusal, Status, wire
+from opcua_bridge.server.insides.decoding import Metered
 from opcua_bridge.server.insides.guard_channel import GuardedChannel
 from opcua_bridge.server.insides.guard_session import NONCE_BYTES, GuardedSession
 from opcua_bridge.server.insides.guard_tokens import open_password
-
-__all__ = ["GuardedProcessor", "GuardedSession"]
 
 log = logging.getLogger(__name__)
 
 _ENTRANCE_LIMIT = 65536
 """Bytes of a request that needs no session."""
+_ENTRANCE_FIELDS = 2000
+"""In such a request, or in the header of any."""
 
 
 def _request(service: str) -> ua.NodeId:
@@ -42,28 +44,21 @@ _CREATE = _request("CreateSession")
 _ACTIVATE = _request("ActivateSession")
 _CLOSE = _request("CloseSession")
 _ENTRANCE = {_GET_ENDPOINTS, _FIND_SERVERS, _CREATE, _ACTIVATE}
-_UNSUPPORTED = {
-    *map(_request, ("RegisterServer", "RegisterServer2", "FindServersOnNetwork")),
-    *map(_request, ("AddNodes", "DeleteNodes", "AddReferences", "DeleteReferences")),
-    _request("CloseSecureChannel"),  # It has a message type of its own.
-}
+_DISCOVERY_SERVER = {*map(_request, ("RegisterServer", "RegisterServer2", "FindServersOnNetwork"))}
 
 
 class GuardedProcessor(GuardedChannel):
-    session: GuardedSession | None
-    """That of the request being served."""
-
     def __init__(
-        self, internal_server: InternalServer, transport: Any, limits: TransportLimits
+        self, internal_server: InternalServer, transport: Any, limits: TransportLimits, gate: Gate
     ) -> None:
-        super().__init__(internal_server, transport, limits)
+        super().__init__(internal_server, transport, limits, gate)
         self.sessions: dict[ua.NodeId, GuardedSession] = {}
         """Those of this channel, by their token."""
 
     async def serve(
-        self, typeid: ua.NodeId, requesthdr: ua.RequestHeader, seqhdr: Any, body: Buffer
+        self, session: GuardedSession, typeid: ua.NodeId, requesthdr: Any, seqhdr: Any, body: Buffer
     ) -> None:
-        """Answer a request of `self.session`, whose user is in good standing."""
+        """Answer a request of a session whose user is in good standing."""
         raise NotImplementedError
 
     def attached(self, session: GuardedSession) -> None:
@@ -80,8 +75,6 @@ class GuardedProcessor(GuardedChannel):
     def release(self, session: GuardedSession) -> None:
         del self.sessions[session.auth_token]
         session.processor = None
-        if self.session is session:
-            self.session = next(iter(self.sessions.values()), None)
         if session.is_activated():
             self.detached(session)
 
@@ -98,7 +91,21 @@ class GuardedProcessor(GuardedChannel):
         for session in list(self.sessions.values()):
             await session.close_session(True)
 
+    async def review(self) -> bool:
+        for session in list(self.sessions.values()):
+            if session.is_activated():
+                await self._end_if_changed(session)
+        return await super().review()
+
+    async def _end_if_changed(self, session: GuardedSession) -> bool:
+        changed = self.gate.stamp(session.caller.name) != session.stamp
+        if changed:
+            log.info("ending a session of %s, whose account has changed", session.caller.name)
+            await session.close_session(True)
+        return changed
+
     async def process_message(self, seqhdr: Any, body: Buffer) -> bool:
+        body = Metered(body, _ENTRANCE_FIELDS)
         typeid = nodeid_from_binary(body)
         requesthdr = struct_from_binary(ua.RequestHeader, body)
         try:
@@ -114,7 +121,7 @@ class GuardedProcessor(GuardedChannel):
         self, typeid: ua.NodeId, requesthdr: ua.RequestHeader, seqhdr: Any, body: Buffer
     ) -> None:
         token = requesthdr.AuthenticationToken
-        if typeid in _UNSUPPORTED:
+        if typeid in _DISCOVERY_SERVER:
             raise ServiceError(Status.BadServiceUnsupported)
         if typeid in _ENTRANCE:
             response = await self._enter(typeid, token, body)
@@ -129,13 +136,10 @@ class GuardedProcessor(GuardedChannel):
             return
         if not session.is_activated():
             raise ServiceError(Status.BadSessionNotActivated)
-        if self.gate.stamp(session.caller.name) != session.stamp:
-            log.info("ending a session of %s, whose account has changed", session.caller.name)
-            await session.close_session(True)
+        if await self._end_if_changed(session):
             raise ServiceError(Status.BadSessionIdInvalid)
         session.touch()
-        self.session = session
-        await self.serve(typeid, requesthdr, seqhdr, body)
+        await self.serve(session, typeid, requesthdr, seqhdr, body)
 
     async def _enter(self, typeid: ua.NodeId, token: ua.NodeId, body: Buffer) -> Any:
         if len(body) > _ENTRANCE_LIMIT:
@@ -159,7 +163,7 @@ class GuardedProcessor(GuardedChannel):
         return ua.ActivateSessionResponse(Parameters=ua.ActivateSessionResult(ServerNonce=nonce))
 
     async def _refusal(self, code: int, cause: str) -> ServiceError:
-        await self.gate.refuse(self.origin, "connect", "", cause)
+        await self.audit_refusal(code, cause)
         return ServiceError(code)
 
     async def _create(self, asked: ua.CreateSessionParameters) -> ua.CreateSessionResult:
@@ -176,8 +180,10 @@ class GuardedProcessor(GuardedChannel):
         self._take(session)
         try:
             result = await session.create_session(asked, self.sockname)
-        except BaseException:
+        except BaseException as error:
             await session.close_session(True)
+            if isinstance(error, ServiceError) and error.code == Status.BadTooManySessions:
+                await self.audit_refusal(error.code, "too many sessions: server.limits.sessions")
             raise
         session._start_timeout_watchdog()
         result.MaxRequestMessageSize = self._limits.max_message_size
@@ -267,7 +273,7 @@ class GuardedProcessor(GuardedChannel):
         raise await self._refusal(Status.BadIdentityTokenRejected, cause)
 
     def _take(self, session: GuardedSession) -> None:
-        self.sessions[session.auth_token] = self.session = session
+        self.sessions[session.auth_token] = session
         session.processor = self
 
 

@@ -10,11 +10,9 @@ from typing import Any
 from asyncua import ua
 from asyncua.common.connection import TransportLimits
 from asyncua.common.utils import Buffer
-from asyncua.crypto.security_policies import SecurityPolicyFactory, SecurityPolicyNone
-from asyncua.server.internal_server import InternalServer, ServerDesc
-from asyncua.server.server import Server
+from asyncua.crypto.security_policies import SecurityPolicyNone
+from asyncua.server.internal_server import InternalServer
 from asyncua.server.uaprocessor import UaProcessor
-from asyncua.server.user_managers import UserManager
 from asyncua.ua.ua_binary import struct_from_binary, uatcp_to_binary
 from cryptography import x509
 
@@ -34,31 +32,6 @@ LIFETIME_MS = (1000, 3_600_000)
 _UNENCRYPTED = ua.MessageSecurityMode.None_
 
 
-class Doorkeeper(UserManager):
-    """Takes the place of the stock user manager, and admits nobody by the stock path."""
-
-    def __init__(self, gate: Gate) -> None:
-        self.gate = gate
-
-    def get_user(self, *args: object, **kwargs: object) -> None:
-        return None
-
-
-def install(
-    server: Server,
-    gate: Gate,
-    endpoints: list[ua.EndpointDescription],
-    policies: list[SecurityPolicyFactory],
-) -> None:
-    application = endpoints[0].Server
-    server._application_uri = gate.identity.application_uri
-    server._security_policy = []
-    server._policies[:] = policies
-    server.iserver.user_manager = Doorkeeper(gate)
-    server.iserver.endpoints[:] = endpoints
-    server.iserver._known_servers = {gate.identity.application_uri: ServerDesc(application)}
-
-
 class ChannelRefusedError(Exception):
     def __init__(self, code: int, cause: str, *, recorded: bool = False) -> None:
         super().__init__(cause)
@@ -70,11 +43,10 @@ class GuardedChannel(UaProcessor):
     send_response: Callable[..., None]
 
     def __init__(
-        self, internal_server: InternalServer, transport: Any, limits: TransportLimits
+        self, internal_server: InternalServer, transport: Any, limits: TransportLimits, gate: Gate
     ) -> None:
         super().__init__(internal_server, transport, limits)
-        assert isinstance(internal_server.user_manager, Doorkeeper), "call `secure` first"
-        self.gate = internal_server.user_manager.gate
+        self.gate = gate
         self.origin = f"opc.tcp {Endpoint(*self.name[:2]) if self.name else 'unknown:0'}"
         self.client_certificate: x509.Certificate | None = None
         """Proven and trusted. None on an unencrypted channel."""
@@ -92,8 +64,7 @@ class GuardedChannel(UaProcessor):
                 header.MessageType == wire.MessageType.Acknowledge
             ):
                 raise ChannelRefusedError(Status.BadTcpMessageTypeInvalid, "a message out of turn")
-            if self._judged_by is not self.gate.trust_list:
-                await self._judge_again()
+            await self._judge_again()
             return bool(await super().process(header, body))  # type: ignore[no-untyped-call]
         except ChannelRefusedError as error:
             refusal = error
@@ -103,11 +74,27 @@ class GuardedChannel(UaProcessor):
             code = getattr(error, "code", Status.BadSecurityChecksFailed)
             cause = f"a message cannot be decrypted or decoded ({type(error).__name__})"
             refusal = ChannelRefusedError(code, cause)
-        if not refusal.recorded:
-            await self.gate.refuse(self.origin, "connect", "", str(refusal))
-        message = wire.ErrorMessage(wire.StatusCode(refusal.code), str(refusal)[:1000])
-        self._transport.write(uatcp_to_binary(wire.MessageType.Error, message))
+        await self._turn_away(refusal)
         return False
+
+    async def review(self) -> bool:
+        """Follow the gate's changes while the client is silent. False closes the connection."""
+        try:
+            await self._judge_again()
+        except ChannelRefusedError as refusal:
+            await self._turn_away(refusal)
+            return False
+        return True
+
+    async def audit_refusal(self, code: int, cause: str) -> None:
+        await self.gate.refuse(self.origin, "connect", "", cause, wire.StatusCode(code).name)
+
+    async def _turn_away(self, refusal: ChannelRefusedError) -> None:
+        if not refusal.recorded:
+            await self.audit_refusal(refusal.code, str(refusal))
+        message = wire.ErrorMessage(wire.StatusCode(refusal.code), str(refusal)[:1000])
+        if not self._transport.is_closing():
+            self._transport.write(uatcp_to_binary(wire.MessageType.Error, message))
 
     async def _open(self, header: ua.Header, body: Buffer) -> None:
         connection = self._connection
@@ -178,13 +165,15 @@ class GuardedChannel(UaProcessor):
         self.client_certificate = certificate
 
     async def _judge_again(self) -> None:
-        """The trust list has changed. Dates are not looked at: a stepped clock cuts nobody off."""
-        self._judged_by = self.gate.trust_list
-        certificate = self.client_certificate
-        if certificate and await self.gate.objection(certificate, None):
+        """Once the trust list has changed. Dates pass: a stepped clock cuts nobody off."""
+        certificate, trust_list = self.client_certificate, self.gate.trust_list
+        if certificate is None or self._judged_by is trust_list:
+            return
+        if await self.gate.objection(certificate, None):
             await self.distrusted()
             cause = f"the certificate {thumbprint(certificate)} is trusted no longer"
             raise ChannelRefusedError(Status.BadSecurityChecksFailed, cause)
+        self._judged_by = trust_list
 
     async def distrusted(self) -> None:
         """The connection is about to be closed, and nothing of it may live on."""

@@ -6,6 +6,7 @@ import os
 import socket
 import struct
 import time
+from collections.abc import Coroutine
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,6 +15,7 @@ from asyncua.ua.ua_binary import header_from_binary, uatcp_to_binary
 
 from opcua_bridge.config.base import Endpoint
 from opcua_bridge.server.encoding import Refusal, Status, wire
+from opcua_bridge.server.insides.decoding import bound_the_decoder
 from opcua_bridge.server.insides.processor import CHUNK_BYTES, Processor
 from opcua_bridge.server.insides.session import Sessions
 
@@ -32,13 +34,21 @@ class _Connection:
     processor: Processor
     transport: asyncio.WriteTransport
     last_served: float = field(default_factory=time.monotonic)
+    reviewing: bool = False
+
+    async def review(self) -> None:
+        try:
+            if not await self.processor.review():
+                self.transport.abort()
+        finally:
+            self.reviewing = False
 
 
 class Listener:
-    def __init__(self, sessions: Sessions, policies: list[Any]) -> None:
+    def __init__(self, sessions: Sessions) -> None:
+        bound_the_decoder()
         self.connections: dict[_Connection, None] = {}
         self._sessions = sessions
-        self._policies = policies
         self._tasks: set[asyncio.Task[Any]] = set()
         self._server: asyncio.Server | None = None
         self._full = False
@@ -71,6 +81,9 @@ class Listener:
         for connection in self.connections:
             if connection.processor.served:
                 connection.last_served = now
+                if not connection.reviewing:
+                    connection.reviewing = True
+                    self._spawn(connection.review())
             elif now - connection.last_served > LOGIN_SECONDS:
                 connection.transport.abort()
 
@@ -78,10 +91,13 @@ class Listener:
         if not self._make_room():
             _hang_up(writer, Status.BadTcpServerTooBusy, "too many connections")
             return
-        processor = Processor(self._sessions, writer.transport, self._policies)
+        processor = Processor(self._sessions, writer.transport)
         connection = _Connection(processor, writer.transport)
         self.connections[connection] = None
-        task = asyncio.create_task(self._serve(connection, reader, writer))
+        self._spawn(self._serve(connection, reader, writer))
+
+    def _spawn(self, work: Coroutine[Any, Any, None]) -> None:
+        task = asyncio.create_task(work)
         self._tasks.add(task)
         task.add_done_callback(self._tasks.discard)
 

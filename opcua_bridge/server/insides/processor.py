@@ -25,6 +25,7 @@ CONGESTED_BYTES = 512 * 1024
 
 _SERVICES = {
     getattr(ua.ObjectIds, f"{name}Request_Encoding_DefaultBinary"): (
+        name,
         getattr(ua, f"{name}Parameters"),
         getattr(ua.ObjectIds, f"{name}Response_Encoding_DefaultBinary"),
         *service,
@@ -66,7 +67,7 @@ class Processor(GuardedProcessor):
 
     _limits: Transport
 
-    def __init__(self, sessions: Sessions, transport: Any, policies: list[Any]) -> None:
+    def __init__(self, sessions: Sessions, transport: Any) -> None:
         self._bounds = sessions.shared.limits
         size = self._bounds.message_bytes
         limits = Transport(
@@ -74,8 +75,8 @@ class Processor(GuardedProcessor):
             max_message_size=size,
             response_limit=size,
         )
-        super().__init__(sessions, transport, limits)
-        self._connection.set_policy_factories(policies)
+        super().__init__(sessions, transport, limits, sessions.gate)
+        self._connection.set_policy_factories(sessions.policies)
         self.served: set[BridgeSession] = set()
         """The activated sessions on this channel."""
 
@@ -109,14 +110,13 @@ class Processor(GuardedProcessor):
         self.served.discard(session)
         session.services.leave_channel()
 
-    async def serve(self, typeid: ua.NodeId, requesthdr: Any, seqhdr: Any, body: Buffer) -> None:
-        session = self.session
-        assert isinstance(session, BridgeSession)
+    async def serve(
+        self, session: Any, typeid: ua.NodeId, requesthdr: Any, seqhdr: Any, body: Buffer
+    ) -> None:
         service = None if typeid.NamespaceIndex else _SERVICES.get(typeid.Identifier)
         if service is None:
-            Request(self, seqhdr.RequestId, requesthdr, 0, 0).fault(Status.BadServiceUnsupported)
-            return
-        parameters, response_type, handler, limit = service
+            raise Refusal(Status.BadServiceUnsupported)
+        name, parameters, response_type, handler, limit = service
         request = Request(self, seqhdr.RequestId, requesthdr, response_type, len(body))
         try:
             asked = await decode_parameters(parameters, body, getattr(self._bounds, limit))
@@ -124,4 +124,4 @@ class Processor(GuardedProcessor):
                 raise Refusal(Status.BadSessionClosed)
             await handler(session.services, request, asked)
         except Refusal as refusal:
-            request.fault(refusal.code)
+            session.services.refuse(name, request, refusal.code)

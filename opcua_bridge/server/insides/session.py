@@ -6,9 +6,11 @@ from typing import Any
 
 from asyncua import ua
 from asyncua.common.utils import ServiceError
-from asyncua.server.internal_server import InternalServer
+from asyncua.server.internal_server import InternalServer, ServerDesc
 
-from opcua_bridge.server.insides.guard import GuardedSession
+from opcua_bridge.access.gate import Gate
+from opcua_bridge.server import endpoints
+from opcua_bridge.server.insides.guard_session import GuardedSession
 from opcua_bridge.server.services import Services, Shared
 
 
@@ -45,9 +47,13 @@ class BridgeSession(GuardedSession):
 class Sessions(InternalServer):
     """Of asyncua's server only the sessions and endpoints are used; its address space is empty."""
 
-    def __init__(self, shared: Shared) -> None:
+    def __init__(self, shared: Shared, gate: Gate) -> None:
         super().__init__()
         self.shared = shared
+        self.gate = gate
+        self.policies = endpoints.policies(gate)
+        self.endpoints = endpoints.describe(gate)
+        self._known_servers = {gate.identity.application_uri: ServerDesc(self.endpoints[0].Server)}
         self.created = 0
 
     @property

@@ -27,6 +27,9 @@ if TYPE_CHECKING:
 
 PART_LIMIT = 1000
 """Different index ranges that are monitored on one variable."""
+QUEUE_BYTES = 8 * 2**20
+"""About what the queue of one item holds at most, whatever its size."""
+_SMALL_BYTES = 256
 
 _tail = TAIL.pack
 
@@ -121,6 +124,11 @@ class Feed:
                     item.overflow()
         for item in self.filtered:
             item.sample(changed)
+        if len(data) > _SMALL_BYTES:
+            most = max(1, QUEUE_BYTES // len(data))
+            for item in (*self.plain, *self.filtered):
+                while len(item.queue) > most:
+                    item.overflow()
 
     def _stamped(self, source: Source) -> bytes:
         now = time.time_ns() // 100 + EPOCH

@@ -12,10 +12,7 @@ from opcua_bridge.server.encoding import NULL, TAIL, Refusal, Status, array, uin
 from opcua_bridge.server.event_filter import Selector
 from opcua_bridge.server.events import UaEvent
 from opcua_bridge.server.nodes import SERVER, standard
-from opcua_bridge.server.subscriptions.feeds import Feed
-
-EVENT_BYTES = 8 * 2**20
-"""About what the queue of one event item holds at most, whatever its size."""
+from opcua_bridge.server.subscriptions.feeds import QUEUE_BYTES, Feed
 
 Mode = ua.MonitoringMode
 _Trigger = ua.DataChangeTrigger
@@ -207,7 +204,7 @@ class EventItem(Item):
         if self.mode != Mode.Disabled and self.selector.matches(event):
             data = self._encode(event)
             self.put(data)
-            if 1 < len(self.queue) <= self.size and len(self.queue) * len(data) > EVENT_BYTES:
+            if 1 < len(self.queue) <= self.size and len(self.queue) * len(data) > QUEUE_BYTES:
                 self.overflow()
 
     @property
