@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import os
+import socket
 import ssl
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager, suppress
@@ -93,6 +94,13 @@ async def _until_lost(client: aiomqtt.Client) -> None:
             pass
 
 
+def _hang_up(client: aiomqtt.Client) -> None:
+    """Without MQTT's goodbye, so that the last will goes out. aiomqtt has no call for this."""
+    if isinstance(sock := client._client.socket(), socket.socket):
+        with suppress(OSError):
+            sock.shutdown(socket.SHUT_RDWR)
+
+
 @asynccontextmanager
 async def connect(config: UplinkConfig, will: Message) -> AsyncIterator[Connection]:
     """Raises OSError. The files are read each time, so a renewed one needs no restart."""
@@ -116,6 +124,9 @@ async def connect(config: UplinkConfig, will: Message) -> AsyncIterator[Connecti
             lost = asyncio.create_task(_until_lost(client))
             try:
                 yield Connection(client, lost)
+            except BaseException:
+                _hang_up(client)
+                raise
             finally:
                 lost.cancel()
     except aiomqtt.MqttError as error:
@@ -124,3 +135,7 @@ async def connect(config: UplinkConfig, will: Message) -> AsyncIterator[Connecti
             wanted = "a client certificate that it trusts" if tls else "TLS"
             raise ConnectionError(f"no answer to the login; does it need {wanted}?") from error
         raise ConnectionError(str(error)) from error
+    finally:
+        # aiomqtt leaves the socket of an unanswered login open, and fails in its own callback.
+        client._client.on_disconnect = None
+        _hang_up(client)

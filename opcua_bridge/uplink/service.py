@@ -69,6 +69,7 @@ class Uplink:
                 unexpected = None if isinstance(error, OSError) else error
                 log.error("the uplink drops its messages: %s", error, exc_info=unexpected)
             self._show(outbox=str(error) or repr(error))
+            self._wake()
             return
         if self._faults["outbox"]:
             log.info("the uplink's outbox works again")
@@ -101,7 +102,6 @@ class Uplink:
             began = time.monotonic()
             try:
                 async with connect(self._config, self._publisher.status(State.Error)) as broker:
-                    await broker.publish([self._publisher.status(State.Operational)])
                     if "connected" not in logged:
                         logged.add("connected")
                         log.info("the uplink is connected to %s", self._config.url)
@@ -120,7 +120,7 @@ class Uplink:
 
     async def _serve(self, broker: Connection) -> None:
         self._show(broker="")
-        sent = None
+        sent = told = None
         # A broker that restarted may have lost what it retained.
         fresh = self.state.counters["published"] > 0
         while True:
@@ -130,6 +130,10 @@ class Uplink:
             if self._drain_until and (parcel is None or time.monotonic() > self._drain_until):
                 await broker.publish([self._publisher.status(State.Disabled)])
                 return
+            # Subscribers take the last values as current for as long as it is Operational.
+            state = State.Error if self._faults["outbox"] else State.Operational
+            if state is not told:
+                await broker.publish([self._publisher.status(told := state)])
             sent = parcel.id if parcel else None
             if parcel is None:
                 if fresh or self._dropping:

@@ -154,6 +154,42 @@ async def test_a_broker_that_hangs_is_left_and_nothing_is_lost(broker, tmp_path,
         await eventually(lambda: numbers(broker) == list(range(100)))
 
 
+@pytest.mark.parametrize("ends_by", ["time-out", "stop"])
+async def test_a_login_that_is_never_answered_leaves_no_connection(
+    tmp_path, monkeypatch, caplog, ends_by
+):
+    monkeypatch.setattr(connection, "CONNECT_SECONDS", 0.2 if ends_by == "time-out" else 60)
+    monkeypatch.setattr(connection, "KEEPALIVE_SECONDS", 600)
+    logins, ended = [], []
+
+    async def say_nothing(reader, writer):
+        with closing(writer):
+            logins.append(await reader.read(1))
+            await reader.read()
+            ended.append(writer)
+
+    async with await asyncio.start_server(say_nothing, "127.0.0.1", 0) as silent:
+        async with uplink(tmp_path, f"mqtt://127.0.0.1:{silent.sockets[0].getsockname()[1]}"):
+            await eventually(lambda: ended if ends_by == "time-out" else logins)
+        await eventually(lambda: ended)
+    assert not [record for record in caplog.records if record.exc_info]
+
+
+@pytest.mark.parametrize("failing", ["put", "advance"])
+async def test_the_status_is_error_while_the_outbox_fails(broker, tmp_path, monkeypatch, failing):
+    async def fail(*arguments):
+        raise OSError("disk I/O error")
+
+    async with uplink(tmp_path, broker.url) as (_, point):
+        await eventually(lambda: broker.frames(VALUES))
+        with monkeypatch.context() as patch:
+            patch.setattr(Outbox, failing, fail)
+            point.set(1.0)
+            await eventually(lambda: broker.statuses("edge1")[-1] == ERROR)
+            assert broker.statuses("edge1").count(OPERATIONAL) == 1
+        await eventually(lambda: broker.statuses("edge1")[-1] == OPERATIONAL)
+
+
 async def test_changes_beyond_the_queue_are_counted_and_mended_by_a_key_frame(
     broker, tmp_path, monkeypatch
 ):
