@@ -29,8 +29,8 @@ class CompanionConfig(Section):
 
     # EUROMAP 77
     cycle_events: Annotated[Literal["auto", "variables", "spc", "none"], Keyword] = "auto"
-    boxes: bool = True
-    """Whether a job's NominalBoxParts becomes the lot size; else the job is one lot."""
+    boxes: bool | None = None
+    """Whether NominalBoxParts becomes the lot size. None: unless the machine says it cannot."""
 
     # EUROMAP 82
     mapping_number: int | None = Field(None, ge=0, lt=2**32)

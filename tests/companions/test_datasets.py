@@ -144,6 +144,7 @@ async def test_what_cannot_be_done_is_refused_before_any_data_is_sent(mes):
         for_write(mes, PREPARATION),
         for_write(mes, PRODUCTION, components=[1]),
         for_write(mes, FILE_SYSTEM, name=""),
+        for_write(mes, FILE_SYSTEM, name="x" * 65),
         for_read(mes, PRODUCTION | FILE_SYSTEM),
         mes.call(f"{TRANSFER}GenerateFileForRead", "text"),
         mes.call(f"{TRANSFER}GenerateFileForRead", await options(mes, "Write", b"\0" * 12)),
@@ -190,7 +191,6 @@ async def test_files_are_limited_in_number_and_size(mes):
     files = [await for_write(mes, FILE_SYSTEM) for _ in range(temporary.SESSION_LIMIT)]
     with refused("BadResourceUnavailable"):
         await for_write(mes, FILE_SYSTEM)
-    assert temporary.FILE_LIMIT == SIZE_LIMIT
     for _ in range(4):
         await files[0].call("Write", bytes(SIZE_LIMIT // 4))
     with refused("BadOutOfRange"):

@@ -1,5 +1,8 @@
 """EUROMAP 77's logbook, messages and cycle events."""
 
+import asyncio
+import time
+
 import pytest
 from asyncua import ua
 
@@ -90,6 +93,17 @@ async def test_an_alarm_is_a_message_condition_and_an_entry_in_the_logbook(mes):
     assert not events.named("EventOriginator")
 
 
+async def test_a_comment_on_an_alarm_is_no_second_entry_in_the_logbook(mes):
+    events = await mes.events("0:EventId", "5:EventOriginator", "0:Retain", "5:NewMachineMode")
+    mes.model.raise_alarm("Test", "a fault")
+    condition = mes.client.get_node("ns=2;s=imm1.Alarms.Test")
+    event_id = (await events.first("Retain"))["EventId"]
+    await condition.call_method("0:AddComment", event_id, ua.LocalizedText("looking"))
+    mes.machine.change_mode(2)
+    await events.first("NewMachineMode")
+    assert [e["Message"].Text for e in events.named("EventOriginator")].count("a fault") == 1
+
+
 async def test_each_spc_sample_is_a_cycle_event_and_a_missing_value_is_no_zero(make_mes):
     mes = await make_mes(spc=True, variables=["C325"], simulated=SLOW)
     events = await mes.events(
@@ -133,3 +147,15 @@ async def test_without_spc_a_step_of_the_polled_counter_is_a_cycle_with_its_own_
     counts = [(event["JobCycleCounter"], event["JobPartsCounter"]) for event in cycles]
     assert counts == [(n, n * cavities) for n in (1, 2, 3, 1)]
     assert (cycles[0]["CycleTime"], cycles[0]["Values"]) == (90_000, [1, 90])
+
+
+async def test_a_count_of_parts_from_just_before_a_cycle_is_not_that_cycles(make_mes):
+    mes = await make_mes(variables=["C325"], poll=600)
+    await mes.shows("Jobs.ActiveJobValues.JobCycleCounter", 0)
+    events = await mes.events("5:JobCycleCounter", "5:BoxGoodPartsCounter")
+    parts, now = mes.model.points["Job.PartsInLot"], time.time()
+    parts.set(0, now - 0.002)
+    mes.model.points["Variables.C325"].set(1.0, now)
+    await asyncio.sleep(0)
+    parts.set(4, now + 0.002)
+    assert (await events.first("JobCycleCounter"))["BoxGoodPartsCounter"] == 4

@@ -128,7 +128,30 @@ async def test_without_boxes_a_job_is_one_lot(make_mes):
     assert mes.sent()[-1].values == {"lots": 1, "parts_per_lot": 1000}
 
 
-async def test_a_refused_target_leaves_the_job_loaded_and_says_so(mes):
+async def test_a_netstal_without_an_automatic_pallet_changer_is_given_one_lot(mes):
+    for parts in (600, 650):
+        await mes.call(f"{JOB}SetCyclicJobData", *job(parts=parts, box=200))
+        assert mes.sent()[-1].values == {"lots": 1, "parts_per_lot": parts}
+    assert sent(mes) == [(2, True), (4, True)] * 2
+
+
+async def test_another_make_is_given_the_boxes_as_lots(make_mes):
+    mes = await make_mes(simulated={"netstal": False})
+    with refused("BadRequestNotAllowed"):
+        await mes.call(f"{JOB}SetCyclicJobData", *job(parts=600, box=200))
+    assert mes.sent()[-1].values == {"lots": 3, "parts_per_lot": 200}
+
+
+async def test_more_parts_do_not_enlarge_the_one_pallet_of_a_pallet_changer(mes):
+    mes.machine.set(*WITH_PALLET_CHANGER)
+    await mes.call(f"{JOB}SetCyclicJobData", *job(parts=200, box=200))
+    await mes.shows(f"{JOB}NominalParts", 200)
+    await mes.write(f"{JOB}NominalParts", 800, Type.UInt64)
+    assert mes.sent()[-1].values == {"lots": 4, "parts_per_lot": 200}
+
+
+async def test_a_refused_target_leaves_the_job_loaded_and_says_so(make_mes):
+    mes = await make_mes(companion={"boxes": True})
     before = await mes.value(f"{JOB}NominalParts")
     mes.machine.set("C310", 0)  # without a pallet changer it takes one lot only
     with refused("BadRequestNotAllowed"):
@@ -155,6 +178,7 @@ async def test_after_a_refused_job_no_target_is_sent(mes):
 
 
 async def test_a_job_that_the_telegrams_cannot_hold_is_refused_before_the_first(mes):
+    mes.machine.set(*WITH_PALLET_CHANGER)
     for inputs, status in (
         (job(name="thirteen-long"), "BadInvalidArgument"),
         (job(parts=1000, box=300), "BadInvalidArgument"),

@@ -191,3 +191,14 @@ async def test_any_other_device_has_identification_and_health(bus):
         await eventually(lambda: health[-1] == 1)
         robot.powered = False
         await eventually(lambda: health[-1] == "BadNoCommunication")
+
+
+async def test_health_is_not_good_while_every_reading_is_overdue(bus):
+    async with bus(TemperatureController(10), companion={"type": "device"}, poll=600) as mes:
+        await mes.shows("DeviceHealth", 0)
+
+        async def doubted():
+            mes.model.expire()
+            return await mes.status("DeviceHealth") == "UncertainNoCommunicationLastUsableValue"
+
+        await eventually(doubted)

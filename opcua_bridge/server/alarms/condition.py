@@ -7,6 +7,7 @@ from dataclasses import replace
 from asyncua import ua
 
 from opcua_bridge.model import (
+    OFFLINE_ALARM,
     Alarm,
     Argument,
     Command,
@@ -18,7 +19,6 @@ from opcua_bridge.model import (
     Request,
 )
 from opcua_bridge.model.alarm import COMMENT_LIMIT
-from opcua_bridge.model.device import OFFLINE_ALARM
 from opcua_bridge.server.encoding import utc, variant
 from opcua_bridge.server.events import UaEvent, device_notifiers
 from opcua_bridge.server.nodes import standard

@@ -8,6 +8,8 @@ from typing import Any
 from asyncua import ua
 
 from opcua_bridge.model import (
+    OFFLINE_ALARM,
+    OFFLINE_SEVERITY,
     Alarm,
     Device,
     Event,
@@ -18,7 +20,7 @@ from opcua_bridge.model import (
     Role,
     Watcher,
 )
-from opcua_bridge.model.device import ALARM_LIMIT, OFFLINE_ALARM
+from opcua_bridge.model.device import ALARM_LIMIT
 from opcua_bridge.server.alarms.condition import FOLDER, Condition
 from opcua_bridge.server.alarms.nodes import METHODS, ConditionNodes, run_method
 from opcua_bridge.server.encoding import Refusal, Status
@@ -42,7 +44,7 @@ class Alarms(Watcher):
     def device_defined(self, device: Device) -> None:
         if device.name not in self._devices:
             # There from the start, so that a client can be set up before the first outage.
-            quiet = Alarm(device, OFFLINE_ALARM, f"{device.name} is offline", 800)
+            quiet = Alarm(device, OFFLINE_ALARM, f"{device.name} is offline", OFFLINE_SEVERITY)
             quiet.active, quiet.acknowledged = False, True
             self._devices[device.name] = {OFFLINE_ALARM: Condition(quiet)}
             self._server.space.changed(f"{device.name}.{FOLDER}")

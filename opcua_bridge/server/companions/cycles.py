@@ -125,9 +125,13 @@ class Cycles:
                     for point in self._numbers()
                 ]
             )
-        fresh = self._since - _SAME_REPLY
-        if next_poll or all(point.source_time >= fresh for point in self._awaited):
+        if next_poll or all(map(self._is_fresh, self._awaited)):
             self.finish()
+
+    def _is_fresh(self, point: Point) -> bool:
+        """Only a variable can have come in the counter's own telegram."""
+        margin = _SAME_REPLY if point.path.startswith("Variables.") else 0
+        return point.source_time >= self._since - margin
 
     def finish(self) -> None:
         """Send the cycle that waits, if one does."""

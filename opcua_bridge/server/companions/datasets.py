@@ -25,6 +25,7 @@ from opcua_bridge.server.companions.bindings import (
 from opcua_bridge.server.companions.temporary import File, State, Temporaries
 from opcua_bridge.server.nodes import Invocation
 from opcua_bridge.server.sources import listen, unlisten
+from opcua_bridge.store.datasets import check_name
 
 PRODUCTION, FILE_SYSTEM = 1, 4  # StorageEnumeration, a mask; 2 is PREPARATION
 UNNAMED = "ACTIVE"
@@ -108,8 +109,7 @@ class DataSetManagement:
             await require(call, self._device, "DataSets.StartDownload")
             if options["Components"]:
                 raise CommandError(Quality.BadInvalidArgument, "a data set is loaded whole")
-        if not name:
-            raise CommandError(Quality.BadInvalidArgument, "a data set needs a Name")
+        check_name(name)
         file = self._new_file(call, name, storage)
         return file.instance.id(), file.number
 

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 from opcua_bridge.config.companions import CompanionConfig
@@ -24,6 +25,9 @@ JOB, VALUES = "Jobs.ActiveJob.", "Jobs.ActiveJobValues."
 TARGET_LIMIT = 10**12
 """Telegram 004 has 12 digits for each number."""
 _STOP_AT_CYCLE_END = 0
+_NETSTAL = 11
+_PALLET_CHANGE = "C310"
+"""Netstal 4.4: a machine takes several lots only if this is 2, the automatic pallet changer."""
 # Telegram 108's production status, as JobStatusEnumeration.
 _JOB_STATUS = {
     0: 6,  # production: JOB_IN_PRODUCTION
@@ -87,8 +91,14 @@ def jobs(device: Device, settings: CompanionConfig, loading: set[str]) -> Bindin
     """`loading`: the machines that are being given a job just now."""
     lots, size = source(device, "Job.TargetLots"), source(device, "Job.TargetPartsPerLot")
 
-    def target(parts: int, box: int) -> tuple[int, int]:
-        return _lots(parts, box if settings.boxes else 0)
+    async def target(call: Invocation, parts: int, box: int, likely: bool) -> tuple[int, int]:
+        """`likely`: whether to count in boxes if the machine cannot be asked."""
+        if parts >= TARGET_LIMIT:
+            raise CommandError(Quality.BadOutOfRange, "NominalParts has at most 12 digits")
+        if settings.boxes is False or not 0 < box < parts:
+            return 1, parts
+        told = await _changes_pallets(call, device) if settings.boxes is None else None
+        return _lots(parts, box) if (likely if told is None else told) else (1, parts)
 
     async def set_job(
         call: Invocation,
@@ -108,7 +118,7 @@ def jobs(device: Device, settings: CompanionConfig, loading: set[str]) -> Bindin
         await require(call, device, "LoadJob", "LoadTarget")
         if len(products) > 1:
             raise CommandError(Quality.BadInvalidArgument, "the machine takes one ProductName")
-        lots_and_size = target(parts, box)
+        lots_and_size = await target(call, parts, box, likely=True)
         if device.name in loading:  # else one job could end up with the other's target
             raise CommandError(Quality.BadInvalidState, "another job is being loaded")
         loading.add(device.name)
@@ -124,7 +134,8 @@ def jobs(device: Device, settings: CompanionConfig, loading: set[str]) -> Bindin
         if lots.quality or size.quality:
             quality = Quality.BadInvalidState if device.online else Quality.BadNoCommunication
             raise CommandError(quality, "the machine's present lot size is not known")
-        await run(call, device, "LoadTarget", *target(parts, size.value if lots.value > 1 else 0))
+        lots_and_size = await target(call, parts, size.value, likely=lots.value > 1)
+        await run(call, device, "LoadTarget", *lots_and_size)
 
     async def stop(call: Invocation) -> None:
         await run(call, device, "ControlProduction", _STOP_AT_CYCLE_END)
@@ -160,6 +171,15 @@ def jobs(device: Device, settings: CompanionConfig, loading: set[str]) -> Bindin
     return bindings
 
 
+async def _changes_pallets(call: Invocation, device: Device) -> bool | None:
+    """None if the machine does not tell."""
+    if device.facts.get("manufacturer_code") == _NETSTAL:
+        with suppress(CommandError, ValueError):
+            (text,), _ = await run(call, device, "ReadVariables", [_PALLET_CHANGE])
+            return float(text) == 2
+    return None
+
+
 async def _load_target(call: Invocation, device: Device, job: str, target: tuple[int, int]) -> None:
     """If it fails the job is not undone: that is a third telegram, which can fail as well."""
     half = f"the job {job!r} is loaded, but its target is not confirmed"
@@ -174,10 +194,6 @@ async def _load_target(call: Invocation, device: Device, job: str, target: tuple
 
 def _lots(parts: int, box: int) -> tuple[int, int]:
     """The number of lots and their size."""
-    if parts >= TARGET_LIMIT:
-        raise CommandError(Quality.BadOutOfRange, "NominalParts has at most 12 digits")
-    if not 0 < box < parts:
-        return 1, parts
     if parts % box:
         raise CommandError(
             Quality.BadInvalidArgument,

@@ -111,7 +111,7 @@ class Logbook:
 
     def alarm_changed(self, event: Event) -> None:
         """One entry when it is raised. The condition tells the rest of its life."""
-        if event.fields["Active"] and not event.fields["Acknowledged"]:
+        if event.fields["Active"] and not event.fields["User"]:  # who acknowledged or commented
             key = str(event.fields["Key"])
             originator = _MACHINE if key.startswith(ALARM_PREFIX) else OTHER
             values = {**message_fields(key), "EventOriginator": originator}

@@ -1,6 +1,7 @@
 """DI's identification and health, which the plastics models build on."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from opcua_bridge.config.companions import CompanionConfig
@@ -12,7 +13,7 @@ from opcua_bridge.server.companions.bindings import (
     assumption,
     constants,
 )
-from opcua_bridge.server.sources import Sampled, Source
+from opcua_bridge.server.sources import Sampled
 
 _NORMAL, _FAILURE, _OFF_SPEC = 0, 1, 3  # DeviceHealthEnumeration
 # For each of DI's properties, the points that tell it: the first that the device has.
@@ -25,6 +26,9 @@ _TOLD = {
 }
 _HEALTH = "From what the bridge can read: NORMAL means that the device answers and shows no fault."
 
+_STALE = Quality.UncertainNoCommunicationLastUsableValue
+_UNHEARD = {_STALE, Quality.BadNoCommunication, Quality.BadWaitingForInitialData}
+
 
 class FirstSupported(Combined):
     """Only Netstal's machines split their code into a model and a serial number."""
@@ -36,6 +40,33 @@ class FirstSupported(Combined):
             if source.quality != Quality.BadNotSupported:
                 return source.value, source.quality
         return None, Quality.BadNotSupported
+
+
+class Health(Combined):
+    __slots__ = ("_bits", "_device")
+
+    def __init__(self, device: Device, bits: Sequence[Point]) -> None:
+        # Any alarm or value can change it, so it is also looked at by the clock.
+        online = device.points["Diagnostics.Online"]
+        super().__init__([online, Sampled(lambda: None), *bits], self._grade)
+        self._device, self._bits = device, bits
+
+    def _grade(self, online: bool, *raised: object) -> int:
+        device = self._device
+        if not online:
+            raise CommandError(Quality.BadNoCommunication, f"{device.name} is offline")
+        words = {bit.spec.meaning for bit in self._bits if bit.value}
+        if "error" in words or any(alarm.active for alarm in device.alarms.values()):
+            return _FAILURE
+        failed = any(point.quality is Quality.BadSensorFailure for point in device.points.values())
+        return _OFF_SPEC if words or failed else _NORMAL
+
+    def _evaluate(self) -> tuple[Any, int]:
+        """A device can still count as online while nothing comes from it."""
+        value, quality = super()._evaluate()
+        points = self._device.points.values()
+        polled = {point.quality for point in points if point.max_age not in (None, math.inf)}
+        return value, max(quality, _STALE) if polled and polled <= _UNHEARD else quality
 
 
 def meaning(points: Iterable[Point], *words: str) -> list[Point]:
@@ -72,19 +103,6 @@ def machine_configuration(device: Device, settings: CompanionConfig) -> Bindings
 def plain_device(device: Device, settings: CompanionConfig) -> Bindings:
     """For a device that no plastics model fits."""
     bits = meaning(device.points.values(), "error", "warning")
-
-    def health(online: bool, *raised: object) -> int:
-        if not online:
-            raise CommandError(Quality.BadNoCommunication, f"{device.name} is offline")
-        words = {bit.spec.meaning for bit in bits if bit.value}
-        if "error" in words or any(alarm.active for alarm in device.alarms.values()):
-            return _FAILURE
-        failed = any(point.quality is Quality.BadSensorFailure for point in device.points.values())
-        return _OFF_SPEC if words or failed else _NORMAL
-
-    # Any alarm or value can change the health, so it is also looked at by the clock.
-    inputs: list[Source] = [device.points["Diagnostics.Online"], Sampled(lambda: None), *bits]
     note = f"{_HEALTH} {assumption(*bits)}".strip()
-    return nameplate(device, settings, "") | {
-        "DeviceHealth": Variable(Combined(inputs, health), note=note)
-    }
+    health = Variable(Health(device, bits), note=note)
+    return nameplate(device, settings, "") | {"DeviceHealth": health}

@@ -13,9 +13,8 @@ from opcua_bridge.server.companions.instance import Instance
 from opcua_bridge.server.companions.models import Models
 from opcua_bridge.server.nodes import Invocation, Session, standard
 from opcua_bridge.server.sources import Cell, Derived
+from opcua_bridge.store.datasets import SIZE_LIMIT
 
-FILE_LIMIT = 2 * 1024 * 1024
-"""What the store takes."""
 IDLE_SECONDS = 60.0
 SESSION_LIMIT = 8
 TOTAL_LIMIT = 64
@@ -170,9 +169,9 @@ class File(Temporary):
         if not self.storage:
             raise CommandError(Quality.BadInvalidState, "the file is open for reading")
         end = self._position + len(data)
-        if end > FILE_LIMIT:
+        if end > SIZE_LIMIT:
             self.close()  # so that what came before cannot be committed as if it were whole
-            raise CommandError(Quality.BadOutOfRange, f"a data set has at most {FILE_LIMIT} bytes")
+            raise CommandError(Quality.BadOutOfRange, f"a data set has at most {SIZE_LIMIT} bytes")
         self.data[self._position : end] = data
         self._position = end
         self._size.set(len(self.data))
