@@ -23,14 +23,13 @@ from opcua_bridge.web.exchange import (
     find_point,
     read_json,
 )
-from opcua_bridge.web.views import outcome_view, reading
+from opcua_bridge.web.views import BAD, outcome_view, reading
 
 routes = web.RouteTableDef()
 
 Typed = str | list[str]
 """An input as a person typed it: JavaScript's numbers cannot hold a UInt64."""
 
-_BAD = 0x80000000
 _STATUS_NAMES = {quality.value: quality.name for quality in Quality}
 
 
@@ -125,7 +124,7 @@ async def call(request: web.Request) -> web.Response:
     view = outcome_view(outcome)
     # A call can be Good as a whole, as WriteVariables is, while some of its items fail.
     view["failedItems"] = sum(
-        code >= _BAD
+        code >= BAD
         for codes, argument in zip(outcome.outputs, command.outputs, strict=False)
         if argument.type is DataType.StatusCode and argument.array
         for code in codes

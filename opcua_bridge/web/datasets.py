@@ -1,18 +1,20 @@
 """The stored data sets as files. Transfers, deleting and restoring are plain calls."""
 
+import asyncio
 import time
 from dataclasses import asdict
 
 from aiohttp import web
 from pydantic import Field
 
-from opcua_bridge.model import AuditEntry, Quality, execute, record
+from opcua_bridge.model import AuditEntry, Quality, execute, permitted, record
 from opcua_bridge.store.datasets import SIZE_LIMIT
 from opcua_bridge.web.commands import find_command
 from opcua_bridge.web.exchange import (
     CALLER,
     PARTS,
     Form,
+    Refusal,
     answer,
     attachment,
     find_device,
@@ -22,6 +24,10 @@ from opcua_bridge.web.exchange import (
 from opcua_bridge.web.views import command_view, outcome_view, reading
 
 routes = web.RouteTableDef()
+
+UPLOAD_LIMIT = 4
+UPLOADS = web.AppKey("uploads", asyncio.Semaphore)
+"""A place for each file that is held in memory."""
 
 
 class _Device(Form):
@@ -91,6 +97,12 @@ async def export(request: web.Request) -> web.Response:
 @routes.put("/api/data-sets/file")
 async def put(request: web.Request) -> web.Response:
     form = read_query(request, _Name)
-    data = await read_body(request, SIZE_LIMIT)
     command = find_command(request, f"{find_device(request, form.device).name}.DataSets.Put")
-    return answer(outcome_view(await execute(command, (form.name, data), request[CALLER])))
+    caller, uploads = request[CALLER], request.app[UPLOADS]
+    if not permitted(command, caller.role):  # the model refuses and audits; the file is not read
+        return answer(outcome_view(await execute(command, (form.name, b""), caller)))
+    if uploads.locked():
+        raise Refusal(503, f"{UPLOAD_LIMIT} files are being added just now; try again")
+    async with uploads:
+        data = await read_body(request, SIZE_LIMIT)
+        return answer(outcome_view(await execute(command, (form.name, data), caller)))

@@ -3,7 +3,8 @@
 A page of another site can make a browser send requests here, with the anonymous role if there
 is one. So a change needs a header that no foreign page can set, whatever its cookies. Such a page
 can also point its own DNS name at the bridge, and pass for the same site. So the Host header must
-be a name of ours, or an address, which no one can rebind.
+be a name of ours, or an address, which no one can rebind. Health and metrics also take the names
+by which containers find each other, since the public DNS has none of those.
 """
 
 import ipaddress
@@ -19,12 +20,14 @@ from opcua_bridge.config.web import WebConfig
 from opcua_bridge.model import CommandError, Quality
 from opcua_bridge.store.database import StoreError
 from opcua_bridge.web.exchange import ORIGIN, Refusal, answer
+from opcua_bridge.web.monitoring import PROBES
 
 log = logging.getLogger(__name__)
 
 CHANGE_HEADER = "X-Requested-With"
 _LOGGED_HOSTS = 20
 _HOST = re.compile(r"(?:\[([0-9a-f:.]+)\]|([a-z0-9_.-]+?)\.?)(?::\d{1,5})?")
+_SERVICE_NAME = re.compile(r"[^.]+|.+\.(svc|local|internal)")
 _STATUS = {Quality.BadNotFound: 404, Quality.BadUserAccessDenied: 403}
 _HEADERS = {
     "Content-Security-Policy": (
@@ -66,7 +69,8 @@ def guard(config: WebConfig, hostnames: Iterable[str]) -> Middleware:
         host = request.headers.get("Host", "localhost").lower()
         match = _HOST.fullmatch(host)
         name = (match[1] or match[2]) if match else host[:100]
-        if not (match and (name in names or _address(name))):
+        probe = request.path in PROBES and _SERVICE_NAME.fullmatch(name)
+        if not (match and (name in names or _address(name) or probe)):
             cause = f"{name!r} is not a name of this bridge; if it is, add it to web.hostnames"
             if name not in logged and len(logged) < _LOGGED_HOSTS:
                 logged.add(name)

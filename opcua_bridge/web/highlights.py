@@ -89,10 +89,10 @@ def _peripheral(device: Device) -> Json:
     if zones:
         view["zones"] = [_value(Device.split(zone.path)[1], zone) for zone in zones[:ZONES_SHOWN]]
         view["zoneCount"] = len(zones)
-    raised = {point.spec.meaning for point in parameters if _good(point)}
+    raised = {point.spec.meaning: point for point in parameters if _good(point)}
     for word, (text, tone) in _STATES.items():
         if word in raised:
-            return view | {"status": {"text": text, "tone": tone}}
+            return view | {"status": {"text": text + "*" * raised[word].spec.assumed, "tone": tone}}
     return view
 
 

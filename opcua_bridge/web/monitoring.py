@@ -139,6 +139,9 @@ async def _health(request: web.Request) -> web.Response:
     return answer({"status": status, "stalled": stalled}, 503 if stalled else 200)
 
 
+PROBES = {"/healthz": _health, "/metrics": _metrics}
+
+
 async def _count_commands(app: web.Application) -> AsyncIterator[None]:
     app[PARTS].plant.watch(app[_RESULTS])
     yield
@@ -148,4 +151,4 @@ async def _count_commands(app: web.Application) -> AsyncIterator[None]:
 def install(app: web.Application) -> None:
     app[_RESULTS] = _CommandResults()
     app.cleanup_ctx.append(_count_commands)
-    app.add_routes([web.get("/healthz", _health), web.get("/metrics", _metrics)])
+    app.add_routes(web.get(path, handler) for path, handler in PROBES.items())

@@ -13,7 +13,7 @@ from opcua_bridge.store.history import Bucket, History, status_name
 from opcua_bridge.web.exchange import PARTS, Form, Refusal, answer, read_query
 from opcua_bridge.web.highlights import worth_a_trend
 from opcua_bridge.web.spreadsheet import Rows, send_csv, timestamp
-from opcua_bridge.web.views import Json, event_view, plain, reading
+from opcua_bridge.web.views import BAD, Json, event_view, plain, reading
 
 routes = web.RouteTableDef()
 
@@ -22,7 +22,6 @@ SPAN_LIMIT = 366 * 86400
 BUCKETS = 600
 EVENT_PAGE = 100
 _CSV_PAGE = 2000
-_BAD = 0x80000000
 _OFF = "History is off. Turn it on with `history: {enabled: true}`"
 # The audit has a page of its own.
 _KINDS = [kind for kind in EventKind if kind is not EventKind.Audit]
@@ -59,7 +58,7 @@ def _steps(buckets: list[Bucket], width: float) -> Iterator[list[Any]]:
     for at, low, high, last, status, worst, _ in buckets:
         value = float(last) if isinstance(last, int | float) and math.isfinite(last) else None
         # A fault that was over within the bucket still breaks the line.
-        if worst >= _BAD > status:
+        if worst >= BAD > status:
             yield [max(previous, at - width), None, None, None, status_name(worst)]
         yield [at, value, low, high, status_name(status)]
         previous = at

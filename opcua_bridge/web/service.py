@@ -79,6 +79,7 @@ async def _application(config: WebConfig, parts: Parts) -> web.Application:
     app = web.Application(middlewares=[explain_refusals, check, sessions.identify])
     app[PARTS] = parts
     app[sessions.SESSIONS] = sessions.Sessions(parts.gate)
+    app[datasets.UPLOADS] = asyncio.Semaphore(datasets.UPLOAD_LIMIT)
     app.on_response_prepare.append(add_headers)
     monitoring.install(app)
     for module in _MODULES:

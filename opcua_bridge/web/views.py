@@ -6,6 +6,7 @@ from datetime import datetime
 from typing import Any
 
 from opcua_bridge.model import (
+    OFFLINE_ALARM,
     Alarm,
     Argument,
     Command,
@@ -20,6 +21,8 @@ from opcua_bridge.model import (
 
 Json = dict[str, Any]
 
+BAD = 0x80000000
+"""A status from here on."""
 ITEMS_SHOWN = 32
 """Of an array among live values. A longer one, such as a curve, is only counted."""
 _EXACT = 2**53
@@ -136,7 +139,6 @@ def link_view(link: LinkState) -> Json:
         "connected": link.connected,
         "stalled": link.stalled,
         "fault": link.fault,
-        "restarts": link.restarts,
     }
 
 
@@ -147,6 +149,7 @@ def alarm_view(alarm: Alarm) -> Json:
         "message": alarm.message,
         "severity": alarm.severity,
         "active": alarm.active,
+        "doubtful": alarm.active and not alarm.device.online and alarm.key != OFFLINE_ALARM,
         "acknowledged": alarm.acknowledged,
         "time": alarm.event.time,
         "event": alarm.event.id.hex(),

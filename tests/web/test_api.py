@@ -16,7 +16,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from opcua_bridge.model import AuditEntry, DataType, EventKind, PointSpec, Quality, link
 from opcua_bridge.store.datasets import SIZE_LIMIT
-from opcua_bridge.web import audit, recorded
+from opcua_bridge.web import audit, datasets, recorded
 from opcua_bridge.web.commands import parse
 from opcua_bridge.web.curves import thin
 from opcua_bridge.web.spreadsheet import defuse
@@ -240,6 +240,26 @@ async def test_a_data_set_goes_in_and_out_unchanged_up_to_its_limit(client, benc
         async with client.get("/api/data-sets/file", params=query | version) as response:
             assert await response.read() == data
             assert "-.._a_b-v" in response.content_disposition.filename
+
+
+@in_module_loop
+async def test_only_so_many_files_are_taken_at_once(client, bench):
+    go_on = asyncio.Event()
+
+    async def slowly():
+        yield b"first"
+        await go_on.wait()
+
+    async def put(data):
+        query = {"device": bench.name, "name": "slow"}
+        async with client.put("/api/data-sets/file", params=query, data=data) as response:
+            return response.status
+
+    puts = [asyncio.create_task(put(slowly())) for _ in range(datasets.UPLOAD_LIMIT + 1)]
+    await eventually(lambda: any(each.done() for each in puts))
+    go_on.set()
+    assert sorted(await asyncio.gather(*puts)) == [200] * datasets.UPLOAD_LIMIT + [503]
+    assert await put(b"next") == 200
 
 
 @in_module_loop

@@ -290,6 +290,20 @@ async def test_an_alarm_is_acknowledged_with_a_comment(console, page):
     await expect(row(page, "fan cleaned")).to_contain_text("engineer")
 
 
+async def test_an_offline_devices_alarm_is_only_what_it_last_said(console, page):
+    device = Bench(console, "lost").device
+    device.raise_alarm("Dry", "runs dry")
+    device.go_offline("no answer")
+    await page.goto("/#/alarms")
+    await expect(row(page, "runs dry").locator(".badge").first).to_have_text("Active?")
+    await expect(row(page, "lost is offline").locator(".badge").first).to_have_text("Active")
+
+
+async def test_the_table_of_channels_names_the_bits_that_are_set(page):
+    await page.goto("/#/device?name=hotrunner1")
+    await expect(page.locator("tr.choice").last).to_contain_text("Running")
+
+
 async def test_a_devices_text_stays_text_on_every_page(console, page):
     bench = console.bench
     bench.device.raise_alarm("Markup", MARKUP)

@@ -129,10 +129,22 @@ async def test_a_request_from_another_site_changes_nothing(console, operator, he
         ("localhost.other.example", 421),
         ("127.0.0.1.other.example", 421),
         ("localhost@other.example", 421),
+        ("bridge.local.other.example", 421),
     ],
 )
 async def test_only_our_names_and_addresses_pass_as_host(operator, host, status):
     for path in ("/", "/healthz", "/api/session"):
+        async with operator.get(path, headers={"Host": host}) as response:
+            assert response.status == status
+
+
+@in_module_loop
+@pytest.mark.parametrize(
+    "host",
+    ["bridge:8080", "bridge.plant.svc", "bridge.plant.svc.cluster.local.", "host.docker.internal"],
+)
+async def test_a_probe_can_use_a_service_name_and_the_console_cannot(operator, host):
+    for path, status in {"/healthz": 200, "/metrics": 200, "/": 421, "/api/plant": 421}.items():
         async with operator.get(path, headers={"Host": host}) as response:
             assert response.status == status
 
@@ -171,6 +183,17 @@ async def test_a_body_that_never_ends_is_refused(operator, monkeypatch):
     monkeypatch.setattr(exchange, "BODY_SECONDS", 0.05)
     async with operator.post("/api/write", data=chunks()) as response:
         assert response.status == 408
+
+
+@in_module_loop
+async def test_a_file_is_refused_for_its_senders_role_before_it_is_read(console, operator):
+    async def chunks():
+        yield b"first"
+        await asyncio.Event().wait()
+
+    Bench(console, "store")
+    async with operator.put("/api/data-sets/file?device=store&name=A", data=chunks()) as response:
+        assert (await response.json())["quality"] == "BadUserAccessDenied"
 
 
 @in_module_loop

@@ -46,4 +46,5 @@ const SHORT = { UncertainNoCommunicationLastUsableValue: "Last known", BadWaitin
 /** BadSensorFailure is "Sensor failure". */
 export const qualityText = (quality) => SHORT[quality] ?? words(quality.replace(/^(Bad|Uncertain)(?=.)/, ""));
 
-export const words = (name) => name.replace(/(?<=[a-z])[A-Z]/g, (letter) => ` ${letter.toLowerCase()}`);
+export const words = (name) =>
+  name.replace(/(?<=[a-z])[A-Z]/g, (letter) => ` ${letter.toLowerCase()}`).replace(/^(Ip|Mac)(?= )/, (word) => word.toUpperCase());

@@ -4,6 +4,11 @@ import { h, patch } from "../lib/dom.js";
 import { moment, plural } from "../lib/format.js";
 import { badge, deviceLink, empty, header, href, search, severityBadge, table } from "../lib/widgets.js";
 
+function state(alarm) {
+  if (alarm.doubtful) return badge("uncertain", "Active?", "The device is offline: this is what it last said");
+  return alarm.active ? badge("bad", "Active") : badge("plain", "Cleared");
+}
+
 export default function alarms(view, params, { signal, session, refreshSession }) {
   const [body, all] = [h("section.panel"), h("div.tools")];
   const locked = session.role === "observer" && "needs the role operator";
@@ -36,7 +41,7 @@ export default function alarms(view, params, { signal, session, refreshSession }
 
   const row = (alarm) =>
     h("tr", { class: !alarm.acknowledged && "unseen" },
-      h("td", alarm.active ? badge("bad", "Active") : badge("plain", "Cleared")),
+      h("td", state(alarm)),
       h("td", severityBadge(alarm.severity)),
       h("td", deviceLink(alarm.device)),
       h("td.wrap.grow", alarm.message),

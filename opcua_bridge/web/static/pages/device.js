@@ -48,13 +48,15 @@ export default function device(view, params, { signal }) {
   function valueRow(point, label = point.label) {
     const now = live.readings[point.path];
     const id = `${name}.${point.path}`;
+    const writeOnly = now[1] === "BadNotReadable" && point.write;
     const hex = point.bits.length > 0 && now[0] !== null && h("small.muted", ` 0x${now[0].toString(16).toUpperCase().padStart(4, "0")}`);
     return [
       h("tr", { class: point.bits.length > 0 && "has-bits" },
         h("td.wrap", { title: `ns=2;s=${id}` }, h("strong", label),
           h("small.muted", point.description, point.assumed && !/assumed/i.test(point.description) && " (assumed)")),
-        h("td.number.wrap", reading(now, point), hex),
-        h("td.quality", { title: `Read ${moment(now[2])}` }, qualityBadge(now[1]), h("small.muted.wide", clock(now[2]))),
+        h("td.number.wrap", !writeOnly && reading(now, point), hex),
+        h("td.quality", { title: `Read ${moment(now[2])}` },
+          writeOnly ? badge("plain", "Write only", now[1]) : [qualityBadge(now[1]), h("small.muted.wide", clock(now[2]))]),
         h("td.actions",
           point.write && h("button", { disabled: Boolean(point.write.locked), title: point.write.locked, "aria-label": `Set ${label}`, onclick: () => write(point) }, "Set"),
           trendable(point) && h("a.button.quiet", { href: href("trends", { points: id }), title: "Trend", "aria-label": `Trend of ${label}` }, icon("trends")))),
@@ -74,13 +76,21 @@ export default function device(view, params, { signal }) {
     if (folders.length < 2) return folders.map(group);
     if (!folders.includes(channel)) [channel] = folders;
     const scalars = folders.flatMap((folder) => groups.get(folder)).filter((point) => !point.array && !point.label.includes("."));
-    const columns = [...new Set(scalars.map((point) => point.label))].slice(0, CHANNEL_COLUMNS);
+    // Words with named bits come before the tuning parameters: they tell which zone is off or at fault.
+    const labels = (points) => [...new Set(points.map((point) => point.label))];
+    const withBits = labels(scalars.filter((point) => point.bits.length)).slice(0, 2);
+    const columns = [...labels(scalars).filter((label) => !withBits.includes(label)).slice(0, CHANNEL_COLUMNS - withBits.length), ...withBits];
+    const raised = (point) => point.bits.filter((one) => live.readings[one.path][0]).map((one) => one.names.at(-1)).join(", ");
+    const cell = (point) => {
+      const [value, quality] = live.readings[point.path];
+      return reading([raised(point) || value, quality], point);
+    };
     const row = (folder) =>
       h("tr.choice", { "aria-selected": String(folder === channel), onclick: () => draw((channel = folder)) },
         h("td", h("button.quiet", { "aria-label": `Show channel ${folder.split(".")[1]}` }, folder.split(".")[1])),
         columns.map((label) => {
           const point = groups.get(folder).find((candidate) => candidate.label === label);
-          return h("td.number", { title: point?.description }, point && reading(live.readings[point.path], point));
+          return h("td.number", { title: point?.description }, point && cell(point));
         }));
     return [panel("Channels", table(["Channel", ...columns.map((label) => `${label} `)], folders.map(row))), group(channel)];
   }
@@ -118,7 +128,7 @@ export default function device(view, params, { signal }) {
     patch(links, live.curves && to("curves", "Curves"), live.dataSets && to("datasets", "Data sets"),
       to("events", "Events"), to("audit", "Audit"), to("wire", "Wire", { link: live.link }));
     patch(body,
-      h("div.stack.notices", live.activeAlarms.slice(0, 5).map((alarm) => h("a.notice", { href: href("alarms") }, icon("alarms"), alarm.message))),
+      h("div.stack.notices", live.activeAlarms.slice(0, 5).map((alarm) => h("a.notice", { href: href("alarms") }, icon("alarms"), alarm.message, alarm.doubtful && " (last known)"))),
       h("div.columns", h("div.stack", filter ? matches() : everything()), h("div.stack", methods(), ASIDE.map(facts))));
   }
 

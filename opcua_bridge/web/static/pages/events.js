@@ -18,8 +18,12 @@ function details({ kind, fields }) {
     const state = `${fields.Active ? "active" : "cleared"}${fields.Acknowledged ? ", acknowledged" : ""}`;
     fields = { State: state, User: fields.User, Comment: fields.Comment };
   }
+  if (kind === "ParameterChange") {
+    // The message has the rest.
+    fields = { Parameter: fields.ParameterText, Originator: fields.Originator, User: fields.User, ChangeTime: fields.ChangeTime, Cycle: fields.Cycle };
+  }
   return Object.entries(fields)
-    .filter(([, value]) => value !== null && value !== "")
+    .filter(([, value]) => (value ?? "") !== "")
     .map(([name, value]) => [words(name), text(value, { type: name.endsWith("Time") && "DateTime" })]);
 }
 
