@@ -82,6 +82,14 @@ async def test_an_output_that_the_device_ignores_is_refused_and_taken_back(tmp_p
         assert await cell.simulator.changes() == [(0x6610, 0, b"\1"), (0x6610, 0, b"\0")]
 
 
+async def test_an_output_whose_reading_back_is_refused_is_not_reported_as_refused(tmp_path):
+    async with running(tmp_path, "ethercat") as cell:
+        await in_op(cell, 1)
+        await cell.simulator.force(0x61E3, 1, 0x06090030)
+        assert (await cell.write("Channels.01.Span", 2)).quality is Quality.BadTimeout
+        assert await cell.simulator.changes() == [(0x61E3, 1, b"\2")]
+
+
 async def test_a_cable_pulled_between_two_leaves_the_first_running(tmp_path):
     async with two(tmp_path) as cell:
         await cell.simulator.unplug(2)

@@ -1,8 +1,10 @@
 """Wireshark's dissectors as an independent judge of our frames."""
 
 import asyncio
+import re
 import struct
 import sys
+from xml.etree import ElementTree
 
 import pytest
 
@@ -13,6 +15,7 @@ from tests.support.plant import eventually
 from tests.support.process import finished
 from tests.support.tools import tool
 
+CAPTURE = "capture.pcap"
 NOTE = bytes(n % 251 for n in range(700))
 
 SNIFF = """
@@ -33,7 +36,7 @@ print(*(frame.hex() for frame in frames if frame[12:14] == b"\\x88\\xa4"))
 
 async def dissect(directory, frames, fields):
     """The rows of these fields, after checking that no frame is malformed."""
-    path = directory / "capture.pcap"
+    path = directory / CAPTURE
     records = (struct.pack("<4I", 0, n, len(f), len(f)) + f for n, f in enumerate(frames))
     path.write_bytes(struct.pack("<IHH4I", 0xA1B2C3D4, 2, 4, 0, 0, 65535, 1) + b"".join(records))
     columns = [f"-e{field}" for field in ("frame.protocols", "_ws.malformed", *fields)]
@@ -103,13 +106,18 @@ async def test_tshark_reads_our_powerlink(tmp_path):
     tool("tshark")
     async with simulated(tmp_path, "powerlink") as simulator, relayed(simulator) as relay:
         await converse(simulator, relay.url)
-    names = ("command.id", "data.index", "data.subindex", "segmentation", "abort.code", "data.size")
+    names = ("command.id", "data.index", "data.subindex", "segmentation", "abort", "data.size")
     fields = [*(f"epl.asnd.sdo.cmd.{name}" for name in names), "epl.od.data.uint"]
     protocols, rows = await dissect(tmp_path, [as_udp(*each) for each in relay.seen], fields)
     assert all(":udp:epl" in protocol for protocol in protocols)
-    assert ("2", "0x9130", "0x02", "0", "", "", "") in rows
-    assert ("2", "0x9130", "0x02", "0", "", "", "1234") in rows
-    assert ("1", "0x6160", "0x02", "0", "", "", str(0xBEEF)) in rows
-    assert ("1", "0x2000", "0x00", "1", "", "704", "") in rows
+    assert ("2", "0x9130", "0x02", "0", "0", "", "") in rows
+    assert ("2", "0x9130", "0x02", "0", "0", "", "1234") in rows
+    assert ("1", "0x6160", "0x02", "0", "0", "", str(0xBEEF)) in rows
+    assert ("1", "0x2000", "0x00", "1", "0", "704", "") in rows
     assert {row[3] for row in rows} >= {"0", "1", "2", "3"}
-    assert "0x06020000" in {row[4] for row in rows}
+    # tshark 4.0 declares the code's field as one byte, so only its label holds all four.
+    aborts = ("-r", tmp_path / CAPTURE, "-n", "-Tpdml", "-Yepl.asnd.sdo.cmd.abort.code")
+    _, out, _ = await finished(*aborts, command=[tool("tshark")])
+    codes = ElementTree.fromstring(out).findall(".//field[@name='epl.asnd.sdo.cmd.abort.code']")
+    assert {code.get("value") for code in codes} == {"00000206"}
+    assert all(re.search(r"does not exist.*\(0x0?6020000\)", c.get("showname")) for c in codes)

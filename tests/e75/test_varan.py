@@ -1,10 +1,11 @@
 """A client's memory image, played by another process."""
 
+import asyncio
 import os
 
 import pytest
 
-from euromap import LinkDown
+from euromap import LinkDown, NoAnswer
 from euromap.e75 import Master, Simulator
 from euromap.e75.varan.image import Table
 from opcua_bridge.model import Quality
@@ -51,6 +52,39 @@ async def test_a_tpdo_that_cannot_be_used_takes_the_device_offline(tmp_path, inf
             file.seek(Table.decode(file.read(16), 9999).tpdo.start)
             file.write(bytes([info, mapping]))
         await cell.fails_with(words)
+
+
+async def test_a_client_that_knows_no_channel_0_is_asked_on_channel_1(tmp_path):
+    async with simulated(tmp_path, "varan") as simulator:
+        for index, value in ((0x61E0, b"\2"), (0x6E01, b"Acme")):
+            await simulator.force(index, 0, 0x06090011)
+            await simulator.force(index, 1, value)
+        async with mirrored(tmp_path, simulator) as cell:
+            assert cell.good("Identification.Manufacturer") == "Acme"
+            assert area(tmp_path, "rpdo")[2] == 2
+            assert (await cell.call("SdoRead", 0x9130, 0)).quality is Quality.BadNotFound
+
+
+async def test_pdos_too_short_for_their_channels_are_neither_sent_nor_believed(tmp_path):
+    async with simulated(tmp_path, "varan") as simulator:
+        await simulator.force(0x61E0, 0, b"\3")
+        async with mirrored(tmp_path, simulator, wait=False) as cell:
+            await cell.fails_with("its TPDO announces 3 channels, but has room for 2")
+            assert not any(area(tmp_path, "rpdo"))
+            assert cell.samples("Channels.01.Samples") == []
+
+
+async def test_a_write_that_waits_in_the_image_is_withdrawn_when_the_link_closes(tmp_path):
+    async with simulated(tmp_path, "varan") as simulator:
+        async with Master(simulator.url, [1], writable=[1], cycle=0.00025, timeout=5) as master:
+            await simulator.unplug()
+            writing = asyncio.create_task(master.write(1, 0x2000, 0, b"late"))
+            await eventually(lambda: b"late" in area(tmp_path, "rsdo"))
+        with pytest.raises(NoAnswer):
+            await writing
+        await simulator.plug()
+        await eventually(lambda: area(tmp_path, "tsdo")[0] == area(tmp_path, "rsdo")[0])
+        assert await simulator.changes() == []
 
 
 async def test_the_byte_order_can_be_changed(tmp_path):

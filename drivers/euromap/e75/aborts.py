@@ -51,3 +51,8 @@ class SdoAbort(Refused):
     @property
     def absent(self) -> bool:
         return self.code in (Abort.NO_SUCH_OBJECT, Abort.NO_SUCH_SUB_INDEX)
+
+
+def is_absent(reading: object) -> bool:
+    """Whether this outcome of a read says that the device has no such object."""
+    return isinstance(reading, SdoAbort) and reading.absent

@@ -7,7 +7,7 @@ from typing import TypeVar
 
 from euromap.deadline import Deadline
 from euromap.e75 import objects, values
-from euromap.e75.aborts import SdoAbort
+from euromap.e75.aborts import SdoAbort, is_absent
 from euromap.e75.master import Master
 from euromap.e75.objects import EDITIONS, ByteOrder, Object
 from euromap.e75.values import SpanGroup
@@ -75,7 +75,7 @@ class Channel:
         """What turns a raw value into `unit`. A device without 6132h counts in whole units."""
         if isinstance(self.digits, int):
             return 10.0**self.digits
-        if isinstance(self.digits, SdoAbort) and self.digits.absent:
+        if is_absent(self.digits):
             return 1.0
         raise self.digits
 
@@ -182,7 +182,6 @@ class Amplifier:
         for year, edition in EDITIONS.items():
             if layout and layout.subs(edition.status):
                 return year
-        for year, edition in EDITIONS.items():
-            if isinstance(await self.number(edition.status, 1), int):
-                return year
-        return 2010
+        return objects.edition_of(
+            {year: await self.number(edition.status, 1) for year, edition in EDITIONS.items()}
+        )

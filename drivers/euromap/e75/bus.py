@@ -10,7 +10,8 @@ from euromap.e75.aborts import SdoAbort
 from euromap.e75.messages import Batch, Lost, Ready, Request, Setup, Tapped
 from euromap.e75.objects import EDITIONS, Edition, Key
 from euromap.e75.pdo import Layout
-from euromap.errors import Busy
+from euromap.e75.values import decode_number
+from euromap.errors import BadFrame, Busy
 
 Post = Callable[[object], None]
 Read = Callable[[int, int], bytes]
@@ -70,17 +71,16 @@ def check_time(request: Request) -> None:
         raise Busy("the bus stayed busy; nothing was sent")
 
 
-def has(read: Read, key: Key) -> bool:
+def try_number(read: Read, key: Key) -> int | SdoAbort | BadFrame:
     try:
-        read(*key)
-    except SdoAbort:
-        return False
-    return True
+        return decode_number(read(*key), signed=key[0] == objects.VALUE.index)
+    except (SdoAbort, BadFrame) as error:
+        return error
 
 
 def find_edition(read: Read) -> Edition:
-    found = (edition for edition in EDITIONS.values() if has(read, edition.status.key(1)))
-    return next(found, EDITIONS[2010])
+    words = {year: try_number(read, edition.status.key(1)) for year, edition in EDITIONS.items()}
+    return EDITIONS[objects.edition_of(words)]
 
 
 def present_outputs(read: Read, layout: Layout) -> bytes:

@@ -1,7 +1,10 @@
 """The object dictionary. Masters, simulators and the wire monitor all work from this table."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
+
+from euromap.e75.aborts import is_absent
 
 Key = tuple[int, int]
 """An index and a sub-index."""
@@ -101,6 +104,17 @@ ERROR_BITS = {
     5: "Profile",
     7: "Manufacturer",
 }
+
+
+def edition_of(readings: Mapping[int, object]) -> int:
+    """By what each edition's status word gave: a value, or an error.
+
+    A word that is refused, yet not as absent, counts if no other can be read. Else a passing
+    refusal would leave the values without their status, and an invalid one Good.
+    """
+    given = [year for year, reading in readings.items() if not isinstance(reading, Exception)]
+    there = [year for year, reading in readings.items() if not is_absent(reading)]
+    return max(given or there, default=min(EDITIONS))
 
 
 def label(index: int, sub: int) -> str:

@@ -39,6 +39,7 @@ from euromap.errors import BadFrame, EuromapError, LinkDown, NoAnswer
 _DROPPED_FROM: dict[type, int] = {Tapped: 128, Tick: 128, Batch: 512, Emergency: 768}
 _OUTBOX_LIMIT = 1024
 _SWITCH_SECONDS = 0.0002
+_WITHDRAW_SECONDS = 0.3
 _CLOSE_SECONDS = 1.5
 
 
@@ -62,6 +63,8 @@ class Worker:
         self._setup = setup
         self._outbox: queue.Queue[object] = queue.Queue(_OUTBOX_LIMIT)
         self._requests: queue.Queue[Request] = queue.Queue(1)
+        self._request: Request | None = None
+        self._serving = threading.Lock()
         self._stopping = False
         self._bus = _make_bus(setup, self._post)
 
@@ -69,18 +72,26 @@ class Worker:
         cycle = self._start(self._keep_bus)
         self._start(self._serve)
         self._start(self._send)
-        request = None
         with suppress(EOFError):
             while True:
                 message = self._parent.receive()
                 if isinstance(message, Request):
-                    self._requests.put(request := message)
-                elif request:
-                    request.end = 0
-        if request:
-            request.end = 0
-        self._stopping = True
+                    self._request = message
+                    self._requests.put(message)
+                else:
+                    self._abandon()
+        self._stop()
+        # A write that waits in a VARAN image must be withdrawn before we go.
+        self._serving.acquire(timeout=_WITHDRAW_SECONDS)
         cycle.join(_CLOSE_SECONDS)
+
+    def _abandon(self) -> None:
+        if self._request:
+            self._request.end = 0
+
+    def _stop(self) -> None:
+        self._stopping = True
+        self._abandon()
 
     @staticmethod
     def _start(work: Callable[[], None]) -> threading.Thread:
@@ -107,8 +118,12 @@ class Worker:
         while True:
             request = self._requests.get()
             try:
-                check_time(request)
-                self._post(Reply(self._bus.serve(request)))
+                with self._serving:
+                    if self._stopping:
+                        raise LinkDown("the link has stopped; nothing was sent")
+                    check_time(request)
+                    result = self._bus.serve(request)
+                self._post(Reply(result))
             except EuromapError as error:
                 counters = self._bus.counters[request.address]
                 counters.timeouts += isinstance(error, NoAnswer)
@@ -120,6 +135,7 @@ class Worker:
             self._post(Opened(self._bus.open()))
             self._cycle()
         except EuromapError as error:
+            self._stop()  # the caller of a request is about to hear that it has failed
             self._report()
             self._post(Failed(str(error)))
         finally:

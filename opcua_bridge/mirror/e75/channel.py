@@ -10,6 +10,7 @@ from typing import Any
 
 from euromap import BadFrame
 from euromap.e75 import Amplifier, Channel, Cycles, SdoAbort, objects
+from euromap.e75.aborts import is_absent
 from euromap.e75.amplifier import Failure
 from euromap.e75.objects import Object
 from euromap.e75.profile import Profile, mask
@@ -125,8 +126,7 @@ class ChannelMirror:
                 self._show_status(status, status)
             else:
                 nodes.show_word(self._status_word, self._status_bits, status)
-                absent = isinstance(status, SdoAbort) and status.absent
-                self._status = 0 if absent else self._invalid
+                self._status = 0 if is_absent(status) else self._invalid
         if isinstance(raw, int):
             self._show_value(raw, self._quality(self._status))
         elif raw:

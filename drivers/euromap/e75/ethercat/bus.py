@@ -18,18 +18,16 @@ from typing import Any
 
 import pysoem
 
-from euromap.deadline import Deadline, within
-from euromap.e75 import objects
-from euromap.e75.aborts import Abort, SdoAbort
 from euromap.e75.address import EthercatAddress
 from euromap.e75.bus import Bus, Post, check_time
 from euromap.e75.ethercat import interface, namespace
 from euromap.e75.ethercat.frames import FMMU, INIT, OP, PRE_OP, SAFE_OP, STATE, Register
 from euromap.e75.ethercat.mailbox import Mailbox
+from euromap.e75.ethercat.outputs import write_output
 from euromap.e75.ethercat.station import Change, Station, status_text
 from euromap.e75.messages import Request, Setup
 from euromap.e75.values import decode_text
-from euromap.errors import BadFrame, EuromapError, LinkDown, NoAnswer, Unsupported
+from euromap.errors import BadFrame, EuromapError, LinkDown, Unsupported
 
 # In microseconds. With SOEM's own, a late frame corrupts the mapping silently under load.
 _TIMEOUTS = {"ret": 100_000, "safe": 200_000, "eeprom": 200_000, "tx_mailbox": 200_000}
@@ -39,9 +37,6 @@ _FMMUS = 4
 _CHORE_SECONDS = 0.05
 _PROBE_SECONDS = 1.0
 _BAD_CYCLES = 3
-_PULSE_SECONDS = 0.02
-_VERIFIED = (objects.SENSOR_TYPE.index, objects.SPAN.index)
-_VERIFY_SECONDS = 0.3
 
 
 def _name(slave: Any) -> str:
@@ -327,7 +322,12 @@ class EthercatBus(Bus):
                 check_time(request)
                 mailbox.write(*key, request.data)
                 return b""
-        self._write_output(station, request, request.data)
+
+        def read_back() -> bytes:
+            with self._mailbox(request.address) as mailbox:
+                return mailbox.read(*key)
+
+        write_output(station, request, request.data, read_back, self.setup.timeout)
         return b""
 
     @contextmanager
@@ -336,52 +336,3 @@ class EthercatBus(Bus):
             if position not in self._mailboxes:
                 raise LinkDown(f"there is no slave at position {position}")
             yield self._mailboxes[position]
-
-    def _write_output(self, station: Station, request: Request, data: bytes) -> None:
-        key = (request.index, request.sub)
-        bits = station.outputs.places[key][1]
-        value = int.from_bytes(data, "little")
-        if len(data) != (bits + 7) // 8:
-            raise SdoAbort(*key, Abort.WRONG_LENGTH, f"this output has {bits} bits")
-        if value >> bits:
-            raise SdoAbort(*key, Abort.VALUE_TOO_HIGH, f"this output has {bits} bits")
-        before = station.image
-        self.counters[station.position].requests += 1
-        station.mailbox.show_output(*key, data)
-        self._send(station, station.outputs.put(before, key, value), request)
-        if request.index in objects.TRIGGERS:
-            time.sleep(_PULSE_SECONDS)
-            self._restore(station, before)
-        elif request.index in _VERIFIED and not self._took(request, value):
-            self._restore(station, before)
-            raise SdoAbort(*key, Abort.VALUE_OUT_OF_RANGE, f"the device did not take {value}")
-
-    def _took(self, request: Request, value: int) -> bool:
-        """An output cannot be refused, only ignored: read it back."""
-        patience = within(_VERIFY_SECONDS)
-        while True:
-            last_try = not patience.remaining()
-            try:
-                with self._mailbox(request.address) as mailbox:
-                    data = mailbox.read(request.index, request.sub)
-            except LinkDown as error:
-                raise NoAnswer(f"the output was sent, but then {error}") from None
-            if int.from_bytes(data, "little") == value:
-                return True
-            if last_try:
-                return False
-            time.sleep(_PULSE_SECONDS)
-
-    def _restore(self, station: Station, image: bytes) -> None:
-        """It holds even if it is not acknowledged."""
-        station.image = image
-        with suppress(EuromapError):
-            self._send(station, image, within(self.setup.timeout))
-
-    def _send(self, station: Station, image: bytes, deadline: Deadline) -> None:
-        change = station.change = Change(image, deadline)
-        while not change.over.wait(_CHORE_SECONDS):
-            if station.gone and station.change is change:
-                raise LinkDown("the amplifier went offline; nothing was sent")
-        if change.error:
-            raise change.error

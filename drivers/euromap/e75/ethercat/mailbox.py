@@ -41,8 +41,9 @@ class Mailbox:
         self._exchange(index, sub, lambda: self._slave.sdo_write(index, sub, data))
         self._tap(False, coe.Service.RESPONSE, coe.bare(coe.DOWNLOADED, index, sub))
 
-    def show_output(self, index: int, sub: int, data: bytes) -> None:
+    def note_output(self, index: int, sub: int, data: bytes) -> None:
         """The cycle is not tapped, but a change of an output should be seen."""
+        self._bus.counters[self._position].requests += 1
         self._tap(True, coe.Service.OUTPUT, coe.initiate(coe.DOWNLOAD, index, sub, data))
 
     def settle(self) -> None:

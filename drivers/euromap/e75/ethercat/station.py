@@ -22,9 +22,10 @@ from euromap.e75.ethercat.frames import (
 )
 from euromap.e75.ethercat.mailbox import Mailbox
 from euromap.e75.messages import StateChanged
-from euromap.errors import BadFrame, Busy, EuromapError, NoAnswer, Unsupported
+from euromap.errors import BadFrame, Busy, EuromapError, LinkDown, NoAnswer, Unsupported
 
 _ASK_AGAIN_SECONDS = 1.0
+_LOOK_SECONDS = 0.05
 _WATCHDOG_CYCLES = 5
 _WATCHDOG_TICK = 40e-9
 
@@ -113,6 +114,15 @@ class Station:
         if (shown := StateChanged(self.position, name, cause)) != self._shown:
             self._shown = shown
             self._bus.post(shown)
+
+    def send(self, image: bytes, deadline: Deadline) -> None:
+        """From another thread: have the cycle send these outputs, and wait for the outcome."""
+        change = self.change = Change(image, deadline)
+        while not change.over.wait(_LOOK_SECONDS):
+            if self.gone and self.change is change:
+                raise LinkDown("the amplifier went offline; nothing was sent")
+        if change.error:
+            raise change.error
 
     def offer(self, change: Change) -> None:
         """Before a cycle: put the change in the outputs, as long as it may be sent."""

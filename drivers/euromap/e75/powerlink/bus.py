@@ -1,9 +1,14 @@
-"""One amplifier by SDO over UDP. Its cycle is a round of polls."""
+"""One amplifier by SDO over UDP. Its cycle is a round of polls.
+
+An object that the device keeps refusing leaves the round, so that the other channels go on, and
+joins it again when it can be read.
+"""
 
 import math
 import socket
 import threading
 import time
+from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -12,15 +17,15 @@ from euromap.deadline import within
 from euromap.e75 import objects
 from euromap.e75.aborts import SdoAbort
 from euromap.e75.address import PowerlinkAddress
-from euromap.e75.bus import Bus, Post, find_edition, has
+from euromap.e75.bus import Bus, Post, find_edition, try_number
 from euromap.e75.messages import Request, Setup, StateChanged
 from euromap.e75.objects import Key
 from euromap.e75.pdo import Layout, Mapped
 from euromap.e75.powerlink.connection import Connection
-from euromap.e75.values import decode_number
 from euromap.errors import BadFrame, LinkDown, NoAnswer
 
 _FAILED_ROUNDS = 3
+_TRY_AGAIN_SECONDS = 1.0
 
 
 class PowerlinkBus(Bus):
@@ -32,7 +37,10 @@ class PowerlinkBus(Bus):
         self._lock = threading.Lock()
         self._next_in_line = threading.Lock()
         self._inputs = Layout(())
-        self._good_at = 0.0
+        self._wanted: list[Mapped] = []
+        self._left_out: deque[Key] = deque()
+        self._tried_at = 0.0
+        self._openings = 0
         self._failed_rounds = 0
 
     def open(self) -> tuple[str, ...]:
@@ -54,10 +62,7 @@ class PowerlinkBus(Bus):
                 "offers SDO over UDP, and that its managing node or a gateway routes to it"
             ) from None
         if self.setup.writable:
-            self._inputs = self._find_inputs()
-            self._good_at = time.monotonic()
-            self.ready(self._node, self._inputs)
-            self.post(StateChanged(self._node, "Polled"))
+            self._discover()
         return ("",)
 
     def close(self) -> None:
@@ -65,41 +70,71 @@ class PowerlinkBus(Bus):
             with self._turn() as connection:
                 connection.close()
 
-    def _find_inputs(self) -> Layout:
+    def _discover(self) -> None:
         read = partial(self._read, tapped=True)
-        counts = (objects.CHANNEL_COUNT.key(), objects.VALUE.key())
-        count = next((decode_number(read(*key)) for key in counts if has(read, key)), 0)
+        counts = (try_number(read, item.key()) for item in (objects.CHANNEL_COUNT, objects.VALUE))
+        count = next((n for n in counts if isinstance(n, int) and n > 0), 0)
+        if not count:
+            raise LinkDown("the device is no EUROMAP 75 amplifier: 61E0h gives no channels")
         status = find_edition(read).status
         # The status after the value, so that a value that has just turned invalid is marked.
-        inputs = Layout(
+        self._wanted = [
             Mapped.of(item, channel)
             for channel in range(1, min(count, objects.CHANNEL_LIMIT) + 1)
             for item in (objects.VALUE, status)
-            if has(read, item.key(channel))
-        )
-        if not inputs.subs(objects.VALUE):
-            raise LinkDown("the device is no EUROMAP 75 amplifier: it has no 61E0h and 9130h")
-        return inputs
+        ]
+        assert self._connection
+        self._openings = self._connection.openings
+        self._arrange()
+
+    def _arrange(self) -> None:
+        """Make a round of what can be read now."""
+        self._inputs = Layout(entry for entry in self._wanted if self._readable(entry[:2]))
+        self._left_out = deque(entry[:2] for entry in self._wanted if entry[:2] not in self._inputs)
+        self._failed_rounds, self._tried_at = 0, time.monotonic()
+        self.ready(self._node, self._inputs)
+        self.post(StateChanged(self._node, "Polled"))
+
+    def _readable(self, key: Key) -> bool:
+        return isinstance(try_number(self._read, key), int)
 
     def exchange(self, number: int) -> None:
         try:
-            image = self._inputs.pack(self._poll)
+            image = self._poll_round()
+            assert self._connection
+            if self._connection.openings != self._openings:
+                # A request lost the connection: the device may have restarted, or be another.
+                self._discover()
+            elif self._failed_rounds >= _FAILED_ROUNDS or self._one_is_back():
+                self._arrange()
+            elif image is not None:
+                self.take(self._node, number, image)
         except NoAnswer:
             self.counters[self._node].timeouts += 1
             raise
-        except (SdoAbort, BadFrame):
-            self._failed_rounds += 1
-            overdue = time.monotonic() - self._good_at > self.setup.timeout
-            if overdue and self._failed_rounds >= _FAILED_ROUNDS:
-                raise
-        else:
-            self._good_at, self._failed_rounds = time.monotonic(), 0
-            self.take(self._node, number, image)
         with self._turn() as connection:
             connection.acknowledge()
 
+    def _poll_round(self) -> bytes | None:
+        try:
+            image = self._inputs.pack(self._poll)
+        except (SdoAbort, BadFrame):
+            self._failed_rounds += 1
+            return None
+        self._failed_rounds = 0
+        return image
+
     def _poll(self, key: Key) -> int:
-        return decode_number(self._read(*key), signed=key[0] == objects.VALUE.index)
+        if isinstance(reading := try_number(self._read, key), Exception):
+            raise reading
+        return reading
+
+    def _one_is_back(self) -> bool:
+        if not self._left_out or time.monotonic() - self._tried_at < _TRY_AGAIN_SECONDS:
+            return False
+        self._tried_at = time.monotonic()
+        self._left_out.rotate(-1)
+        return self._readable(self._left_out[-1])
 
     def _read(self, index: int, sub: int, *, tapped: bool = False) -> bytes:
         with self._turn(tapped=tapped) as connection:

@@ -23,6 +23,9 @@ from euromap.errors import BadFrame, Busy, LinkDown, NoAnswer
 
 TRIES = 4
 """How often a frame is sent within the time-out."""
+_ASKING_TRY = 2
+"""This one asks for an acknowledgement, which tells a lost reply from a lost request. The others
+repeat the frame as it was, which any server understands."""
 
 Tap = Callable[[bool, bytes], None]
 
@@ -33,6 +36,7 @@ class Connection:
 
     def __init__(self, port: socket.socket, timeout: float, counters: Counters) -> None:
         self.tap: Tap | None = None
+        self.openings = 0
         self._port = port
         self._timeout = timeout
         self._counters = counters
@@ -51,6 +55,7 @@ class Connection:
         except NoAnswer as error:
             raise LinkDown(str(error)) from None
         self._open = True
+        self.openings += 1
 
     def close(self) -> None:
         if self._open:
@@ -116,7 +121,7 @@ class Connection:
                 raise NoAnswer("no answer in the caller's time")
             else:
                 self._counters.retries += bool(attempt)
-                state = State.ASKING if attempt or not needs_reply else State.VALID
+                state = State.ASKING if attempt == _ASKING_TRY or not needs_reply else State.VALID
                 self._send(self._frame(command)._replace(own_state=state))
             for frame in self._frames():
                 if State.CLOSED in (frame.own_state, frame.received_state):

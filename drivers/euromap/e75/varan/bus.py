@@ -10,10 +10,12 @@ from pathlib import Path
 
 from euromap.deadline import Deadline, within
 from euromap.e75 import objects, pdo
-from euromap.e75.aborts import SdoAbort
+from euromap.e75.aborts import Abort, SdoAbort
 from euromap.e75.address import VaranAddress
 from euromap.e75.bus import Bus, Post, find_edition, present_outputs
 from euromap.e75.messages import Request, Setup, StateChanged
+from euromap.e75.objects import Edition
+from euromap.e75.values import decode_number
 from euromap.e75.varan import image
 from euromap.e75.varan.image import COUNTER, PDO_HEADER_SIZE, Service, Table
 from euromap.errors import BadFrame, Busy, LinkDown, NoAnswer, NumberOutOfRange
@@ -23,6 +25,7 @@ _SERVICE_POLL = 0.0005
 _STALE_CYCLES = 3
 # 2.4: the bytes of one channel
 _INPUT_BYTES, _OUTPUT_BYTES = 6, 4
+_OF_THE_DEVICE = {item.key() for item in objects.OBJECTS if item.sub == 0}
 
 
 class VaranBus(Bus):
@@ -84,19 +87,27 @@ class VaranBus(Bus):
         order, edition = self.setup.order, find_edition(self._read)
         channels, alarms = image.pdo_shape(self._table.tpdo.size, _INPUT_BYTES)
         inputs = pdo.layout_of(pdo.default_inputs(channels, edition, alarms), order)
-        cause = ""
-        if self.setup.writable[self._client]:
-            channels, alarms = image.pdo_shape(self._table.rpdo.size, _OUTPUT_BYTES)
-            self._outputs = pdo.layout_of(pdo.default_outputs(channels, edition, alarms), order)
-            try:
-                self._image = present_outputs(self._read, self._outputs)
-            except SdoAbort as abort:
-                cause = f"it gets no RPDO, since that would overwrite a setting: {abort}"
+        self._channels = channels
+        cause = self._prepare_outputs(edition) if self.setup.writable[self._client] else ""
         self._last_input = self._table.tpdo.read(self._memory)
         self._fresh_at = time.monotonic()
         self._inputs = inputs
         self._announced = False
         self._state = StateChanged(self._client, "Operational", cause)
+
+    def _prepare_outputs(self, edition: Edition) -> str:
+        """Why there will be no RPDO, if so."""
+        channels, alarms = image.pdo_shape(self._table.rpdo.size, _OUTPUT_BYTES)
+        try:
+            count = decode_number(self._read(*objects.CHANNEL_COUNT.key()), self.setup.order)
+            if count > channels:
+                return f"it gets no RPDO, which has room for {channels} of its {count} channels"
+            pdos = pdo.default_outputs(count, edition, alarms)
+            self._outputs = pdo.layout_of(pdos, self.setup.order)
+            self._image = present_outputs(self._read, self._outputs)
+        except SdoAbort as abort:
+            return f"it gets no RPDO, since that would overwrite a setting: {abort}"
+        return ""
 
     def exchange(self, number: int) -> None:
         if self._image is not None and self._output_lock.acquire(blocking=False):
@@ -123,6 +134,11 @@ class VaranBus(Bus):
             raise self._silent()
 
     def _take_input(self, number: int, data: bytes) -> None:
+        if data[PDO_HEADER_SIZE] > self._channels:
+            raise LinkDown(
+                f"the client does not use the default mapping: its TPDO announces "
+                f"{data[PDO_HEADER_SIZE]} channels, but has room for {self._channels}"
+            )
         if not self._announced:
             self._announced = True
             self.ready(self._client, self._inputs)
@@ -153,6 +169,15 @@ class VaranBus(Bus):
         return self._transfer(index, sub, None, within(math.inf))
 
     def _transfer(self, index: int, sub: int, data: bytes | None, deadline: Deadline) -> bytes:
+        """2.2 has channels from 1 only, and does not say which the device's own objects take."""
+        try:
+            return self._ask(index, sub, data, deadline)
+        except SdoAbort as abort:
+            if abort.code != Abort.NO_SUCH_SUB_INDEX or (index, sub) not in _OF_THE_DEVICE:
+                raise
+        return self._ask(index, 1, data, deadline)
+
+    def _ask(self, index: int, sub: int, data: bytes | None, deadline: Deadline) -> bytes:
         rsdo, tsdo, order = self._table.rsdo, self._table.tsdo, self.setup.order
         room = min(rsdo.size - image.SERVICE_HEADER_SIZE, image.SERVICE_DATA_LIMIT)
         if data and len(data) > room:
