@@ -87,8 +87,11 @@ def _profile(name: str, directory: Path) -> Profile:
     for shipped in PROFILE_NAMES:
         if keyword(name) == shipped:
             return shipped_profile(shipped)
-    if not (directory / name).exists():
-        raise ValueError(f"{name!r} is neither a file nor one of {', '.join(PROFILE_NAMES)}")
+    try:
+        (directory / name).stat()
+    except OSError:
+        known = ", ".join(PROFILE_NAMES)
+        raise ValueError(f"{name!r} is neither a file nor one of {known}") from None
     return _read_once(Profile, directory / name).completed()
 
 

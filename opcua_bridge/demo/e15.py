@@ -8,7 +8,8 @@ from contextlib import AsyncExitStack, asynccontextmanager
 from pathlib import Path
 from typing import NoReturn
 
-from euromap.e15 import FRAMINGS, SimulatedMachine, Simulator
+from euromap.e15 import SimulatedMachine, Simulator
+from euromap.e15.framing import FRAMINGS
 from euromap.link import serve_pty, serve_tcp
 
 _FRAMING = "length16"

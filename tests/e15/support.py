@@ -48,6 +48,10 @@ class View:
         point = self.device.points.get(path)
         return point and point.value
 
+    @property
+    def station(self):
+        return self.device.commands["LoadJob"].run.__self__._station
+
     def quality(self, path):
         point = self.device.points.get(path)
         return point and point.quality
@@ -70,12 +74,8 @@ class View:
         return await write(self.device.points[path], value, caller)
 
     async def settled(self):
-        """Online, with all that follows a connection done: a command waits for that."""
-
-        async def answers():
-            return (await self.call("ReadVariables", [])).quality is Quality.Good
-
-        await eventually(answers)
+        """Online, with all that follows a connection done."""
+        await eventually(lambda: self.device.online and self.station.idle)
 
     async def polled(self, count=3):
         before = self.machine.asked.count(0)

@@ -5,9 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from euromap import BadFrame, NumberOutOfRange, TextNotEncodable
-from euromap.e15 import FRAMINGS, Dialect, Layouts, Master, Variable, Variables
+from euromap.e15 import Dialect, Layouts, Master, Variable, Variables
 from euromap.e15 import telegrams as t
-from euromap.e15.framing import Frame, Splitter, frame, reset_slave
+from euromap.e15.framing import FRAMINGS, Frame, Splitter, frame, reset_slave
 from euromap.e15.monitor import describe
 from euromap.link import Link
 
@@ -132,6 +132,8 @@ def test_a_profile_can_pad_numbers_with_blanks():
         ("S031", "100.0", -0.0, "  0.0"),
         ("S031", "100.0", -5.5, " -5.5"),
         ("C302", "    50000", 999999999.0, "999999999"),
+        ("T021", "002.12", 3.5, "003.50"),
+        ("T021", "  0.12", 3.5, "  3.50"),
         ("S031", "#####", 12.5, " 12.5"),
         ("C312", "        fish", "cod", "         cod"),
         ("P115.1", "940", 1000.0, "1000"),

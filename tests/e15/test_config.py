@@ -27,6 +27,7 @@ def load(directory, device, framing="framing: length16"):
     ("device", "cause"),
     [
         ("profile: netsal", "profile: 'netsal' is neither a file nor one of standard, netstal"),
+        pytest.param(f"profile: {'x' * 256}", "is neither a file", id="a long name"),
         ("variables: [S031, S031]", "S031 is listed twice"),
         ("variables: [THIRTEEN_CHAR]", "a designation has 1 to 12"),
         ("variables: [{name: S031, typ: text}]", "did you mean type?"),

@@ -101,7 +101,7 @@ async def test_a_transfer_has_its_machine_alone_until_it_is_cancelled(tmp_path, 
 
 
 async def test_what_cannot_work_fails_at_the_start_or_with_the_machines_refusal(tmp_path):
-    async with bridged(tmp_path, SimulatedMachine(producing=True), **ASSUMED) as imm:
+    async with bridged(tmp_path, **ASSUMED) as imm:
         await imm.does("DataSets.Put", "HUGE", bytes(36 * 9999 + 1))
         await imm.does("DataSets.Put", "A", OLD)
         for quality, *call in [
@@ -111,8 +111,20 @@ async def test_what_cannot_work_fails_at_the_start_or_with_the_machines_refusal(
         ]:
             assert (await imm.call(*call)).quality is quality
         assert not imm.machine.taken
+        imm.machine.holders["transfer"] = "another computer"
         assert await imm.transferred("Download", "A") == "Failed"
         assert "refused" in imm["DataSets.Error"]
+
+
+async def test_no_data_set_is_sent_to_a_machine_that_produces(tmp_path):
+    async with bridged(tmp_path, poll=600, **ASSUMED) as imm:
+        await imm.does("DataSets.Put", "A", OLD)
+        imm.machine.start()  # the bridge has not polled since
+        assert await imm.transferred("Download", "A") == "Failed"
+        assert "is producing" in imm["DataSets.Error"]
+        assert (await imm.call("DataSets.StartDownload", "A")).quality is Quality.BadInvalidState
+        assert 21 not in imm.machine.asked
+        assert await imm.transferred("Upload", "B") == "Done"
 
 
 async def test_the_opt_in_is_void_on_a_machine_that_is_not_writable(tmp_path):

@@ -126,11 +126,16 @@ async def test_netstal_8_6_quality_data():
         (t.CONTROL, [1], "007 1", "107 0", [0]),
         (t.ASK_PRODUCTION, [], "008", "108 0 __", [0, None]),
         (t.ASK_PRODUCTION, [], "008", "108 0", [0, None]),
+        (t.ASK_PRODUCTION, [], "008", "108 1 12", [1, 12]),
+        (t.ASK_PRODUCTION, [], "008", "108 2 __", [2, None]),
         (t.ASK_PRODUCTION, [], "008", "108 3 00", [3, 0]),
+        (t.ASK_PRODUCTION, [], "008", "108 4 __", [4, None]),
+        (t.ASK_PRODUCTION, [], "008", "108 5 __", [5, None]),
         (t.ASK_MODE, [], "009", "109 4", [4]),
         (t.ASK_ALARMS, [], "010", "110 1204 __17" + "_" * 28, [("1204", "17")]),
         (t.ASK_OPERATOR, [], "011", "111 ________4242", ["4242"]),
         (t.SET_CLOCK, [59, 5, 14, 17, 2, 3, 9], "012 59 05 14 17 2 03 09", "112 1", [1]),
+        (t.TAKE_VARIABLES, [0], "034 0", "134 0", [0, ()]),  # Part 4, 3.3
         (t.REGISTER_LOG, [1, 500], "570 1 00500", "670 1 1 00500", [1, 1, 500]),
         (t.SET_ENCODING, [2], "580 2", "680 1", [1]),
         (t.REGISTER_DATA_SETS, [], "581", "681 0", [0]),
@@ -158,7 +163,9 @@ async def test_netstal_6_4_control_of_sampling():
         ("111 ________4242", "096", BadFrame),  # 8.4.1
         ("196", None, OutOfSequence),  # 8.4.2
         ("198 009", None, Unsupported),  # 8.5.2
-        ("109 *", "097 1", BadFrame),  # 8.6.1, a wrong format
+        ("109 *", "097 2", BadFrame),  # 8.6.1
+        ("109 \x07", "097 1", BadFrame),  # 7.1: not printable
+        ("109 44", "097 1", BadFrame),
         ("197 2", None, Refused),  # 8.6.2
     ],
 )
@@ -194,7 +201,8 @@ async def test_part_1_8_6_1_a_wrong_parameter_is_reported_and_8_3_1_the_transfer
         ("01 207 1", "01 306 0"),  # Netstal 6.8
         ("01 571 0000000000", "01 196"),  # Netstal 9.3
         ("01 444", "01 198 444"),
-        ("01 007 *", "01 197 1"),
+        ("01 007 *", "01 197 2"),  # Part 1, 8.6.2
+        ("01 007 \x07", "01 197 1"),
     ],
 )
 async def test_the_simulator_answers_as_the_documents_do(command, answer):
@@ -257,6 +265,14 @@ async def test_part_1_8_5_1_a_request_that_is_unknown_or_not_allowed(tmp_path, r
         await imm.plays(("01 000", f"01 100 {request_}"), (f"01 098 {request_}", "01 124 1"))
 
 
+async def test_netstal_4_11_a_new_operator_and_7_2_no_preset(tmp_path):
+    answers = {"01 013" + "0" * 30: "01 113 0"}
+    async with mirrored(tmp_path, answers, writable=True, assumed_layouts=True) as imm:
+        await imm.plays(("01 000", "01 100 011"), ("01 011", "01 111 ________4242"))
+        await imm.shows("Status.Operator", "4242")
+        assert (await imm.call("PresetCounters", 0, 0, 0)).quality is Quality.BadRequestNotAllowed
+
+
 async def test_part_4_3_3_upload_started_by_the_machine(tmp_path):
     async with mirrored(tmp_path, {}, variables=["S031"]) as imm:
         await imm.plays(
@@ -270,10 +286,8 @@ async def test_part_4_3_3_upload_started_by_the_machine(tmp_path):
 
 
 async def test_part_4_3_4_download_started_by_the_machine(tmp_path):
-    variables = [{"name": "S031", "on_request": "90.0"}, "S032"]
-    async with mirrored(
-        tmp_path, {"01 008": "01 108 3 00"}, variables=variables, writable=True
-    ) as m:
+    variables = [{"name": "S031", "on_request": "90.0", "write_while_producing": True}, "S032"]
+    async with mirrored(tmp_path, {}, variables=variables, writable=True) as m:
         await m.plays(
             ("01 000", "01 100 030"),
             ("01 030", padded("01 132 _S031 _S032")),

@@ -5,7 +5,6 @@ import pytest
 
 from euromap import BadFrame, Busy, NoAnswer, Refused, within
 from euromap.e15 import (
-    FRAMINGS,
     Master,
     NotOptedIn,
     SimulatedMachine,
@@ -16,6 +15,7 @@ from euromap.e15 import (
     transfer,
 )
 from euromap.e15 import telegrams as t
+from euromap.e15.framing import FRAMINGS
 from euromap.link import LineSettings, Link, serve_pty, serve_tcp
 from tests.e15.support import driven, scripted
 from tests.support.plant import eventually
@@ -116,6 +116,31 @@ async def test_a_plain_telegram_may_come_in_pieces_with_long_gaps():
 
     async with await serve_tcp(gateway) as host, Master(Link(host.url), "plain") as master:
         assert (await master.machine(1).ask(t.ASK_TARGET))["parts_per_lot"] == 500
+
+
+@pytest.mark.parametrize(
+    ("read", "answers"),
+    [
+        (
+            lambda machine: transfer.read_quality_data(machine, 1),
+            b"016601|016610000T412=12~.50\r\n" + b" " * 24 + b"|016620001",
+        ),
+        (lambda machine: transfer.upload(machine, "A"), b"011211|011220000da~ta|011250001"),
+    ],
+    ids=["quality data", "data set"],
+)
+async def test_a_plain_block_that_a_gap_has_cut_short_fails_the_transfer(read, answers):
+    async def gateway(reader, writer):
+        for answer in (*answers.split(b"|"), b"011241"):
+            await reader.read(100)
+            start, _, rest = answer.partition(b"~")
+            writer.write(rests.pop() + start)
+            rests.append(rest)
+
+    rests = [b""]
+    async with await serve_tcp(gateway) as host, Master(Link(host.url), "plain") as master:
+        with pytest.raises(BadFrame, match="cut short"):
+            await read(master.machine(1, allow_assumed=True))
 
 
 async def test_an_answer_that_leaves_a_variable_out_for_good_costs_only_that_one():

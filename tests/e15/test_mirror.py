@@ -6,7 +6,8 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from euromap.e15 import FRAMINGS, SimulatedMachine, Simulator
+from euromap.e15 import SimulatedMachine, Simulator
+from euromap.e15.framing import FRAMINGS
 from euromap.link import serve_pty, serve_tcp
 from opcua_bridge.mirror.e15 import mirror, station
 from opcua_bridge.model import Quality
@@ -288,3 +289,39 @@ async def test_a_replugged_adapter_is_found_again(tmp_path):
             async with await serve_pty(handle, path):
                 await imm.shows("Job.Cavities", 1)
             await imm.shows("Diagnostics.Online", False)
+
+
+async def test_a_start_that_a_stop_has_overtaken_is_never_sent(tmp_path):
+    async with bridged(tmp_path, writable=True, remote_start=True) as imm:
+        imm.machine.inject("late", on=0, delay=1.0)
+        await eventually(lambda: not imm.machine.faults)
+        start = asyncio.create_task(imm.call("ControlProduction", 2))
+        await eventually(lambda: imm.station.queue)
+        await imm.does("ControlProduction", 0)
+        assert (await start).quality is Quality.BadInvalidState
+        assert sent(imm.machine, 7) == [{"command": 0}]
+        await imm.does("ControlProduction", 2)
+
+
+async def test_commands_go_before_the_first_readings_and_before_most_of_a_read_back(tmp_path):
+    machine = SimulatedMachine()
+    machine.inject("late", on=582, delay=1.0)
+    async with bridged(tmp_path, machine, writable=True, settled=False) as imm:
+        await eventually(lambda: not machine.faults)
+        await asyncio.gather(imm.does("LoadJob", "J", "", ""), imm.does("LoadTarget", 1, 5))
+        asked = list(machine.asked)
+        assert asked.index(2) < asked.index(3) < asked.index(4) < asked.index(6)
+
+
+async def test_a_value_that_is_not_read_back_in_time_is_uncertain(tmp_path, monkeypatch):
+    monkeypatch.setattr(station, "READ_BACK_SECONDS", 0.05)
+    async with bridged(tmp_path, writable=True, variables=["S031"], poll=600) as imm:
+        imm.machine.inject("late", on=3, delay=0.7)
+        await imm.does("LoadJob", "J", "", "")
+        assert imm.quality("Job.JobNumber") is UNCERTAIN
+        await imm.shows("Job.JobNumber", "J")
+        await imm.settled()
+        imm.machine.inject("late", on=31, skip=1, delay=0.7)
+        await imm.write("Variables.S031", 5)
+        assert imm.quality("Variables.S031") is UNCERTAIN
+        await imm.shows("Variables.S031", 5)

@@ -163,3 +163,32 @@ async def test_a_machine_is_sent_only_what_the_config_offers(
         (event,) = await eventually(lambda: imm.events.of(EventKind.ServiceRequest))
         assert event["Served"] == served == machine.verdicts[0][2] == (32 in machine.asked)
         await imm.shows("Variables.S031", 55.5 if served else 100.0)
+
+
+async def test_a_status_that_the_documents_lack_counts_as_producing(tmp_path):
+    async with bridged(tmp_path, writable=True) as imm:
+        imm.machine.change_status(7)
+        assert await imm.does("WriteVariables", ["S031"], ["1"]) == ([Quality.BadInvalidState],)
+
+
+async def test_a_long_write_ends_when_the_machine_starts(tmp_path):
+    async with bridged(tmp_path, writable=True) as imm:
+        change = imm.machine.set
+        imm.machine.set = lambda *args: (change(*args), imm.machine.start())
+        assert await imm.does("WriteVariables", ["C312", "C313", "S031"], ["a", "b", "1"]) == (
+            [Quality.Good, Quality.Good, Quality.BadInvalidState],
+        )
+        assert imm.machine.value("S031") == 100
+        audited = [(e["NewValue"], e["Result"]) for e in imm.events.of(EventKind.Audit)]
+        assert ("['S031']", "BadInvalidState") in audited
+
+
+async def test_a_machine_that_has_started_unannounced_is_not_sent_what_it_asks_for(tmp_path):
+    variables = [{"name": "S031", "on_request": "55"}]
+    async with bridged(tmp_path, variables=variables, writable=True) as imm:
+        imm.machine.wish("fetch", ["S031"])
+        await imm.shows("Variables.S031", 55)
+        imm.machine.status = 0
+        imm.machine.wish("fetch", ["S031"])
+        await eventually(lambda: len(imm.machine.verdicts) == 2)
+        assert [taken.values["variables"] for taken in imm.machine.taken] == [(("S031", " 55.0"),)]

@@ -4,18 +4,16 @@ from euromap.e15 import spc, telegrams, transfer
 from euromap.e15.assumed import LayoutFile, Layouts
 from euromap.e15.errors import Cancelled, NotOptedIn, OutOfSequence, Unable
 from euromap.e15.fields import Dialect, Variable
-from euromap.e15.framing import FRAMINGS, Framing
-from euromap.e15.layout import Layout, Telegram
+from euromap.e15.framing import Framing
+from euromap.e15.layout import Telegram
 from euromap.e15.master import Machine, Master
 from euromap.e15.simulator import SimulatedMachine, Simulator
 from euromap.e15.variables import Variables
 
 __all__ = [
-    "FRAMINGS",
     "Cancelled",
     "Dialect",
     "Framing",
-    "Layout",
     "LayoutFile",
     "Layouts",
     "Machine",

@@ -8,6 +8,8 @@ from euromap.e15.fields import HEAD, Dialect, Field, Variable
 from euromap.errors import BadFrame, TextNotEncodable
 
 STANDARD = Dialect()
+BAD_FORMAT, BAD_PARAMETER = 1, 2
+"""The reasons of telegrams 097 and 197."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -49,6 +51,11 @@ class Layout:
         if data[at:].strip(b" "):
             raise BadFrame(f"{len(data)} bytes, where {at} is the most")
         return Telegram(self, values)
+
+    def objection(self, data: bytes, dialect: Dialect = STANDARD) -> int:
+        """The reason to give for a telegram that does not decode (Part 1, 7.1 and 8.6)."""
+        printable = data.isascii() and data.decode().isprintable()
+        return BAD_PARAMETER if printable and len(data) == self.size(dialect) else BAD_FORMAT
 
     def size(self, dialect: Dialect = STANDARD) -> int:
         """The most bytes that it has."""

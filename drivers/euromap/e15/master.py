@@ -25,7 +25,7 @@ from euromap.e15.framing import (
     frame,
     reset_slave,
 )
-from euromap.e15.layout import STANDARD, Layout, Telegram
+from euromap.e15.layout import BAD_FORMAT, BAD_PARAMETER, STANDARD, Layout, Telegram
 from euromap.errors import BadFrame, Busy, EuromapError, LinkDown, NoAnswer, Refused, Unsupported
 from euromap.link import Link
 
@@ -37,7 +37,6 @@ PATIENCE = 2.0
 """The quiet after which the rest of a frame is given up."""
 TURN = 0.5
 """How long a machine has a line to itself on which answers could run into each other."""
-BAD_FORMAT, BAD_PARAMETER = 1, 2
 
 _ERRORS = range(t.UNABLE.number, t.CANCELLED.number + 1)
 _REASONS = {BAD_FORMAT: "its format is wrong", BAD_PARAMETER: "a parameter is wrong"}
@@ -286,7 +285,8 @@ class Machine:
         try:
             return layout.decode(answer.telegram, self.dialect)
         except BadFrame as error:
-            await self._report(command, t.REPORT_CONTENTS, reason=BAD_FORMAT)
+            reason = layout.objection(answer.telegram, self.dialect)
+            await self._report(command, t.REPORT_CONTENTS, reason=reason)
             raise BadFrame(f"bad telegram {layout}: {error}") from None
 
     async def _report(self, command: Layout, report: Layout, **values: int) -> None:

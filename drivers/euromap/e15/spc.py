@@ -13,6 +13,8 @@ from euromap.e15.master import Machine
 from euromap.e15.variables import as_number
 from euromap.errors import NumberOutOfRange, Refused, Unsupported
 
+__all__ = ["Sampling", "SpcPlan", "collect", "control_sampling", "read_setup", "set_up"]
+
 
 class Sampling(IntEnum):
     """Netstal 6.4."""

@@ -12,6 +12,8 @@ from euromap.e15.layout import Layout, Telegram
 from euromap.e15.master import Machine
 from euromap.errors import BadFrame, Busy, EuromapError, NumberOutOfRange, Refused, Unsupported
 
+__all__ = ["cancel", "download", "read_quality_data", "upload"]
+
 DATA_SET_LIMIT = 2 * 1024 * 1024
 _QUALITY_BLOCKS = 500
 _QUALITY_LINE = re.compile(rb"([A-Z]\d+) *=([ -~\x80-\xff]*)")
@@ -39,9 +41,17 @@ async def _cancelling(machine: Machine) -> AsyncIterator[None]:
         raise
 
 
-async def _check_block(machine: Machine, answer: Telegram, number: int) -> None:
+async def _ask_block(
+    machine: Machine, command: Layout, number: int, deadline: Deadline | None
+) -> Telegram:
+    noise = machine.counters.bad_frames
+    answer = await machine.ask(command, deadline, block=number)
     if answer.values.get("block", number) != number:
         await machine.reject(f"block {answer['block']} came, where {number} was asked for")
+    # A gap ends a plain block early, and its rest then comes as noise before the next answer.
+    if machine.master.framing == "plain" and machine.counters.bad_frames != noise:
+        raise BadFrame(f"stray bytes came before block {number}: the last one was cut short")
+    return answer
 
 
 def block_size(layout: Layout, dialect: Dialect) -> int:
@@ -100,12 +110,10 @@ async def upload(
     )
     async with _cancelling(machine):
         while True:
-            answer = await machine.ask(layouts["ask_block"], deadline, block=number)
-            await _check_block(machine, answer, number)
+            answer = await _ask_block(machine, layouts["ask_block"], number, deadline)
             if answer.layout is layouts["last_block"]:
                 break
-            # A pause may have ended a plain block early; only the last one is short by itself.
-            if short and machine.master.framing == "plain":
+            if short and machine.master.framing == "plain":  # a rest of blanks is no noise
                 raise BadFrame(f"block {number - 1} was cut short")
             short = len(answer["data"]) < block_size(answer.layout, machine.dialect)
             data += answer["data"]
@@ -126,8 +134,7 @@ async def read_quality_data(
     values: dict[str, str] = {}
     async with _cancelling(machine):
         for number in range(_QUALITY_BLOCKS):
-            answer = await machine.ask(t.ASK_QUALITY_BLOCK, deadline, block=number)
-            await _check_block(machine, answer, number)
+            answer = await _ask_block(machine, t.ASK_QUALITY_BLOCK, number, deadline)
             if answer.layout is t.QUALITY_END:
                 return values
             for line in filter(bytes.strip, answer["data"].splitlines()):

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import AsyncIterator, Iterable, Iterator, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Iterator, Sequence
 from decimal import Decimal
 from functools import lru_cache
 from typing import NamedTuple
@@ -27,6 +27,7 @@ NAME_LIMIT = 12
 _PER_STANDARD_TELEGRAM = 5
 _NAME = re.compile(rf"[!-~]([ -~]{{0,{NAME_LIMIT - 2}}}[!-~])?")
 _NUMBER = re.compile(r" *([+-]?) *(\d+\.?\d*|\.\d+) *", re.ASCII)
+_ZERO_PADDED = re.compile(r" *[+-]?0\d")
 # A client's Float holds 80.1 as 80.099998.
 _FLOAT_ERROR = 1.2e-7
 
@@ -157,17 +158,29 @@ class Variables:
         return Variable(shown.name, text.rjust(width))
 
     async def write(
-        self, variables: Sequence[Variable], deadline: Deadline | None = None
+        self,
+        variables: Sequence[Variable],
+        deadline: Deadline | None = None,
+        *,
+        guard: Callable[[list[Variable]], Awaitable[list[Variable]]] | None = None,
     ) -> dict[str, EuromapError | None]:
-        """Send the texts as they are, in their order. None for each that the machine accepted."""
+        """Send the texts as they are, in their order. None for each that the machine accepted.
+
+        `guard` sees each telegram's variables just before they go, and returns those that may.
+        The others get no result.
+        """
         results: dict[str, EuromapError | None] = {}
         failure: EuromapError | None = None
-        for batch in self._runs(variables):
-            names = [variable.name for variable in batch]
+        for run in self._runs(variables):
+            names = [variable.name for variable in run]
             if failure is not None:
                 results |= dict.fromkeys(names, Busy(f"not sent, after this: {failure}"))
                 continue
             try:
+                batch = await guard(run) if guard else run
+                names = [variable.name for variable in batch]
+                if not batch:
+                    continue
                 answer = await self.machine.ask(
                     self._route(names[0]).load, deadline, variables=batch
                 )
@@ -205,7 +218,8 @@ def _number_like(shown: Variable, value: float) -> str:
     rounded = round(value, decimals) + 0.0
     if abs(rounded - value) > min(abs(value) * _FLOAT_ERROR, 0.1 * 10**-decimals):
         raise NumberOutOfRange(f"{shown.name} has {decimals} decimals; {value!r} needs more")
-    return f"{rounded:.{decimals}f}"
+    zeros = _ZERO_PADDED.match(shown.text)
+    return f"{rounded:.{decimals}f}".zfill(len(shown.text.strip()) if zeros else 0)
 
 
 def _verdict(name: str, accepted: int | None, code: int | None) -> EuromapError | None:

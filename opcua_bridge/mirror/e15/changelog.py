@@ -135,7 +135,8 @@ class ChangeLog:
             "ChangeTime": self._time(change.clock),
             "Cycle": change.cycle,
         }
-        message = f"{change.parameter} changed from {change.old} to {change.new} {change.unit}"
+        old, new = change.old or "blank", change.new or "blank"
+        message = f"{change.parameter} changed from {old} to {new} {change.unit}"
         # A kill between here and the mark repeats the event, but under the same id.
         id_ = change.digest(device.name)
         device.plant.publish(

@@ -5,8 +5,8 @@ from datetime import UTC, datetime
 from typing import Any
 from zoneinfo import ZoneInfo
 
-from euromap.e15 import Layout
 from euromap.e15 import telegrams as t
+from euromap.e15.layout import Layout
 from opcua_bridge.mirror.e15.readings import Readings
 from opcua_bridge.mirror.e15.station import BY_CONFIG, Station
 from opcua_bridge.mirror.e15.step import Step
@@ -39,6 +39,7 @@ class Control:
     def __init__(self, station: Station, readings: Readings) -> None:
         self._station = station
         self._readings = readings
+        self._stops = 0
         add = station.device.add_command
         add("LoadJob", self._load_job, OPERATE, _JOB, description="Define the job")
         add("LoadTarget", self._load_target, OPERATE, _TARGET, description="Set what to produce")
@@ -62,14 +63,12 @@ class Control:
             step = Step("setting the clock", self._keep_clock, period, set_up=True)
             station.add(step, t.SET_CLOCK.number)
 
-    async def _order(
-        self, request: Request, layout: Layout, *then: Step, urgent: bool = False, **values: Any
-    ) -> None:
+    async def _order(self, request: Request, layout: Layout, *then: Step, **values: Any) -> None:
         machine = self._station.machine
         with as_command_error():
             machine.encode(layout, **values)
         await self._station.command(
-            request, lambda: machine.order(layout, request, **values), then=then, urgent=urgent
+            request, lambda: machine.order(layout, request, **values), then=then
         )
 
     async def _load_job(self, request: Request, job: str, part: str, data_set: str) -> None:
@@ -94,8 +93,16 @@ class Control:
     async def _control(self, request: Request, command: int) -> None:
         if command not in _CONTROL_ACCESS:
             raise CommandError(Quality.BadOutOfRange, f"the command is 0 to 3, not {command}")
-        then = self._readings.production
-        await self._order(request, t.CONTROL, then, urgent=command == _STOP, command=command)
+        self._stops += command == _STOP
+        stops = self._stops
+
+        async def work() -> None:
+            if _CONTROL_ACCESS[command].starts_movement and self._stops != stops:
+                raise CommandError(Quality.BadInvalidState, "a stop came later; nothing was sent")
+            await self._station.machine.order(t.CONTROL, request, command=command)
+
+        then = (self._readings.production,)
+        await self._station.command(request, work, then=then, urgent=command == _STOP)
 
     async def _preset(self, request: Request, lots: int, parts: int, rejects: int) -> None:
         self._station.check_assumed()

@@ -7,7 +7,8 @@ from contextlib import suppress
 from typing import NoReturn
 
 from euromap import LinkDown
-from euromap.e15 import FRAMINGS, Framing, Master
+from euromap.e15 import Framing, Master
+from euromap.e15.framing import FRAMINGS
 from euromap.e15.monitor import describe
 from euromap.e15.probe import probe
 from euromap.link import Link
@@ -63,7 +64,7 @@ class E15Mirror(Mirror[E15Link]):
         readings = Readings(station)
         Control(station, readings)
         variables = MachineVariables(station, readings)
-        Transfers(station, self.state.data_sets, (*readings.settings, variables.step))
+        Transfers(station, self.state.data_sets, readings, variables.step)
         if config.spc:
             Spc(station, config.spc)
         if config.change_log:

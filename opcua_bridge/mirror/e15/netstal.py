@@ -42,10 +42,12 @@ class Netstal:
         self._identification = identification
         config = station.config
         if config.licence:
-            station.add(Step("the licence", self._licence, set_up=True))
+            station.add(Step("the licence", self._licence, set_up=True, before_commands=True))
         # Now and then again: the operator can change it (C1042), and that is not announced.
-        station.add(Step("the encoding", self._encoding, LACKING_SECONDS, set_up=True))
-        station.add(Step("the telegram size", self._sizes, set_up=True))
+        station.add(
+            Step("the encoding", self._encoding, LACKING_SECONDS, set_up=True, before_commands=True)
+        )
+        station.add(Step("the telegram size", self._sizes, set_up=True, before_commands=True))
         if config.register_data_sets:
             station.add(Step("the registration for data sets", self._register, set_up=True))
         add = station.device.add_command

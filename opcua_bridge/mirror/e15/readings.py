@@ -2,18 +2,22 @@
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 
-from euromap.e15 import Layout, Telegram
+from euromap import BadFrame, Refused, Unsupported
+from euromap.e15 import Telegram
 from euromap.e15 import telegrams as t
+from euromap.e15.layout import Layout
 from euromap.e15.profile import profile_for
 from opcua_bridge.mirror.base import overdue_after
 from opcua_bridge.mirror.e15.station import Station
 from opcua_bridge.mirror.e15.step import Step
 from opcua_bridge.model import DataType, PointSpec, Quality
 
-PRODUCING = 0
+_PRODUCING = 0
+_IDLE = range(1, 6)
 _ALARM_PREFIX = "Machine"
 _NETSTAL_MODEL = 20
 """The last characters of Netstal's machine code (4.1)."""
@@ -89,7 +93,8 @@ class Identification:
         device = station.device
         points = [device.points[f"Identification.Manufacturer{end}"] for end in ("", "Code")]
         points += [device.add_point(path, spec) for path, spec in _IDENTIFICATION.items()]
-        self.step = station.add(Step("the identification", self._read, points=points))
+        self.step = Step("the identification", self._read, points=points, before_commands=True)
+        station.add(self.step)
         station.on_profile.append(self._pad)
 
     def recall(self) -> None:
@@ -163,10 +168,21 @@ class Readings:
         spec = _reason(tuple(self._station.profile.reasons.items()))
         point.device.add_point(point.path, spec, max_age=point.max_age)
 
-    async def producing(self) -> bool:
-        """As the machine says now. One that will not say may be producing."""
-        await self.production.run()
-        return self._status in (PRODUCING, None)
+    @property
+    def producing(self) -> bool:
+        """As last heard."""
+        status = self.production.points[0]
+        return status.quality is Quality.Good and status.value == _PRODUCING
+
+    async def danger(self) -> str:
+        """Why a change could wreck the machine (Netstal 5.1); empty if it is idle right now."""
+        with suppress(BadFrame, Refused, Unsupported):
+            await self.production.run()
+            if self._status in _IDLE:
+                return ""
+            if self._status == _PRODUCING:
+                return "the machine is producing"
+        return "the machine will not say whether it is producing"
 
     def _show_counters(self, step: Step, answer: Telegram) -> None:
         if answer["cycle_time"] is not None:

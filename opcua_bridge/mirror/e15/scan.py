@@ -2,7 +2,8 @@
 
 from itertools import product
 
-from euromap.e15 import FRAMINGS, Framing, Telegram
+from euromap.e15 import Framing, Telegram
+from euromap.e15.framing import FRAMINGS
 from euromap.e15.probe import Probe, probe
 from euromap.e15.profile import shipped_profile
 from euromap.link import LineSettings, Link

@@ -2,7 +2,7 @@
 
 All that the bridge does of itself is a Step. A poll is the standard question followed by the steps
 that are due. The task takes, one at a time: a production stop, else a step that cannot wait (what
-the machine announced, the reading back of a command), else a command, else the poll's next step.
+the machine announced, what a command has set), else a command, else the poll's next step.
 """
 
 import asyncio
@@ -74,7 +74,8 @@ class Station:
         self._first: dict[Step, None] = {}
         self._poll: dict[Step, None] = {}
         self._served: set[int] = set()
-        self._read_backs: list[asyncio.Future[None]] = []
+        self._read_backs: dict[asyncio.Future[None], set[Step]] = {}
+        """The steps that each finished command waits for."""
         self._unable = self._urgent = 0
         self._polled = self._heard = 0.0
         self._overdue = False
@@ -109,7 +110,10 @@ class Station:
         then: Sequence[Step] = (),
         urgent: bool = False,
     ) -> T:
-        """Run a client's command in its turn, and wait a little for `then` to read it back."""
+        """Run a client's command in its turn, and wait a little for `then` to read it back.
+
+        The first of those steps reads what the command sets, the others what may follow from it.
+        """
         if (transfer := self.transfer()) is not None:
             if not urgent:
                 raise CommandError(Quality.BadInvalidState, f"{transfer.name!r} is in transfer")
@@ -120,17 +124,22 @@ class Station:
         read_back: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         then = [step for step in then if not step.ignored]
 
+        def follow_up() -> None:
+            self.soon(*then[:1])
+            self._poll |= dict.fromkeys(then[1:])
+
         async def job() -> T:
             self._running = None if urgent else request
             try:
                 result = await self.watched(work())
             except (BadFrame, NoAnswer):  # it may have taken effect
-                self.soon(*then)
+                follow_up()
                 raise
             finally:
                 self._running = None
-            self.soon(*then)
-            self._read_backs.append(read_back)
+            follow_up()
+            if then:
+                self._read_backs[read_back] = set(then)
             return result
 
         self._urgent += urgent
@@ -138,8 +147,10 @@ class Station:
             result = await self.queue.submit(self.device, request, job, urgent=urgent)
         finally:
             self._urgent -= urgent
-        if then:
+        if read_back in self._read_backs:
             await asyncio.wait([read_back], timeout=min(READ_BACK_SECONDS, request.remaining() / 2))
+            if then[0] in self._read_backs.pop(read_back, ()):
+                then[0].expire()
         return result
 
     async def watched(self, work: Awaitable[T]) -> T:
@@ -210,7 +221,7 @@ class Station:
 
     async def _follow(self) -> None:
         poll = self.config.poll
-        self._polled, behind = time.monotonic(), False
+        self._polled, behind, owed = time.monotonic(), False, False
         while self.device.online:
             now = time.monotonic()
             if now > self._polled + self.fresh_for / 2:
@@ -220,16 +231,13 @@ class Station:
                 continue
             if self._first:
                 await self._take(next(iter(self._first)))
-            elif self._read_backs:
-                self._read_backs.pop().set_result(None)
-            elif await self.queue.serve():
-                # A flood of commands delays a poll, but does not stop it.
-                if behind and self._poll and self.device.online:
-                    await self._take(next(iter(self._poll)))
+            elif not (owed and self._poll) and await self.queue.serve():
+                owed = behind  # a flood of commands delays a poll, but does not stop it
             elif self._poll:
+                owed = False
                 await self._take(next(iter(self._poll)))
             else:
-                behind = False
+                behind = owed = False
                 show_counters(self.device, self.machine.counters)
                 # To its next place in the grid; a timer may have fired just before the last one.
                 wait = poll and 1.01 * poll - (self._polled + (0.01 - self._phase) * poll) % poll
@@ -241,13 +249,13 @@ class Station:
 
     def start_over(self) -> None:
         """The machine is new to us: all that it said and all that it was told is void."""
-        self._poll.clear()
         self._question.due, self._overdue = 0.0, False
         for step in self.steps:
             if not step.ignored:
                 step.due, step.failures = 0.0, 0
-        # No command is sent before the encoding and the telegram sizes are known.
-        self._first = dict.fromkeys(step for step in self.steps if not step.due)
+        due = [step for step in self.steps if not step.due]
+        self._first = dict.fromkeys(step for step in due if step.before_commands)
+        self._poll = dict.fromkeys(step for step in due if not step.before_commands)
 
     def _begin_poll(self) -> None:
         self._polled = now = time.monotonic()
@@ -318,10 +326,19 @@ class Station:
                 self._failed(step, error, quality_of(error))
         else:
             step.failures, step.logged = 0, False
+        if self._read_backs:
+            self._note_read(step)
         if self.machine.counters.requests == requests:  # it had nothing to ask
             return False
         step.ever_answered, self._unable, self._heard = True, 0, time.monotonic()
         return True
+
+    def _note_read(self, step: Step) -> None:
+        for read_back, steps in list(self._read_backs.items()):
+            steps.discard(step)
+            if not steps:
+                del self._read_backs[read_back]
+                read_back.set_result(None)
 
     def _missed(self, step: Step, error: NoAnswer) -> None:
         essential = step in (self._question, self.steps[0])

@@ -23,6 +23,8 @@ class Step:
     """Those that fail with it."""
     set_up: bool = False
     """It changes the machine, so it is not repeated merely because readings were overdue."""
+    before_commands: bool = False
+    """When the machine appears, commands wait for it."""
     due: float = math.inf
     failures: int = 0
     logged: bool = False

@@ -1,16 +1,17 @@
 """Part 3: data sets in both directions, and the four operations that a machine starts."""
 
 import asyncio
-from collections.abc import Awaitable, Callable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import replace
 from typing import TypeVar
 
 from euromap import BadFrame, EuromapError, LinkDown, NoAnswer
 from euromap.e15 import transfer as wire
 from opcua_bridge.mirror.datasets import DataSets, Transfer
+from opcua_bridge.mirror.e15.readings import Readings
 from opcua_bridge.mirror.e15.station import BY_MACHINE, Station
 from opcua_bridge.mirror.e15.step import Step
-from opcua_bridge.model import ENGINEER, READ, CommandError, EventKind, Request
+from opcua_bridge.model import ENGINEER, READ, CommandError, EventKind, Quality, Request
 from opcua_bridge.store.datasets import DataSetStore, check_name
 
 T = TypeVar("T")
@@ -27,15 +28,20 @@ _ERASE = replace(ENGINEER, changes_device=False)
 class Transfers:
     """The Carrier of a machine's `DataSets`. A transfer has the machine to itself."""
 
-    def __init__(self, station: Station, store: DataSetStore, settings: Sequence[Step]) -> None:
+    def __init__(
+        self, station: Station, store: DataSetStore, readings: Readings, variables: Step
+    ) -> None:
         self._station = station
         self._machine = station.machine
         self._store = store
-        self._settings = settings
+        self._readings = readings
+        self._settings = (*readings.settings, variables)
         self._data_sets = DataSets(station.device, store, self)
         station.transfer = lambda: self._data_sets.transfer
         self._unfinished = False
-        self._cancellation = Step("cancelling a transfer", self._cancel_unfinished, set_up=True)
+        self._cancellation = Step(
+            "cancelling a transfer", self._cancel_unfinished, set_up=True, before_commands=True
+        )
         station.steps.insert(1, self._cancellation)  # right after the identification
         if self._machine.allow_assumed:
             number = self._machine.layouts["ask_transfer"].number
@@ -48,12 +54,19 @@ class Transfers:
     def check_download(self, name: str, data: bytes) -> None:
         self._station.check_assumed()
         wire.check_download(self._machine, name, data)
+        if self._readings.producing:
+            raise CommandError(Quality.BadInvalidState, "the machine is producing")
 
     async def upload(self, transfer: Transfer) -> tuple[bytes, Mapping[str, str]]:
         return await self._in_turn(transfer, lambda: self._upload(transfer)), {}
 
     async def download(self, transfer: Transfer, data: bytes, notes: Mapping[str, str]) -> None:
-        await self._in_turn(transfer, lambda: self._download(transfer, data))
+        async def work() -> None:
+            if danger := await self._station.watched(self._readings.danger()):
+                raise CommandError(Quality.BadInvalidState, danger)
+            await self._download(transfer, data)
+
+        await self._in_turn(transfer, work)
 
     async def _in_turn(self, transfer: Transfer, work: Callable[[], Awaitable[T]]) -> T:
         station = self._station
@@ -117,7 +130,7 @@ class Transfers:
             else:
                 _, data = await self._store.get(device.name, name)
                 if operation == "load":
-                    self.check_download(name, data)
+                    wire.check_download(self._machine, name, data)
                     running.append(
                         self._data_sets.start(
                             BY_MACHINE, "download", name, lambda run: self._download(run, data)

@@ -1,16 +1,15 @@
 """Part 4: the configured variables, the two methods, and the transfers that a machine starts."""
 
 import time
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache, partial
 
-from euromap import BadFrame, EuromapError, NoAnswer, Refused, Unsupported
+from euromap import EuromapError, NoAnswer
 from euromap.e15 import Variable, Variables, transfer
 from euromap.e15 import telegrams as t
 from euromap.e15.profile import VariableInfo, VariableType
 from euromap.e15.variables import as_number
-from opcua_bridge.mirror.e15.readings import PRODUCING, Readings
+from opcua_bridge.mirror.e15.readings import Readings
 from opcua_bridge.mirror.e15.station import BY_MACHINE, Station
 from opcua_bridge.mirror.e15.step import LACKING_SECONDS, Step
 from opcua_bridge.mirror.errors import quality_of
@@ -18,6 +17,8 @@ from opcua_bridge.model import (
     ENGINEER,
     READ,
     Argument,
+    AuditEntry,
+    Caller,
     CommandError,
     DataType,
     EventKind,
@@ -26,7 +27,9 @@ from opcua_bridge.model import (
     Quality,
     Request,
     Value,
+    record,
 )
+from opcua_bridge.model.audit import TEXT_LIMIT
 
 NAME_LIMIT = 500
 """In one call."""
@@ -67,6 +70,9 @@ class MachineVariables:
         self._resting: dict[str, float] = {}
         """Until when each variable that the machine lacks is not asked for."""
         self._batches: list[tuple[str, ...]] = []
+        self._offered = {name: c.on_request for name, c in self._configs.items() if c.on_request}
+        self._shown: dict[str, Variable] = {}
+        """The last valid reading of each that is offered, for its format."""
         self._written: list[str] = []
         self.step = Step("the variables", self._poll, 0 if self._configs else None)
         self._read_back = Step("the variables written", self._read_written)
@@ -133,6 +139,8 @@ class MachineVariables:
         if point is None or (text is not None and not point.discovered):
             kind = None if text is None else _looks_like(text)
             point = self._define(name, self._info(name).model_copy(update={"type": kind}))
+        if text is not None and name in self._offered:
+            self._shown[name] = Variable(name, text)
         if quality is Quality.BadNotSupported:
             self._resting[name] = time.monotonic() + LACKING_SECONDS
         elif quality in (Quality.BadNotFound, Quality.BadRequestNotAllowed):
@@ -169,9 +177,13 @@ class MachineVariables:
         if self._batches:
             self._station.again(self.step)
 
+    def _note_written(self, names: Iterable[str]) -> None:
+        self._written += filter(self._points.__contains__, names)
+        self._read_back.points = [self._points[name] for name in self._written]
+
     async def _read_written(self) -> None:
         names, self._written = self._written, []
-        await self._refresh([name for name in names if name in self._configs])
+        await self._refresh(names)
 
     async def _refresh(self, names: Sequence[str]) -> None:
         async for name, reading in self._driver.stream(names):
@@ -213,14 +225,42 @@ class MachineVariables:
         if len(set(names)) < len(names):
             raise CommandError(Quality.BadInvalidArgument, "a name is given twice")
         failures = await self._write(request, dict(zip(names, values, strict=True)))
-        if causes := [str(failure) for failure in failures.values() if failure is not None]:
-            self._station.device.report(f"WriteVariables: {'; '.join(causes[:5])}")
+        if failed := {name: error for name, error in failures.items() if error is not None}:
+            await self._report_failed(request.caller, failed)
         results = map(failures.__getitem__, names)
         return ([Quality.Good if failure is None else quality_of(failure) for failure in results],)
 
+    async def _report_failed(self, caller: Caller, failed: Mapping[str, Exception]) -> None:
+        """The call itself is Good, so its own audit entry would pass for a write."""
+        device, errors = self._station.device, list(failed.values())
+        causes = "; ".join(map(str, errors[:5]))
+        device.report(f"WriteVariables: {causes}")
+        entry = AuditEntry(
+            time.time(),
+            caller.name,
+            caller.role.name,
+            caller.origin,
+            device.name,
+            "write",
+            f"{device.name}.Variables",
+            new=repr(list(failed))[:TEXT_LIMIT],
+            result=quality_of(errors[0]).name,
+            message=causes[:TEXT_LIMIT],
+        )
+        await record(device.plant, entry)
+
     async def _write(self, request: Request, values: Mapping[str, float | str]) -> _Failures:
+        failures: _Failures = {}
+        danger = ""
+
+        async def guard(batch: list[Variable]) -> list[Variable]:
+            nonlocal danger
+            risky = [name for name, _ in batch if self._risky(name)]
+            if risky and (danger := danger or await self._readings.danger()):
+                failures.update({name: _forbidden(name, danger) for name in risky})
+            return [variable for variable in batch if variable.name not in failures]
+
         async def work() -> _Failures:
-            failures: _Failures = {}
             ready = {}
             # Netstal 5.2.2: first read it, to learn its format.
             for name, shown in (await self._fetch(request, list(values))).items():
@@ -228,10 +268,9 @@ class MachineVariables:
                     ready[name] = self._format(shown, values[name])
                 except (EuromapError, CommandError) as error:
                     failures[name] = error
-            failures |= await self._guard(list(ready))
-            allowed = [ready[name] for name in values if name not in failures]
-            results = await self._driver.write(allowed, request)
-            self._written += results
+            ordered = [ready[name] for name in values if name in ready]
+            results = await self._driver.write(ordered, request, guard=guard)
+            self._note_written(results)
             for result in results.values():
                 if isinstance(result, NoAnswer):
                     self._station.unanswered(result)
@@ -254,26 +293,11 @@ class MachineVariables:
     def _risky(self, name: str) -> bool:
         return name not in self._configs or not self._configs[name].write_while_producing
 
-    async def _guard(self, names: Sequence[str]) -> _Failures:
-        """Netstal 5.1: a write to a running machine can wreck it."""
-        risky = list(filter(self._risky, names))
-        state = "will not say whether it is producing"
-        if risky:
-            with suppress(BadFrame, Refused, Unsupported):
-                if not await self._readings.producing():
-                    return {}
-                state = "is producing"
-        return {
-            name: CommandError(
-                Quality.BadInvalidState,
-                f"the machine {state}, and {name} lacks `write_while_producing: true`",
-            )
-            for name in risky
-        }
-
     async def _serve(self) -> None:
         """Part 4, 3.3 and 3.4."""
         machine = self._station.machine
+        # Now, for no question may come between the telegrams of the sequence.
+        danger = await self._readings.danger() if any(map(self._risky, self._offered)) else ""
         answer = await machine.ask(t.ASK_SPECIFICATION)
         if answer.layout is t.VARIABLES:
             for variable in answer["variables"]:
@@ -284,7 +308,7 @@ class MachineVariables:
             return
         names, served = answer["names"], False
         try:
-            await self._send_wanted(names)
+            await self._send_wanted(names, danger)
             served = True
         except (CommandError, ValueError):
             await transfer.cancel(machine)
@@ -292,21 +316,23 @@ class MachineVariables:
         finally:
             self._announce("DownloadVariables", names, served)
 
-    async def _send_wanted(self, names: Sequence[str]) -> None:
-        offered = {name: c.on_request for name, c in self._configs.items() if c.on_request}
-        # As last announced: no question may come between the telegrams of this sequence.
-        status = self._readings.production.points[0]
-        idle = status.quality is Quality.Good and status.value != PRODUCING
-        given = {n: offered[n] for n in names if n in offered and (idle or not self._risky(n))}
+    async def _send_wanted(self, names: Sequence[str], danger: str) -> None:
+        offered = [name for name in names if name in self._offered]
+        given = {n: self._offered[n] for n in offered if not (danger and self._risky(n))}
+
+        def entry(name: str) -> Variable:
+            if name in given and name in self._shown:
+                return self._format(self._shown[name], given[name])
+            return Variable(name, given.get(name))
 
         async def work(request: Request) -> None:
+            if offered and not given:
+                raise _forbidden(offered[0], danger)
             if not given:
-                raise CommandError(
-                    Quality.BadInvalidState if offered.keys() & names else Quality.BadNotFound,
-                    f"it asks for {', '.join(names)}, and the config offers none of them now",
-                )
-            results = await self._driver.write([Variable(n, given.get(n)) for n in names], request)
-            self._written += given
+                cause = f"it asks for {', '.join(names)}, and the config offers none of them"
+                raise CommandError(Quality.BadNotFound, cause)
+            results = await self._driver.write(list(map(entry, names)), request)
+            self._note_written(given)
             self._station.soon(self._read_back)
             for name in given:
                 if (error := results[name]) is not None:
@@ -325,6 +351,11 @@ class MachineVariables:
             Subject=subject,
             Served=served,
         )
+
+
+def _forbidden(name: str, danger: str) -> CommandError:
+    cause = f"{danger}, and {name} lacks `write_while_producing: true`"
+    return CommandError(Quality.BadInvalidState, cause)
 
 
 def _check_count(names: Sequence[str]) -> None:

@@ -10,7 +10,7 @@ from euromap.e15.assumed import Layouts
 from euromap.e15.fields import HEAD, LARGEST_SIZE, Dialect, Number
 from euromap.e15.framing import BITBUS_LARGEST, Frame, Framing, Splitter, bitbus_error, frame
 from euromap.e15.layout import STANDARD, Layout
-from euromap.e15.master import BAD_FORMAT, PAUSE
+from euromap.e15.master import PAUSE
 from euromap.e15.simulator import netstal, production, transfers
 from euromap.e15.simulator.conversation import BAD_PARAMETER, Conversation, Handler, Reply, reply
 from euromap.e15.simulator.machine import SimulatedMachine, Taken
@@ -138,10 +138,11 @@ def _answer(talk: Conversation, number: int, data: bytes) -> Reply:
     foreign = number >= _MANUFACTURERS_OWN and not machine.netstal
     if handler is None or inactive or foreign or number in machine.lacks:
         return reply(t.NOT_IMPLEMENTED, telegram=number)
+    layout = machine.layouts.by_number[number]
     try:
-        command = machine.layouts.by_number[number].decode(data, talk.dialect)
+        command = layout.decode(data, talk.dialect)
     except BadFrame:
-        return reply(t.INCORRECT, reason=BAD_FORMAT)
+        return reply(t.INCORRECT, reason=layout.objection(data, talk.dialect))
     if None in command.values.values():
         return BAD_PARAMETER
     machine.advance()
