@@ -30,6 +30,8 @@ DEFAULT_TIMEOUT = 10.0
 RUNNING_LIMIT = 512
 # A command that is still queued at its deadline fails by itself, and says better why.
 _GRACE = 0.05
+STOP_WAIT = 0.25
+"""Seconds that a production stop waits for its record, before it goes without."""
 
 
 def permitted(command: Command, role: Role) -> bool:
@@ -84,10 +86,17 @@ async def execute(
 async def record(plant: Plant, entry: AuditEntry) -> None:
     """Audit something that is over, such as a refusal or a login."""
     try:
-        await plant.audit.add(entry)
+        await _add(plant, entry)
+    finally:
+        announce(plant, entry)
+
+
+async def _add(plant: Plant, entry: AuditEntry) -> int | OSError:
+    try:
+        return await plant.audit.add(entry)
     except OSError as error:
         log.error("cannot audit %s of %s: %s", entry.action, entry.target, error)
-    announce(plant, entry)
+        return error
 
 
 def _denial(command: Command, access: Access, role: Role) -> Outcome | None:
@@ -162,20 +171,18 @@ async def _run_audited(
 ) -> None:
     device = command.device
     audit = device.plant.audit
-    entry_id = outcome = None
-    try:
-        entry_id = await audit.add(entry)
-    except OSError as error:
-        log.error("cannot audit %s of %s: %s", entry.action, entry.target, error)
-        if not access.stops_production:
-            outcome = Outcome(Quality.BadResourceUnavailable, f"the audit cannot record: {error}")
+    recording, outcome = asyncio.create_task(_add(device.plant, entry)), None
+    if access.stops_production:
+        await asyncio.wait([recording], timeout=min(STOP_WAIT, request.remaining() / 2))
+    elif isinstance(fault := await recording, OSError):
+        outcome = Outcome(Quality.BadResourceUnavailable, f"the audit cannot record: {fault}")
     outcome = outcome or await _run(command, values, request)
     if outcome.quality.is_bad and device.name in device.plant.devices:
         device.report(f"{command.path}: {outcome.message}")
     answer.set_result(outcome)
     entry = _with_result(entry, outcome)
     announce(device.plant, entry)
-    if entry_id is not None:
+    if isinstance(entry_id := await recording, int):
         try:
             await audit.finish(entry_id, entry.result, entry.message)
         except OSError as error:
@@ -208,18 +215,18 @@ def _entry(
         device,
         "call" if point is None else "write",
         target,
-        old="" if point is None or point.value is None else _show(point.value),
-        new=", ".join(map(_show, inputs[:16]))[:TEXT_LIMIT],
+        old="" if point is None or point.value is None else show_value(point.value),
+        new=", ".join(map(show_value, inputs[:16]))[:TEXT_LIMIT],
     )
 
 
-def _show(value: object) -> str:
+def show_value(value: object) -> str:
     if isinstance(value, bytes):
         if len(value) <= 32:
             return f"0x{value.hex()}"
         return f"{len(value)} bytes, SHA-256 {hashlib.sha256(value).hexdigest()}"
     if isinstance(value, list | tuple):
-        return f"[{', '.join(map(_show, value[: TEXT_LIMIT // 3]))}]"[:TEXT_LIMIT]
+        return f"[{', '.join(map(show_value, value[: TEXT_LIMIT // 3]))}]"[:TEXT_LIMIT]
     return repr(value[:TEXT_LIMIT]) if isinstance(value, str) else str(value)[:TEXT_LIMIT]
 
 

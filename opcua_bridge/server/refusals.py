@@ -11,7 +11,7 @@ from asyncua import ua
 
 from opcua_bridge.model import AuditEntry, Caller, Plant, record
 from opcua_bridge.model.audit import TEXT_LIMIT
-from opcua_bridge.model.execute import _show
+from opcua_bridge.model.execute import show_value
 from opcua_bridge.server.encoding import wire
 from opcua_bridge.server.nodes import device_of
 from opcua_bridge.server.space import PLANT_INDEX
@@ -40,7 +40,7 @@ class Refusals:
         """Without `id_`, it is about a whole request."""
         entry = AuditEntry(
             *(time.time(), caller.name, caller.role.name, caller.origin, "", action, ""),
-            new=", ".join(map(_show, inputs[:16]))[:TEXT_LIMIT],
+            new=", ".join(map(show_value, inputs[:16]))[:TEXT_LIMIT],
             result=wire.StatusCode(status).name,
             message=message[:TEXT_LIMIT],
         )
@@ -52,7 +52,7 @@ class Refusals:
             entry,
             device=device_of(id_) if device_of(id_) in self._plant.devices else "",
             target=target.encode(errors="replace").decode()[:TEXT_LIMIT],
-            old="" if point is None or point.value is None else _show(point.value),
+            old="" if point is None or point.value is None else show_value(point.value),
         )
 
     async def record(self, entry: AuditEntry) -> None:
