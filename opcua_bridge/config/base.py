@@ -38,7 +38,7 @@ def _name(value: str) -> str:
     return value
 
 
-def _beside_config(value: Path, info: ValidationInfo) -> Path:
+def beside_config(value: Path, info: ValidationInfo) -> Path:
     if "\0" in str(value):
         raise ValueError("a path cannot hold a NUL character")
     directory: Path = (info.context or {}).get("directory", Path.cwd())
@@ -46,7 +46,7 @@ def _beside_config(value: Path, info: ValidationInfo) -> Path:
 
 
 Name = Annotated[str, AfterValidator(_name)]
-ConfigPath = Annotated[Path, AfterValidator(_beside_config)]
+ConfigPath = Annotated[Path, AfterValidator(beside_config)]
 """Relative to the config file."""
 
 

@@ -7,7 +7,7 @@ model knows what each key needs.
 import codecs
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +18,9 @@ from opcua_bridge.model.text import printable
 SIZE_LIMIT = 1024 * 1024
 DEPTH_LIMIT = 20
 VALUE_LIMIT = 200_000
-"""Values in a file, counting those that each alias repeats."""
+"""Values in a file, counting those that each alias repeats, and each 64 characters of a text."""
+TEXT_LIMIT = 4096
+MISTAKES_SHOWN = 100
 
 Location = tuple[str | int, ...]
 
@@ -47,6 +49,10 @@ class Mistake:
 
 class ConfigError(ValueError):
     def __init__(self, *mistakes: Mistake) -> None:
+        if len(mistakes) > MISTAKES_SHOWN:
+            cause = f"more mistakes follow; only the first {MISTAKES_SHOWN} are shown"
+            rest = replace(mistakes[MISTAKES_SHOWN], location=(), cause=cause)
+            mistakes = (*mistakes[:MISTAKES_SHOWN], rest)
         super().__init__("\n".join(map(str, mistakes)))
         self.mistakes = mistakes
 
@@ -182,6 +188,13 @@ class _Builder:
         if self.deepest > DEPTH_LIMIT:
             raise self.stop(event, location, f"nested deeper than {DEPTH_LIMIT} levels")
 
+    def text(self, event: Any, location: Location) -> str:
+        text: str = event.value
+        if len(text) > TEXT_LIMIT:
+            raise self.stop(event, location, f"a text has at most {TEXT_LIMIT} characters")
+        self.grow(event, location, len(text) // 64, 0)
+        return text
+
     def node(self, event: Any, location: Location) -> Any:
         if isinstance(event, yaml.AliasEvent):
             if event.anchor not in self.anchors:
@@ -194,7 +207,7 @@ class _Builder:
         if event.tag not in (None, "tag:yaml.org,2002:str"):
             raise self.stop(event, location, f"tags such as {event.tag} are not supported")
         if isinstance(event, yaml.ScalarEvent):
-            data = None if not event.style and event.value in _NULLS else event.value
+            data = None if not event.style and event.value in _NULLS else self.text(event, location)
         elif isinstance(event, yaml.SequenceStartEvent):
             data = self.sequence(location)
         else:
@@ -218,7 +231,7 @@ class _Builder:
         while not isinstance(event := next(self.events), yaml.MappingEndEvent):
             if not isinstance(event, yaml.ScalarEvent):
                 raise self.stop(event, location, "a key must be a plain name")
-            key, line = event.value, _line(event)
+            key, line = self.text(event, location), _line(event)
             here = (*location, key)
             first = self.document.lines.setdefault(here, line)
             value = self.node(next(self.events), here)
@@ -226,7 +239,8 @@ class _Builder:
                 for source in value if isinstance(value, list) else [value]:
                     if not isinstance(source, dict):
                         raise self.stop(event, here, "only mappings can be merged")
-                    merged = source | merged
+                    for name, each in source.items():
+                        merged.setdefault(name, each)
             elif key in own:
                 cause = f"this name is used twice, first on line {first}"
                 self.document.mistakes.append(Mistake(self.document.file, line, here, cause))

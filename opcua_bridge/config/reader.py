@@ -3,19 +3,27 @@
 import difflib
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import lru_cache
 from pathlib import Path
-from typing import Any, TypeVar, get_args, get_origin
+from typing import Any, TypeVar, cast, get_args, get_origin
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, BeforeValidator, ValidationError, ValidationInfo
 from pydantic_core import ErrorDetails
 
-from opcua_bridge.config.document import ConfigError, Document, Location, Mistake, read_document
+from opcua_bridge.config.base import beside_config
+from opcua_bridge.config.document import (
+    MISTAKES_SHOWN,
+    SIZE_LIMIT,
+    ConfigError,
+    Document,
+    Location,
+    Mistake,
+    read_document,
+)
 
-__all__ = ["ConfigError", "Location", "read_model"]
+__all__ = ["ConfigError", "Location", "from_file", "read_model", "read_once"]
 
 M = TypeVar("M", bound=BaseModel)
-
-MISTAKES_SHOWN = 100
 
 _NEEDS = {
     "bool": "true or false",
@@ -45,12 +53,46 @@ def read_model(
     try:
         result = model.model_validate(document.data, context={"directory": path.absolute().parent})
     except ValidationError as error:
-        found = error.errors()[:MISTAKES_SHOWN]
+        found = error.errors()[: MISTAKES_SHOWN + 1]
         mistakes += [mistake for details in found for mistake in _explain(document, model, details)]
     if mistakes:
         unique = dict.fromkeys(mistakes)
         raise ConfigError(*sorted(unique, key=lambda m: (m.file != path, m.file, m.line)))
     return result
+
+
+def read_once(model: type[M], path: Path) -> M:
+    """As `read_model`, for a file that two hundred devices may name."""
+    try:
+        with path.open("rb") as file:
+            content = file.read(SIZE_LIMIT + 1)
+    except OSError:
+        return read_model(path, model)  # which says why
+    found = _read_cached(model, path, content)
+    if isinstance(found, tuple):
+        raise ConfigError(*found)
+    return cast(M, found)
+
+
+@lru_cache(maxsize=16)
+def _read_cached(
+    model: type[BaseModel], path: Path, content: bytes
+) -> BaseModel | tuple[Mistake, ...]:
+    try:
+        return read_model(path, model)
+    except ConfigError as error:
+        return error.mistakes
+
+
+def from_file(model: type[BaseModel]) -> BeforeValidator:
+    """For a key whose value is written in place, or in a file that it names."""
+
+    def read(value: Any, info: ValidationInfo) -> Any:
+        if isinstance(value, str):
+            return read_once(model, beside_config(Path(value), info))
+        return value
+
+    return BeforeValidator(read)
 
 
 def _explain(document: Document, model: type[BaseModel], error: ErrorDetails) -> Iterator[Mistake]:

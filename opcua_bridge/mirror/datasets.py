@@ -74,7 +74,7 @@ class Carrier(Protocol):
     def check_upload(self, name: str) -> None:
         """Refuse now what is known not to work, so that the start itself fails."""
 
-    def check_download(self, name: str, data: bytes) -> None: ...
+    def check_download(self, name: str, data: bytes, notes: Mapping[str, str]) -> None: ...
 
     async def upload(self, transfer: Transfer) -> tuple[bytes, Mapping[str, str]]:
         """The data, and the notes to store beside it."""
@@ -197,7 +197,7 @@ class DataSets:
 
     async def _download(self, request: Request, name: str) -> None:
         version, data = await self.store.get(self.device.name, name)
-        self._carrier.check_download(name, data)
+        self._carrier.check_download(name, data, version.notes)
         if not request.remaining():
             raise CommandError(Quality.BadResourceUnavailable, "the caller's time ran out")
         self.start(

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from opcua_bridge.model import CommandError, Quality
+from opcua_bridge.store import disk
 from opcua_bridge.store.database import Database, StoreError
 
 SIZE_LIMIT = 2 * 1024 * 1024
@@ -71,6 +72,12 @@ class DataSetStore:
             if deleted and names >= NAMES_KEPT:
                 raise CommandError(
                     Quality.BadResourceUnavailable, f"a device has at most {NAMES_KEPT} data sets"
+                )
+            space = disk.measure(self._database.path.parent)
+            if space.free - len(data) < space.reserve / 2:
+                raise CommandError(
+                    Quality.BadResourceUnavailable,
+                    "the disk is nearly full, and the rest is kept for the audit",
                 )
             connection.execute(
                 "INSERT INTO data_sets VALUES (?, ?, ?, ?, ?, ?, ?, 0, ?)",

@@ -4,7 +4,7 @@ from contextlib import closing
 import pytest
 
 from opcua_bridge.model import CommandError, DataType, PointSpec, Quality
-from opcua_bridge.store import datasets
+from opcua_bridge.store import datasets, disk
 from opcua_bridge.store.database import StoreError, connect
 from opcua_bridge.store.state import State
 from tests.support.plant import running_core
@@ -62,6 +62,14 @@ async def test_each_limit_of_data_sets_refuses_just_past_its_edge(store, monkeyp
     ]:
         with pytest.raises(CommandError, match=cause):
             await store.put("d", name, bytes(size), "test")
+
+
+async def test_data_sets_leave_the_last_of_the_disk_to_the_audit(store, monkeypatch):
+    monkeypatch.setattr(disk, "measure", lambda _: disk.Space(free=600, total=10_000))
+    await store.put("d", "a", bytes(100), "test")
+    with pytest.raises(CommandError, match="nearly full"):
+        await store.put("d", "a", bytes(101), "test")
+    assert (await store.get("d", "a"))[1] == bytes(100)
 
 
 async def test_a_damaged_data_set_is_never_handed_out(store, tmp_path):

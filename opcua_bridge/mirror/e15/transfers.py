@@ -51,7 +51,7 @@ class Transfers:
         self._station.check_assumed()
         self._machine.encode(self._machine.layouts["open_transfer"], operation=0, name=name)
 
-    def check_download(self, name: str, data: bytes) -> None:
+    def check_download(self, name: str, data: bytes, notes: Mapping[str, str]) -> None:
         self._station.check_assumed()
         wire.check_download(self._machine, name, data)
         if self._readings.producing:
