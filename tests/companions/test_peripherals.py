@@ -93,6 +93,8 @@ async def test_an_assumed_meaning_is_shown_as_one_and_never_written(bus):
                 await mes.write(f"Zones.Zone_1.{path}", value)
         assert not unit.writes
         assert "confirm it" in mes.model.points["Diagnostics.LastError"].value
+        audit = await mes.bridge.core.state.database.query("SELECT new FROM audit ORDER BY id")
+        assert audit[-2:] == [("50.0",), ("False",)]
         documented = await mes.node("Zones.Zone_1.Temperature.SetValue").read_description()
         assert "Assumed" not in (documented.Text or "")
 

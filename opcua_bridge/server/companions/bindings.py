@@ -22,6 +22,8 @@ from opcua_bridge.model import (
     record,
     write,
 )
+from opcua_bridge.model.audit import TEXT_LIMIT
+from opcua_bridge.model.execute import show_value
 from opcua_bridge.model.values import convert
 from opcua_bridge.server.nodes import Allows, Invocation, anyone
 from opcua_bridge.server.sources import Cell, Derived, Source
@@ -188,7 +190,9 @@ async def require(call: Invocation, device: Device, *paths: str) -> None:
             await run(call, device, path)
 
 
-async def audit_refusal(call: Invocation, device: Device, target: str, error: CommandError) -> None:
+async def audit_refusal(
+    call: Invocation, device: Device, target: str, inputs: Sequence[object], error: CommandError
+) -> None:
     """For what never got as far as a command of the model."""
     caller = call.caller
     entry = AuditEntry(
@@ -199,7 +203,8 @@ async def audit_refusal(call: Invocation, device: Device, target: str, error: Co
         device.name,
         "write" if call.object_id.Identifier == target else "call",
         target,
+        new=", ".join(map(show_value, inputs[:16]))[:TEXT_LIMIT],
         result=error.quality.name,
-        message=str(error),
+        message=str(error)[:TEXT_LIMIT],
     )
     await record(device.plant, entry)

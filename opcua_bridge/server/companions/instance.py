@@ -150,7 +150,7 @@ class Instance:
         try:
             await binding.write(call, value)
         except CommandError as error:
-            return await self._failed(path, binding, call, error)
+            return await self._failed(path, binding, call, [value], error)
         return Outcome(Quality.Good)
 
     async def _call(
@@ -161,7 +161,7 @@ class Instance:
             values = inputs if binding is _NO_METHOD else self._inputs(takes, inputs)
             outputs = await binding.run(call, *values) or ()
         except CommandError as error:
-            return await self._failed(path, binding, call, error)
+            return await self._failed(path, binding, call, inputs, error)
         types = self.models.data_types
         return Outcome(
             Quality.Good,
@@ -176,12 +176,17 @@ class Instance:
         )
 
     async def _failed(
-        self, path: str, binding: Variable | Method, call: Invocation, error: CommandError
+        self,
+        path: str,
+        binding: Variable | Method,
+        call: Invocation,
+        inputs: list[Any],
+        error: CommandError,
     ) -> Outcome:
         if not isinstance(error, Failed):
             if call.caller.role > Role.observer and binding is not _NO_METHOD:
                 self.device.report(f"{path.rpartition('.')[2]}: {error}")
-            await audit_refusal(call, self.device, f"{self.identifier}.{path}", error)
+            await audit_refusal(call, self.device, f"{self.identifier}.{path}", inputs, error)
         results = error.results if isinstance(error, _BadInputs) else ()
         return Outcome(error.quality, str(error), input_results=results)
 
