@@ -68,10 +68,10 @@ def guard(config: WebConfig, hostnames: Iterable[str]) -> Middleware:
     async def check(request: web.Request, handler: Handler) -> web.StreamResponse:
         host = request.headers.get("Host", "localhost").lower()
         match = _HOST.fullmatch(host)
-        name = (match[1] or match[2]) if match else host[:100]
+        name = (match[1] or match[2]) if match else host
         probe = request.path in PROBES and _SERVICE_NAME.fullmatch(name)
         if not (match and (name in names or _address(name) or probe)):
-            cause = f"{name!r} is not a name of this bridge; if it is, add it to web.hostnames"
+            cause = f"{name[:99]!r} is not a name of this bridge; if it is, add it to web.hostnames"
             if name not in logged and len(logged) < _LOGGED_HOSTS:
                 logged.add(name)
                 log.warning("refused a web request: %s", cause)

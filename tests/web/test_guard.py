@@ -150,6 +150,13 @@ async def test_a_probe_can_use_a_service_name_and_the_console_cannot(operator, h
 
 
 @in_module_loop
+async def test_a_long_foreign_host_is_cut_in_its_refusal(operator):
+    status, answer = await fetch(operator, "/api/plant", headers={"Host": "a" * 5000 + ".example"})
+    assert status == 421
+    assert len(answer["error"]) < 200
+
+
+@in_module_loop
 async def test_the_page_allows_only_its_own_files(operator):
     async with operator.get("/") as response:
         policy, tag = response.headers["Content-Security-Policy"], response.headers["ETag"]
