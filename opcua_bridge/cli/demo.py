@@ -32,6 +32,7 @@ Try, in the console or any OPC UA client:
   watch  ns=2;s=imm1.Job.PartsInLot and ns=2;s=amp1.Channels.01.Value
   call   ns=2;s=imm2.LoadJob with J-1001, P-42, DS-7 (imm1 is producing, and refuses)
   call   ns=2;s=imm2.DataSets.StartUpload with a name, then StartDownload with the same
+  write  60 to ns=2;s=hotrunner1.Channels.01.SA, which raises an alarm
   subscribe to the events of ns=2;s=imm1: SPC samples and the parameter change log
 
 Ctrl+C stops the demo and removes its data.
