@@ -2,17 +2,16 @@
 
 import re
 from collections.abc import Mapping
-from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from euromap.e75.address import DEFAULT_CYCLE, EthercatAddress, VaranAddress, parse_url
 from euromap.e75.objects import CHANNEL_LIMIT, ByteOrder
 from euromap.e75.profile import Profile
 from opcua_bridge.config.base import Keyword, Name, OneOrMore, Section
 from opcua_bridge.config.link import DeviceConfig, LinkConfig
-from opcua_bridge.config.reader import read_model
+from opcua_bridge.config.reader import from_file
 
 CURVE_LIMIT = 100_000
 """The most samples in a shot's curve."""
@@ -86,19 +85,10 @@ class ShotConfig(Section):
 
 class E75Device(DeviceConfig):
     address: int = Field(ge=1, le=239)
-    profile: ProfileFile = ProfileFile()
+    profile: Annotated[ProfileFile, from_file(ProfileFile)] = ProfileFile()
     """Read from the file that the config names, so that an edit of it is a change of config."""
     channels: Mapping[_ChannelNumber, ChannelConfig] = {}
     shot: ShotConfig = ShotConfig()
-
-    @field_validator("profile", mode="before")
-    @classmethod
-    def _read(cls, value: Any, info: ValidationInfo) -> Any:
-        if not isinstance(value, str):
-            return value
-        if "\0" in value:
-            raise ValueError("a path cannot hold a NUL character")
-        return read_model((info.context or {}).get("directory", Path.cwd()) / value, ProfileFile)
 
 
 class E75Link(LinkConfig):
