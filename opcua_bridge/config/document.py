@@ -85,6 +85,9 @@ def read_document(path: Path) -> Document:
         if error.context and error.context_mark:
             cause += f" ({error.context}, from line {error.context_mark.line + 1})"
         stop = Mistake(path, mark.line + 1 if mark else 1, (), cause)
+    except UnicodeDecodeError:  # in a tag's % escapes
+        line = max(document.lines.values(), default=1)
+        stop = Mistake(path, line, (), "not YAML: a tag is not valid text")
     except ConfigError as error:
         (stop,) = error.mistakes
     keys = {line: location for location, line in reversed(document.lines.items())}
