@@ -63,7 +63,7 @@ def verify(account: Account | None, password: str) -> bool:
     """Takes as long without an account, so that the time does not tell which names exist."""
     try:
         return _HASHER.verify(account.hash if account else _decoy(), _encoded(password))
-    except (VerificationError, InvalidHashError):
+    except (VerificationError, InvalidHashError, UnicodeError):
         return False
 
 
@@ -85,7 +85,7 @@ class Users:
             }
         except FileNotFoundError:
             return {}
-        except (ValueError, KeyError, TypeError, AttributeError) as error:
+        except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
             raise OSError(f"{self.path} is damaged ({type(error).__name__}: {error})") from None
 
     def check_new(self, name: str) -> None:

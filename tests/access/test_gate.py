@@ -61,6 +61,16 @@ async def test_there_is_no_user_at_first_and_a_new_one_needs_no_restart(gate, us
     assert "horse" not in users.path.read_text()
 
 
+async def test_the_gate_leaves_it_to_the_start_to_say_that_nobody_can_log_in(
+    core, tmp_path, caplog
+):
+    gate = await Gate.open(ServerConfig(), tmp_path, tmp_path / "certificates", core.plant)
+    assert gate.admits_nobody
+    assert (
+        [it.message for it in caplog.records if it.levelname == "WARNING"] == gate.warnings() == []
+    )
+
+
 async def test_a_password_typed_as_the_name_is_neither_logged_nor_audited(gate, core, caplog):
     assert await gate.login(PASSWORD, "x", HERE) is None
     (entry,) = await core.state.audit.entries()
