@@ -11,8 +11,6 @@ from typing import Any
 from asyncua import ua
 from asyncua.ua.ua_binary import struct_to_binary, variant_to_binary
 
-from opcua_bridge.server.sources import BAD
-
 wire: Any = ua
 """For building asyncua's structures, whose annotations (`UInt32`) no plain value satisfies."""
 
@@ -91,23 +89,6 @@ def value_encoder(type_: ua.VariantType) -> Callable[[Any], bytes]:
         return any_value(value)
 
     return number
-
-
-def data_value(
-    value: ua.Variant,
-    quality: int,
-    source_time: float,
-    server_time: float,
-    timestamps: ua.TimestampsToReturn = ua.TimestampsToReturn.Both,
-) -> ua.DataValue:
-    asked = ua.TimestampsToReturn
-    result: ua.DataValue = wire.DataValue(
-        ua.Variant() if quality >= BAD else value,
-        wire.StatusCode(int(quality)),
-        utc(source_time) if timestamps in (asked.Source, asked.Both) else None,
-        utc(server_time) if timestamps in (asked.Server, asked.Both) else None,
-    )
-    return result
 
 
 @dataclass(frozen=True, slots=True)

@@ -161,7 +161,7 @@ class Selector:
         return field
 
     def _add_element(self, elements: list[Any], index: int) -> int:
-        kind, given = elements[index].FilterOperator, elements[index].FilterOperands or ()
+        kind, given = elements[index].FilterOperator, elements[index].FilterOperands or []
         if kind != _Op.OfType and kind not in _OPERATORS:
             return Status.BadFilterOperatorUnsupported
         least, most, function = _OPERATORS.get(kind, (1, 1, self._of_type))

@@ -28,7 +28,6 @@ def standard(number: int) -> ua.NodeId:
 
 
 HAS_COMPONENT = standard(ua.ObjectIds.HasComponent)
-HAS_EVENT_SOURCE = standard(ua.ObjectIds.HasEventSource)
 HAS_NOTIFIER = standard(ua.ObjectIds.HasNotifier)
 HAS_PROPERTY = standard(ua.ObjectIds.HasProperty)
 HAS_SUBTYPE = standard(ua.ObjectIds.HasSubtype)
