@@ -1,9 +1,8 @@
 """An EUROMAP 15 link and its devices."""
 
 from collections.abc import Callable, Mapping
-from functools import lru_cache
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self, TypeVar, cast
+from typing import Annotated, Any, Literal, Self, TypeVar
 from zoneinfo import ZoneInfo
 
 from pydantic import (
@@ -29,12 +28,10 @@ from euromap.e15.spc import SpcPlan
 from euromap.e15.telegrams import LICENCE_LIMIT
 from euromap.e15.variables import check_name
 from opcua_bridge.config.base import Keyword, Name, OneOrMore, Section, keyword
-from opcua_bridge.config.document import SIZE_LIMIT
 from opcua_bridge.config.link import DeviceConfig, StreamLinkConfig
-from opcua_bridge.config.reader import read_model
+from opcua_bridge.config.reader import read_once
 
 T = TypeVar("T")
-M = TypeVar("M", bound=BaseModel)
 
 VARIABLE_LIMIT = 500
 _SPC_DEFAULT = (
@@ -68,21 +65,6 @@ def _named(load: Callable[[str, Path], Any]) -> PlainValidator:
     return PlainValidator(validate)
 
 
-def _read_once(model: type[M], path: Path) -> M:
-    """Two hundred machines name the same file."""
-    try:
-        with path.open("rb") as file:
-            content = file.read(SIZE_LIMIT + 1)
-    except OSError:
-        return read_model(path, model)  # which says why
-    return cast(M, _read_cached(model, path, content))
-
-
-@lru_cache(maxsize=8)
-def _read_cached(model: type[BaseModel], path: Path, content: bytes) -> BaseModel:
-    return read_model(path, model)
-
-
 def _profile(name: str, directory: Path) -> Profile:
     for shipped in PROFILE_NAMES:
         if keyword(name) == shipped:
@@ -92,7 +74,7 @@ def _profile(name: str, directory: Path) -> Profile:
     except OSError:
         known = ", ".join(PROFILE_NAMES)
         raise ValueError(f"{name!r} is neither a file nor one of {known}") from None
-    return _read_once(Profile, directory / name).completed()
+    return read_once(Profile, directory / name).completed()
 
 
 def _licence(name: str, directory: Path) -> bytes:
@@ -170,8 +152,7 @@ class E15Device(DeviceConfig):
     set_clock_every: float | None = Field(None, ge=1, le=366 * 86400)
     assumed_layouts: bool = False
     layouts: (
-        Annotated[_Named, _named(lambda name, at: _read_once(LayoutFile, at / name)), _ByName]
-        | None
+        Annotated[_Named, _named(lambda name, at: read_once(LayoutFile, at / name)), _ByName] | None
     ) = None
     spc: Annotated[SpcConfig | None, BeforeValidator(_switch)] = None
     change_log: bool = False
