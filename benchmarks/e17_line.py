@@ -15,7 +15,7 @@ from pathlib import Path
 import yaml
 
 from euromap.e17 import Master
-from euromap.e17.frames import Enquiry, Frame, Values
+from euromap.e17.frames import Enquiry, Frame, Header, Values
 from euromap.e17.simulator import Simulator, TemperatureController
 from euromap.link import Link, serve_tcp
 from opcua_bridge.model import Quality, write
@@ -76,9 +76,19 @@ def hot_runner(address, zones):
     return TemperatureController(address, channels=range(1, zones + 1))
 
 
+def searched(simulator):
+    """Whether discovery has learnt, channel by channel, that only the device itself has XH."""
+    asked = {one.header for _, one in since(simulator, 0, Enquiry)}
+    return all(
+        Header(device.address, "XH", channel, channel) in asked
+        for device in simulator.devices
+        for channel in device.channels
+    )
+
+
 async def hot_runners():
     async with polled_line(hot_runner(1, 32), hot_runner(2, 16)) as (simulator, plant):
-        await asyncio.sleep(25)  # until it is known which mnemonics the channels lack
+        await eventually(lambda: searched(simulator), 120)
         start = time.monotonic()
         use = await wire_use(simulator, 8)
         reads = [one.header for _, one in since(simulator, start, Enquiry)]

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, field_validator
@@ -11,7 +10,7 @@ from euromap.e17 import Timing
 from euromap.e17.profile import Mnemonic, Profile
 from opcua_bridge.config.base import Keyword, Name, OneOrMore, Section
 from opcua_bridge.config.link import DeviceConfig, StreamLinkConfig
-from opcua_bridge.config.reader import read_model
+from opcua_bridge.config.reader import from_file
 
 
 def _channels(value: Any) -> tuple[int, ...]:
@@ -51,22 +50,13 @@ class OnRequest(Section):
 class E17Device(DeviceConfig):
     address: int = Field(ge=0, le=99)
     slow_poll: float = Field(10.0, ge=0, le=86400)
-    profile: Profile | None = None
+    profile: Annotated[Profile | None, from_file(Profile)] = None
     """Read from the file that the config names, so that an edit of it is a change of config."""
     type: int | None = Field(None, ge=1, le=999)
     parameters: Annotated[tuple[Mnemonic, ...], OneOrMore] | None = None
     channels: Annotated[tuple[int, ...], BeforeValidator(_channels)] | None = None
     units: Annotated[Literal["metric", "imperial"], Keyword] = "metric"
     on_request: OnRequest = OnRequest()
-
-    @field_validator("profile", mode="before")
-    @classmethod
-    def _read(cls, value: Any, info: ValidationInfo) -> Any:
-        if not isinstance(value, str):
-            return value
-        if "\0" in value:
-            raise ValueError("a path cannot hold a NUL character")
-        return read_model((info.context or {}).get("directory", Path.cwd()) / value, Profile)
 
     @field_validator("on_request")
     @classmethod

@@ -2,9 +2,10 @@
 
 import asyncio
 import logging
+import socket
 
 from euromap.e17.simulator import Faults, Simulator, TemperatureController
-from euromap.link import serve_pty
+from euromap.link import serve_pty, serve_tcp
 from opcua_bridge.model import Quality, Watcher
 from tests.e17.rig import SHORT, Rig, config, mirroring, reads, uploads
 from tests.support.plant import eventually, running_core
@@ -75,6 +76,18 @@ async def test_an_adapter_may_be_absent_at_the_start_and_replugged(tmp_path):
                 assert await rig.write("a.Parameters.SA", setpoint) is Quality.Good
             await rig.turns("a.Parameters.SA", STALE, setpoint)
         assert rig.plant.links["bus"].restarts == 0
+
+
+async def test_a_device_server_may_be_absent_at_the_start(tmp_path):
+    with socket.socket() as reserved:  # bound and not listening: it refuses connections
+        reserved.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        reserved.bind(("127.0.0.1", 0))
+        port = reserved.getsockname()[1]
+        async with running_core(tmp_path, config(f"tcp://127.0.0.1:{port}", TWO)) as core:
+            rig = Rig(core)
+            await eventually(lambda: "refused" in rig["a.Diagnostics.LastError"].value)
+            async with await serve_tcp(two().handle, port=port):
+                await rig.good("a.Parameters.SA", 80)
 
 
 async def test_a_cut_connection_is_noticed_and_mended_between_slow_polls(tmp_path):

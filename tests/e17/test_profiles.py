@@ -1,5 +1,7 @@
 """Profiles, and the config keys of this protocol."""
 
+import sys
+
 import pytest
 
 from euromap.e17 import Extension
@@ -51,6 +53,12 @@ def test_imperial_units_come_from_the_profile_or_from_celsius():
     profile = profile_for(101, own=own(XP=pressure, SA={"limits": [-40, 100]}))
     assert dict(profile.parameter("XP").scale(True)) == {"unit": "psi", "limits": (0, 145)}
     assert dict(profile.parameter("SA").scale(True)) == {"unit": "°F", "limits": (-40, 212)}
+
+
+def test_the_largest_limits_stay_finite_in_fahrenheit():
+    own = Profile.model_validate({"parameters": {"SA": {"limits": [-1e308, 1e308]}}})
+    low, high = profile_for(101, own=own).parameter("SA").scale(True).limits
+    assert -low == high == sys.float_info.max
 
 
 def test_a_manufacturer_s_name_comes_with_its_code_and_a_doubt():

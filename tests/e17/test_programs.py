@@ -73,6 +73,10 @@ async def test_what_cannot_be_transferred_is_refused_at_the_start(tmp_path, line
             assert (await rig.call(f"robot.{method}", "NONE")).quality is Quality.BadNotFound
         long = await rig.call("robot.DataSets.StartUpload", "NINECHARS")
         assert long.quality is Quality.BadInvalidArgument
+        await rig.call("robot.DataSets.Put", "NINECHARS", b"steps")
+        for method in ("DataSets.StartDownload", "Programs.Load", "MouldChange.Prepare"):
+            outcome = await rig.call(f"robot.{method}", "NINECHARS")
+            assert outcome.quality is Quality.BadInvalidArgument
         assert not blocks(line) and not uploads(line, "UL")
 
 

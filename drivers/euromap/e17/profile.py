@@ -4,6 +4,7 @@ A device's profile is the shipped ones for its type, then what it says in DE, th
 Each overrides only the keys that it sets.
 """
 
+import sys
 from collections.abc import Mapping
 from functools import cache
 from importlib.resources import files
@@ -33,6 +34,11 @@ def _rising(limits: tuple[float, float]) -> tuple[float, float]:
     if limits[0] > limits[1]:
         raise ValueError("limits are [lowest, highest]")
     return limits
+
+
+def _fahrenheit(celsius: float) -> float:
+    most = sys.float_info.max
+    return max(-most, min(round(celsius * 1.8 + 32, 6), most))
 
 
 def _rate(value: Any) -> float | str:
@@ -112,7 +118,7 @@ class Parameter(_Entry):
         """The unit and limits that hold while UN says metric, or imperial (6)."""
         scale = Scale(unit=self.unit, limits=self.limits)
         if imperial and self.unit == "°C":
-            limits = self.limits and tuple(round(limit * 1.8 + 32, 6) for limit in self.limits)
+            limits = self.limits and tuple(map(_fahrenheit, self.limits))
             scale = Scale.model_validate({"unit": "°F", "limits": limits})
         return scale.overlaid(self.imperial) if imperial and self.imperial else scale
 

@@ -35,12 +35,9 @@ class Programs:
     def check_upload(self, name: str) -> None:
         self.program(name, {})
 
-    def check_download(
-        self, name: str, data: bytes, notes: Mapping[str, str] | None = None
-    ) -> None:
+    def check_download(self, name: str, data: bytes, notes: Mapping[str, str]) -> None:
         self.check_data(data)
-        if notes is not None:
-            self.program(name, notes)
+        self.program(name, notes)
         status = self._parameters.points.get(Place(handling.STATUS_WORD))
         if self._parameters.inventory.is_handling and status and status.quality is Quality.Good:
             check_not_producing(status.value if isinstance(status.value, int) else 0)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from euromap import Busy, EuromapError, NoAnswer, within
+from euromap import Busy, EuromapError, LinkDown, NoAnswer, within
 from euromap.e17 import Form, Patience, decode_value, encode_value, handling
 from euromap.e17.records import UNITS, Direction
 from euromap.e17.values import Value
@@ -76,7 +76,7 @@ class Writer:
                 # sound line, for a parameter that resets itself would be triggered twice.
                 try:
                     await send()
-                except Busy as error:
+                except (Busy, LinkDown) as error:
                     raise NoAnswer(f"{place.path} reads {shown} after an ACK; {error}") from None
                 shown = await self._read_back(place)
         except NoAnswer:
