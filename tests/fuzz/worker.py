@@ -3,6 +3,7 @@
 It goes on after an exception, and keeps the shortest input for each place that raised one.
 """
 
+import random
 import sys
 import traceback
 from pathlib import Path
@@ -10,9 +11,16 @@ from pathlib import Path
 import atheris
 
 from tests.fuzz import targets
+from tests.fuzz.awkward import with_awkward_value
 
 HANG_SECONDS = 10
 MEMORY_MB = 1024
+
+
+def mutate(data, longest, seed):
+    if seed % 4:
+        return atheris.Mutate(data, longest)
+    return with_awkward_value(data, random.Random(seed))[:longest]
 
 
 def main(name, directory, seconds):
@@ -41,7 +49,8 @@ def main(name, directory, seconds):
         "artifact_prefix": f"{found}/",
         "print_final_stats": 1,
     }
-    atheris.Setup([name, str(corpus), *(f"-{key}={value}" for key, value in flags.items())], run)
+    arguments = [name, str(corpus), *(f"-{key}={value}" for key, value in flags.items())]
+    atheris.Setup(arguments, run, custom_mutator=mutate)
     atheris.Fuzz()
 
 
