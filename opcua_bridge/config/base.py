@@ -12,6 +12,7 @@ from pydantic import (
     PlainSerializer,
     PlainValidator,
     ValidationInfo,
+    model_validator,
 )
 
 
@@ -19,6 +20,19 @@ class Section(BaseModel):
     """The reader hands in every scalar as text, so that `08` and `no` mean what the field needs."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _without_empty_blocks(cls, data: Any) -> Any:
+        """A key whose lines are all commented out has its default."""
+        if not isinstance(data, dict):
+            return data
+        return {key: value for key, value in data.items() if value is not None or cls._needs(key)}
+
+    @classmethod
+    def _needs(cls, key: str) -> bool:
+        default = cls.model_fields[key].default if key in cls.model_fields else None
+        return not (isinstance(default, Section) or default in ((), {}))
 
 
 def keyword(value: object) -> object:

@@ -136,15 +136,17 @@ def _untab(text: str) -> tuple[str, list[int]]:
     """The text without tabs, which PyYAML refuses, and the lines that one indents.
 
     Those lines get the indentation of the line before, one level more after a key that opens a
-    block, so that the rest of the file can be checked in the same run.
+    block, so that the rest of the file can be checked in the same run. Where only tabs indent,
+    each is a level.
     """
     lines, tabbed, indent = text.split("\n"), [], ""
+    only_tabs = not re.search(r"^\t* [ \t]*[^#\s]", text, re.MULTILINE)
     for index, line in enumerate(lines):
         content = line.lstrip(" \t")
         if content and not content.startswith("#"):
             if "\t" in line.removesuffix(content):
                 tabbed.append(index + 1)
-                lines[index] = indent + content
+                lines[index] = line if only_tabs else indent + content
             else:
                 indent = line.removesuffix(content)
             if content.partition("#")[0].rstrip().endswith(":"):

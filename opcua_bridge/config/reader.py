@@ -44,16 +44,26 @@ def read_model(
     path: Path,
     model: type[M],
     more_checks: Callable[[Any], Iterable[tuple[Location, str]]] = lambda raw: (),
+    mended: Callable[[Any], Any] = lambda raw: raw,
 ) -> M:
-    """Raises ConfigError. Call it in a validator too, for a file that the config names."""
+    """Raises ConfigError. Call it in a validator too, for a file that the config names.
+
+    `mended` guesses past a mistake that hides others. What it returns is only checked, never used.
+    """
     document = read_document(path)
     if document.data is None:
         raise ConfigError(document.mistake((), "the file is empty"))
     mistakes = [*document.mistakes, *(document.mistake(*m) for m in more_checks(document.data))]
+    context = {"directory": path.absolute().parent}
     try:
-        result = model.model_validate(document.data, context={"directory": path.absolute().parent})
+        result = model.model_validate(document.data, context=context)
     except ValidationError as error:
         found = error.errors()[: MISTAKES_SHOWN + 1]
+        if len(found) <= MISTAKES_SHOWN and (guess := mended(document.data)) != document.data:
+            try:
+                model.model_validate(guess, context=context)
+            except ValidationError as hidden:
+                found += hidden.errors()[: MISTAKES_SHOWN + 1]
         mistakes += [mistake for details in found for mistake in _explain(document, model, details)]
     if mistakes:
         unique = dict.fromkeys(mistakes)

@@ -50,7 +50,21 @@ class Config(Section):
 
 def load_config(path: Path) -> Config:
     """Raises ConfigError with every mistake in the file."""
-    return read_model(path, Config, _clashes)
+    return read_model(path, Config, _clashes, _with_protocols)
+
+
+def _with_protocols(raw: Any) -> Any:
+    """A link is checked by its protocol. Where that is wrong, its url and keys suggest one."""
+    guessed = {}
+    for name, link in _mappings(raw, "links"):
+        if protocol_name(str(link.get("protocol"))) not in ("euromap15", "euromap17", "euromap75"):
+            if str(link.get("url")).startswith(("ethercat:", "powerlink:", "varan:")):
+                guessed[name] = link | {"protocol": "euromap75"}
+            elif "framing" in link or "15" in str(link.get("protocol")):
+                guessed[name] = link | {"protocol": "euromap15"}
+            else:
+                guessed[name] = link | {"protocol": "euromap17"}
+    return raw | {"links": raw["links"] | guessed} if guessed else raw
 
 
 def _mappings(parent: Any, key: str) -> Iterator[tuple[str, dict[str, Any]]]:

@@ -112,6 +112,8 @@ links:
         "bridge.yaml:11: links.b.framing: this key is required",
         "bridge.yaml:15: links.b.devices.one: the link a has a device of this name too",
         "bridge.yaml:16: links.c.protocl: unknown key; did you mean protocol?",
+        "bridge.yaml:16: links.c.url: this key is required",
+        "bridge.yaml:16: links.c.devices: this key is required",
     ]
 
 
@@ -186,3 +188,25 @@ def test_a_bad_config_exits_2(tmp_path, capsys, command):
 def test_the_example_config_is_valid():
     links = load_config(ROOT / "examples" / "bridge.yaml").links
     assert {link.protocol for link in links.values()} == {"euromap15", "euromap17", "euromap75"}
+
+
+def test_a_wrong_protocol_hides_no_other_mistake(tmp_path):
+    text = SAMPLE.replace("euromap17", "euromap71").replace("writable", "writeable")
+    first, second = mistakes(tmp_path, text)
+    assert first.startswith("bridge.yaml:3: links.bus1.protocol: 'euromap71' is not one of")
+    assert second.endswith("tcu1.writeable: unknown key; did you mean writable?")
+
+
+def test_a_file_indented_with_tabs_alone_shows_no_mistake_that_it_lacks(tmp_path):
+    second = SAMPLE.removeprefix("links:\n").replace("1", "2").replace("map27", "map17")
+    text = (SAMPLE + second.replace("USB0", "USB1")).replace("  ", "\t")
+    found = mistakes(tmp_path, text)
+    assert [line.split(": ")[-1] for line in found] == [
+        "a tab indents this line; YAML needs spaces"
+    ] * 10
+
+
+def test_a_block_whose_lines_are_commented_out_has_its_defaults(tmp_path):
+    config = load(tmp_path, "server:\n#  anonymous: engineer\nhistory:\nlinks:\n")
+    assert (config.server.anonymous, config.history.enabled, config.links) == ("none", True, {})
+    assert "needs true or false" in mistakes(tmp_path, SAMPLE.replace("false", ""))[0]
