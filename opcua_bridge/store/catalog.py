@@ -35,6 +35,7 @@ class Catalog(Watcher):
         self._restored: set[Device] = set()
         self._changed: set[Device] = set()
         self._wake = asyncio.Event()
+        self._fault = ""
 
     async def load(self) -> None:
         rows = await self._database.query("SELECT device, protocol, facts, points FROM catalog")
@@ -46,10 +47,19 @@ class Catalog(Watcher):
             return
         self._restored.add(device)
         protocol, facts, points = self._rows.get(device.name, ("", "", ""))
-        if protocol == device.protocol:
-            device.remember(**json.loads(facts))
-            for path, spec in json.loads(points).items():
-                device.add_point(path, _load(spec), discovered=True)
+        if protocol != device.protocol:
+            return
+        try:
+            known = dict(json.loads(facts).items())
+            specs = {path: _load(spec) for path, spec in json.loads(points).items()}
+        except (ValueError, TypeError, KeyError, AttributeError) as error:
+            log.warning(
+                "what was stored of %s is damaged (%r); it is read anew", device.name, error
+            )
+            return
+        device.remember(**known)
+        for path, spec in specs.items():
+            device.add_point(path, spec, discovered=True)
 
     def device_defined(self, device: Device) -> None:
         if device in self._restored:
@@ -90,9 +100,15 @@ class Catalog(Watcher):
                 )
             )
         except StoreError as error:
-            log.error("cannot store what was discovered: %s", error)
+            if str(error) != self._fault:
+                self._fault = str(error)
+                log.error("cannot store what was discovered: %s", error)
             for device in devices:
                 self.device_defined(device)
             return False
+        except asyncio.CancelledError:
+            self._changed |= devices  # for the last save, at the stop
+            raise
+        self._fault = ""
         self._rows.update(rows)
         return True

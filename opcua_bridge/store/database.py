@@ -33,7 +33,9 @@ def connect(path: Path, migrations: Sequence[str], *, pragmas: str = "") -> sqli
             connection.executescript(f"BEGIN; {script}; PRAGMA user_version={version}; COMMIT")
     except sqlite3.Error as error:
         connection.close()
-        raise StoreError(f"cannot open {path}: {error}") from error
+        damaged = getattr(error, "sqlite_errorname", "") in ("SQLITE_CORRUPT", "SQLITE_NOTADB")
+        advice = "; restore it from a backup, or move it away to start without what it held"
+        raise StoreError(f"cannot open {path}: {error}{advice if damaged else ''}") from error
     return connection
 
 

@@ -15,6 +15,8 @@ SIZE_LIMIT = 2 * 1024 * 1024
 NAME_LIMIT = 64
 NAMES_KEPT = 1000
 """Names for one device, deleted ones apart."""
+DELETED_KEPT = 1000
+"""Deleted names for one device. Beyond that, those stored longest ago go for good."""
 VERSIONS_KEPT = 20
 
 _NEWEST = """
@@ -117,13 +119,22 @@ class DataSetStore:
     async def delete(self, device: str, name: str) -> None:
         """Take the name off the list. Its versions stay, to be restored."""
         check_name(name)
-        if not await self._database.query(
-            "UPDATE data_sets AS d SET deleted = 1"
-            f" WHERE device = ? AND name = ? AND NOT deleted AND {_NEWEST} RETURNING 1",
-            device,
-            name,
-        ):
-            raise CommandError(Quality.BadNotFound, f"{device} has no data set {name!r}")
+
+        def mark(connection: sqlite3.Connection) -> None:
+            if not connection.execute(
+                "UPDATE data_sets AS d SET deleted = 1"
+                f" WHERE device = ? AND name = ? AND NOT deleted AND {_NEWEST}",
+                (device, name),
+            ).rowcount:
+                raise CommandError(Quality.BadNotFound, f"{device} has no data set {name!r}")
+            connection.execute(
+                "DELETE FROM data_sets WHERE device = :device AND name IN ("
+                f" SELECT name FROM data_sets d WHERE device = :device AND deleted AND {_NEWEST}"
+                " AND name != :name ORDER BY time DESC LIMIT -1 OFFSET :others)",
+                {"device": device, "name": name, "others": DELETED_KEPT - 1},
+            )
+
+        await self._database.run(mark)
 
     async def current(self, device: str, *, deleted: bool = False) -> list[Version]:
         """The newest version of each name, by name."""

@@ -93,3 +93,31 @@ async def test_a_store_from_a_later_release_is_left_alone(tmp_path):
         connection.execute("PRAGMA user_version = 999")
     with pytest.raises(StoreError, match="format 999, from a later release"):
         await State.open(tmp_path)
+
+
+async def test_deleted_data_sets_are_bounded_too(store, monkeypatch):
+    monkeypatch.setattr(datasets, "DELETED_KEPT", 2, raising=False)
+    for device, name in [("other", "a"), *(("d", name) for name in ("kept", "a", "b", "c"))]:
+        await store.put(device, name, b"data", "test")
+    for name in "bca":
+        await store.delete("d", name)
+    assert [entry.name for entry in await store.current("d", deleted=True)] == ["a", "c", "kept"]
+    await store.put("d", "e", b"data", "test")
+    await store.delete("d", "e")
+    assert await store.versions("d", "a") == []
+    assert (await store.get("other", "a"))[1] == b"data"
+
+
+async def test_a_damaged_catalog_entry_is_discovered_anew(tmp_path, caplog):
+    async with running_core(tmp_path) as core:
+        await core.state.database.query("INSERT INTO catalog VALUES ('d', 'test', '{}', '{\"A')")
+    async with running_core(tmp_path) as core:
+        core.state.catalog.restore(core.plant.add_device("d", "link", "test"))
+    assert "what was stored of d is damaged" in caplog.text
+
+
+async def test_a_damaged_store_is_left_alone_and_the_way_out_is_named(tmp_path):
+    (tmp_path / "bridge.db").write_bytes(b"damage" * 1000)
+    with pytest.raises(StoreError, match=r"bridge\.db: .*restore it from a backup"):
+        await State.open(tmp_path)
+    assert (tmp_path / "bridge.db").read_bytes() == b"damage" * 1000
