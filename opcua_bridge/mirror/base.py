@@ -3,7 +3,7 @@
 import asyncio
 import logging
 from abc import ABC, abstractmethod
-from typing import Generic, NoReturn, TypeVar
+from typing import Generic, TypeVar
 
 from euromap import LinkDown
 from euromap.counters import Counters
@@ -40,6 +40,9 @@ class Mirror(ABC, Generic[C]):
         self.config = config
         self.state = state
         self.link_state = plant.links[name] = LinkState(name, config.protocol, config.url)
+        self._close_fault = ""
+        self.stopping = False
+        """Set it before cancelling `run`: a task group that is failing swallows a cancellation."""
         self.devices: dict[str, Device] = {}
         for device_name, settings in config.devices.items():
             device = self.devices[device_name] = plant.add_device(
@@ -61,20 +64,22 @@ class Mirror(ABC, Generic[C]):
     async def serve(self) -> None:
         """Poll and run commands until the link fails with LinkDown.
 
-        Call `link_state.progress()` at least every 30 s; a tapped byte counts.
+        Call `link_state.progress()` at least every 30 s; a byte sent counts.
         """
 
     @abstractmethod
     async def close(self) -> None:
         """Close the link, open or not, and fail the commands that wait."""
 
-    async def run(self) -> NoReturn:
+    async def run(self) -> None:
         """Keep the link up, whatever happens, until cancelled."""
         failures = 0
         try:
             while True:
                 if await self._run_once():
                     failures = 0
+                if self.stopping:
+                    return
                 await asyncio.sleep(RETRY_SECONDS[min(failures, len(RETRY_SECONDS) - 1)])
                 failures += 1
         finally:
@@ -105,7 +110,13 @@ class Mirror(ABC, Generic[C]):
         link.connected, link.fault = False, fault
         for device in self.devices.values():
             device.go_offline(fault)
-        await self.close()
+        try:
+            await self.close()
+        except Exception as error:
+            link.restarts += 1
+            if repr(error) != self._close_fault:
+                self._close_fault = repr(error)
+                log.exception("link %s did not close cleanly", self.name)
         return worked and not crash
 
 

@@ -146,7 +146,7 @@ class DataSets:
             with as_command_error():
                 await work(transfer)
         except CommandError as error:
-            quality, cause = error.quality, str(error)
+            quality, cause = error.quality, str(error) or error.quality.name
             if transfer.cancelled:
                 quality, cause = Quality.BadRequestCancelledByClient, "cancelled"
         except Exception:

@@ -4,6 +4,7 @@ import asyncio
 from collections import deque
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
 from opcua_bridge.mirror.errors import as_command_error
@@ -58,11 +59,14 @@ class CommandQueue:
         job = _Job(device, request, work, loop.create_future())
         self._jobs.insert(0 if urgent else len(self._jobs), job)
         self.wake()
-        timer = loop.call_later(request.remaining(), self._expire, job)
+        expire = partial(self._expire, job)
+        timer = loop.call_later(request.remaining(), expire)
+        request.on_abandon.add(expire)
         try:
             result: T = await job.result
         finally:
             timer.cancel()
+            request.on_abandon.discard(expire)
         return result
 
     def _expire(self, job: _Job) -> None:

@@ -67,11 +67,12 @@ class CommandError(Exception):
 class Request:
     """One run of a command: who asked, and for how long they wait. It is a driver's Deadline."""
 
-    __slots__ = ("_end", "caller")
+    __slots__ = ("_end", "caller", "on_abandon")
 
     def __init__(self, caller: Caller, timeout: float) -> None:
         self.caller = caller
         self._end = time.monotonic() + timeout
+        self.on_abandon: set[Callable[[], None]] = set()
 
     def remaining(self) -> float:
         return max(0.0, self._end - time.monotonic())
@@ -79,6 +80,8 @@ class Request:
     def abandon(self) -> None:
         """The caller has gone: nothing more may be sent for it."""
         self._end = 0.0
+        for notify in tuple(self.on_abandon):
+            notify()
 
 
 Run = Callable[..., Awaitable[Sequence[Value] | None]]

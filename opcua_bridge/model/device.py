@@ -63,6 +63,7 @@ class Device:
         self.facts: dict[str, str | int | float | bool] = {}
         """What was learnt of the device, kept across restarts. Change it with `remember`."""
         self.online = False
+        self.handovers = 0
         self._fault: str | None = None
         self._lose_at = math.inf
         self._unclaimed: set[str] = set()
@@ -144,6 +145,7 @@ class Device:
     @contextmanager
     def handover(self) -> Iterator[None]:
         """A new mirror takes over. What it does not add again goes, unless it was discovered."""
+        self.handovers += 1
         commands = dict(self.commands)
         self._unclaimed = self.points.keys() - _COMMON
         yield
@@ -235,6 +237,12 @@ class Device:
         """Every reading is overdue, though the device may still answer."""
         for point in self.points.values():
             point.expire()
+
+    def forget_readings(self) -> None:
+        """The name now stands for another device: the last values are not this one's."""
+        for point in self.points.values():
+            if point.max_age is not None:
+                point.fail(Quality.BadWaitingForInitialData)
 
     def age(self, now: float) -> None:
         """Apply the passing of time; `now` is `time.monotonic()`."""

@@ -71,7 +71,8 @@ async def execute(
         await record(plant, _with_result(entry, admitted))
         return admitted
     answer: asyncio.Future[Outcome] = asyncio.get_running_loop().create_future()
-    task = asyncio.create_task(_run_audited(command, *admitted, request, entry, answer))
+    handovers = command.device.handovers
+    task = asyncio.create_task(_run_audited(command, *admitted, handovers, request, entry, answer))
     plant.running.add(task)
     task.add_done_callback(plant.running.discard)
     try:
@@ -165,6 +166,7 @@ async def _run_audited(
     command: Command,
     access: Access,
     values: list[Value],
+    handovers: int,
     request: Request,
     entry: AuditEntry,
     answer: asyncio.Future[Outcome],
@@ -174,8 +176,14 @@ async def _run_audited(
     recording, outcome = asyncio.create_task(_add(device.plant, entry)), None
     if access.stops_production:
         await asyncio.wait([recording], timeout=min(STOP_WAIT, request.remaining() / 2))
-    elif isinstance(fault := await recording, OSError):
-        outcome = Outcome(Quality.BadResourceUnavailable, f"the audit cannot record: {fault}")
+    else:
+        await asyncio.wait([recording], timeout=request.remaining())
+        if not recording.done():
+            outcome = _unsent("the audit's disk is too slow")
+        elif isinstance(fault := recording.result(), OSError):
+            outcome = Outcome(Quality.BadResourceUnavailable, f"the audit cannot record: {fault}")
+    if device.handovers != handovers:
+        outcome = outcome or _unsent("the device's config was reloaded meanwhile")
     outcome = outcome or await _run(command, values, request)
     if outcome.quality.is_bad and device.name in device.plant.devices:
         device.report(f"{command.path}: {outcome.message}")
@@ -189,11 +197,13 @@ async def _run_audited(
             log.error("cannot audit the result of %s: %s", entry.target, error)
 
 
+def _unsent(cause: str) -> Outcome:
+    return Outcome(Quality.BadResourceUnavailable, f"{cause}; nothing was sent")
+
+
 async def _run(command: Command, values: list[Value], request: Request) -> Outcome:
     if not request.remaining():
-        return Outcome(
-            Quality.BadResourceUnavailable, "the caller's time ran out; nothing was sent"
-        )
+        return _unsent("the caller's time ran out")
     try:
         outputs = await command.run(request, *values)
     except CommandError as error:

@@ -42,7 +42,8 @@ class LinkState:
 
     def tap(self, sent: bool, data: bytes) -> None:
         """Record bytes. The pieces of a reply join, under the time of the first."""
-        self._progress = time.monotonic()
+        if sent:  # bytes arrive whether or not the link's task takes them
+            self._progress = time.monotonic()
         last = self.wire[-1] if self.wire else None
         if last and not sent and not last.sent and len(last.data) + len(data) <= RECORD_BYTES:
             self.wire[-1] = last._replace(data=last.data + data)

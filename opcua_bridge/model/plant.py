@@ -1,6 +1,7 @@
 """All devices and links, and the way that outputs hear of them."""
 
 import asyncio
+import logging
 import time
 from collections.abc import Callable
 from typing import NoReturn
@@ -12,6 +13,8 @@ from opcua_bridge.model.event import Event
 from opcua_bridge.model.link import LinkState
 from opcua_bridge.model.point import Point
 from opcua_bridge.model.service import ServiceState
+
+log = logging.getLogger(__name__)
 
 AGE_INTERVAL = 0.2
 
@@ -51,6 +54,7 @@ class Plant:
         self.on_change: tuple[Callable[[Point], None], ...] = ()
         self.running: set[asyncio.Task[object]] = set()
         """The commands under way."""
+        self._failed: set[str] = set()
 
     def watch(self, watcher: Watcher) -> None:
         """Tell `watcher` of all that exists, and from now on of all that happens."""
@@ -92,6 +96,8 @@ class Plant:
         if not known:
             self.devices[name] = Device(self, name, link, protocol)
         device = self.devices[name]
+        if known and device.address != address:
+            device.forget_readings()
         device.link, device.address, device.description = link, address, description
         device.writable, device.remote_start = writable, remote_start
         for watcher in self.watchers:
@@ -123,7 +129,17 @@ class Plant:
 
     def publish(self, event: Event) -> None:
         for watcher in self.watchers:
-            watcher.event_raised(event)
+            try:
+                watcher.event_raised(event)
+            except Exception:
+                self.output_failed(watcher.event_raised)
+
+    def output_failed(self, callback: object) -> None:
+        """Log it once and go on: the other outputs must still hear that a value is stale."""
+        name = getattr(callback, "__qualname__", type(callback).__qualname__)
+        if name not in self._failed:
+            self._failed.add(name)
+            log.exception("a fault in the bridge: %s failed, which is logged only once", name)
 
     async def keep_time(self) -> NoReturn:
         """Age the readings, apart from the links: one that hangs leaves nothing Good."""

@@ -104,7 +104,13 @@ class Point:
         self.quality = quality
         self.source_time = at
         for listener in self.listeners:
-            listener(self)
+            try:
+                listener(self)
+            except Exception:
+                self.device.plant.output_failed(listener)
         if changed:
             for notify in self.device.plant.on_change:
-                notify(self)
+                try:
+                    notify(self)
+                except Exception:
+                    self.device.plant.output_failed(notify)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from opcua_bridge.access.gate import Gate
 from opcua_bridge.config.companions import CompanionConfig
 from opcua_bridge.config.root import Config
-from opcua_bridge.runtime.core import Core, background, open_core
+from opcua_bridge.runtime.core import Core, background, open_core, supervised
 from opcua_bridge.server.alarms import serve_alarms
 from opcua_bridge.server.health_nodes import serve_health
 from opcua_bridge.server.history import serve_history
@@ -41,7 +41,7 @@ async def open_bridge(config: Config) -> AsyncIterator[Bridge]:
         core = await enter(open_core(config))
         plant = core.plant
         gate = await Gate.open(config.server, config.state, config.certificates, plant)
-        await enter(background(gate.run()))
+        await enter(background(supervised("the watch on users and certificates", gate.run)))
         history = None
         if config.history.enabled:
             history = await enter(open_history(config.history, config.state, plant))

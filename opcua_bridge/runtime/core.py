@@ -1,17 +1,21 @@
 """The bridge without its outputs: the store, the plant model and the links."""
 
 import asyncio
-from collections.abc import AsyncIterator, Coroutine
+import logging
+from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NoReturn
 
 from opcua_bridge.config.root import Config
 from opcua_bridge.model import Plant
 from opcua_bridge.runtime.links import Links
 from opcua_bridge.store.state import State
 
+log = logging.getLogger(__name__)
+
 _FINISH_SECONDS = 3.0
+_RESTART_SECONDS = 0.25
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,19 @@ async def background(work: Coroutine[Any, Any, Any]) -> AsyncIterator[asyncio.Ta
         await asyncio.wait([task])
 
 
+async def supervised(name: str, work: Callable[[], Awaitable[NoReturn]]) -> NoReturn:
+    """Start `work` again whenever it crashes. The same crash is logged once."""
+    known = ""
+    while True:
+        try:
+            await work()
+        except Exception as error:
+            if repr(error) != known:
+                known = repr(error)
+                log.exception("a fault in the bridge: %s restarts", name)
+        await asyncio.sleep(_RESTART_SECONDS)
+
+
 @asynccontextmanager
 async def open_core(config: Config) -> AsyncIterator[Core]:
     """No link runs until `links.apply`, so that the outputs can listen first."""
@@ -39,8 +56,8 @@ async def open_core(config: Config) -> AsyncIterator[Core]:
         stack.push_async_callback(state.close)
         plant = Plant(state.audit)
         plant.watch(state.catalog)
-        await stack.enter_async_context(background(state.catalog.run()))
-        await stack.enter_async_context(background(plant.keep_time()))
+        await stack.enter_async_context(background(supervised("the catalog", state.catalog.run)))
+        await stack.enter_async_context(background(supervised("the ageing", plant.keep_time)))
         stack.push_async_callback(_finish_commands, plant)
         links = Links(plant, state)
         stack.push_async_callback(links.close)

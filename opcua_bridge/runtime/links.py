@@ -26,11 +26,11 @@ class Links:
     def __init__(self, plant: Plant, state: State) -> None:
         self._plant = plant
         self._state = state
-        self._running: dict[str, tuple[LinkConfig, asyncio.Task[Any]]] = {}
+        self._running: dict[str, tuple[Mirror[Any], asyncio.Task[None]]] = {}
 
     async def apply(self, configs: Mapping[str, LinkConfig]) -> list[str]:
         """Restart the links that differ, and only those. Returns their names."""
-        before = {name: config for name, (config, _) in self._running.items()}
+        before = {name: mirror.config for name, (mirror, _) in self._running.items()}
         changed = [name for name in before | dict(configs) if before.get(name) != configs.get(name)]
         await self._stop([name for name in changed if name in before])
         wanted = {name for config in configs.values() for name in config.devices}
@@ -40,16 +40,18 @@ class Links:
             if name in configs:
                 mirror = self._build(name, configs[name])
                 task = asyncio.create_task(mirror.run(), name=f"link {name}")
-                self._running[name] = (configs[name], task)
+                self._running[name] = (mirror, task)
         return changed
 
     async def close(self) -> None:
         await self._stop(list(self._running))
 
     async def _stop(self, names: list[str]) -> None:
-        tasks = [self._running.pop(name)[1] for name in names]
-        for task in tasks:
+        tasks = []
+        for mirror, task in map(self._running.pop, names):
+            mirror.stopping = True
             task.cancel()
+            tasks.append(task)
         results = await asyncio.gather(*tasks, return_exceptions=True)
         for name, result in zip(names, results, strict=True):
             del self._plant.links[name]

@@ -69,3 +69,13 @@ def test_alarms_are_bounded(device):
     for number in range(ALARM_LIMIT + 1):
         device.raise_alarm(str(number), "text")
     assert list(device.alarms) == [str(number) for number in range(1, ALARM_LIMIT + 1)]
+
+
+def test_a_name_that_moves_to_another_address_leaves_its_values_behind(device):
+    point = device.add_point("PV", DOUBLE)
+    point.set(20.0)
+    device.suspend()
+    device.plant.add_device("d", "renamed", "test")
+    assert (point.value, point.quality) == (20.0, STALE)
+    device.plant.add_device("d", "renamed", "test", address=7)
+    assert (point.value, point.quality) == (None, Quality.BadWaitingForInitialData)

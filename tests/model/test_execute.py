@@ -1,8 +1,10 @@
 import asyncio
+import threading
 from dataclasses import replace
 
 import pytest
 
+from opcua_bridge.mirror.datasets import DataSets
 from opcua_bridge.mirror.queue import QUEUE_LIMIT, CommandQueue
 from opcua_bridge.model import (
     OPERATE,
@@ -176,3 +178,44 @@ async def test_a_failure_shows_in_last_error_and_a_crash_is_contained(rig):
     assert rig.device.points["Diagnostics.LastError"].value == "A: NAK"
     outcome = await execute(rig.device.add_command("B", crash, READ), (), OBSERVER)
     assert outcome.quality is Quality.BadInternalError
+
+
+@pytest.fixture
+def disk(rig):
+    """The store's thread is busy until this is set."""
+    free = threading.Event()
+    rig.core.state.database._thread.submit(free.wait, 10)
+    yield free
+    free.set()
+
+
+async def test_a_write_that_waited_only_for_the_audit_says_that_nothing_was_sent(rig, disk):
+    outcome = await write(rig.point, 1, OPERATOR, timeout=0.3)
+    assert outcome.quality is Quality.BadResourceUnavailable
+    disk.set()
+    assert [entry.result for entry in await rig.audited()] == ["BadResourceUnavailable"]
+    assert rig.sent == []
+
+
+async def test_a_write_admitted_before_a_reload_is_not_sent_after_it(rig, disk):
+    writing = asyncio.create_task(write(rig.point, 1, OPERATOR))
+    await eventually(lambda: rig.core.plant.running)
+    with rig.device.handover():
+        rig.device.writable = False
+    disk.set()
+    assert (await writing).quality is Quality.BadResourceUnavailable
+    assert rig.sent == []
+
+
+async def test_a_cancelled_transfer_does_not_wait_for_the_line(rig):
+    rig.answering.clear()
+    holding = asyncio.create_task(write(rig.point, 1, OPERATOR, 60))
+    await eventually(lambda: rig.sent)
+    data_sets = DataSets(rig.device, rig.core.state.data_sets, carrier=None)
+    data_sets.start(OPERATOR, "upload", "a", rig.run)
+    await eventually(lambda: len(rig.queue))
+    await execute(rig.device.commands["DataSets.Cancel"], (), OPERATOR)
+    await eventually(lambda: rig.device.points["DataSets.State"].value == "Failed", 5)
+    rig.answering.set()
+    await holding
+    assert rig.sent == [(1.0,)]
