@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from opcua_bridge import __version__
+from opcua_bridge.runtime import early
 
 # Only the chosen module is imported: `health` runs every few seconds on a small box.
 COMMANDS = {
@@ -28,6 +29,8 @@ class UsageError(Exception):
 
 def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
+    if argv is None and words[:1] == ["run"]:
+        early.catch_signals()
     parser = argparse.ArgumentParser(
         prog="opcua-bridge", description="An OPC UA server for EUROMAP 15, 17 and 75 equipment."
     )

@@ -10,7 +10,7 @@ from contextlib import AbstractAsyncContextManager, asynccontextmanager, context
 from pathlib import Path
 
 from opcua_bridge.config.root import Config
-from opcua_bridge.runtime import health
+from opcua_bridge.runtime import early, health
 from opcua_bridge.runtime.bridge import Bridge, open_bridge
 
 log = logging.getLogger(__name__)
@@ -18,8 +18,13 @@ log = logging.getLogger(__name__)
 
 @contextmanager
 def _locked(state: Path) -> Iterator[None]:
-    state.mkdir(parents=True, exist_ok=True)
-    with (state / "bridge.lock").open("w") as file:
+    try:
+        state.mkdir(parents=True, exist_ok=True)
+        file = (state / "bridge.lock").open("w")
+    except OSError as error:
+        cause = "it is a file" if state.is_file() else error.strerror
+        raise OSError(f"cannot write to the state directory {state}: {cause}") from None
+    with file:
         try:
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
@@ -64,6 +69,8 @@ async def serve(
 
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         loop.add_signal_handler(number, on_signal, number != signal.SIGHUP or reload is None)
+    if early.hung_up():
+        on_signal(reload is None)
     async with opening as bridge:
         while await signalled.wait() and not stopping and reload:
             signalled.clear()

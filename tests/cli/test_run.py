@@ -1,7 +1,9 @@
 """`run` as a service: signals, reloads, logs and health."""
 
+import asyncio
 import json
 import logging
+import os
 import signal
 import socket
 
@@ -119,3 +121,26 @@ def test_a_devices_text_cannot_forge_a_log_line():
     record = logging.makeLogRecord({"msg": "said %s", "args": ("a\nERROR \x1b[2J",)})
     record.levelname = "INFO"
     assert TextFormatter().format(record).endswith(r"INFO    said a\nERROR \x1b[2J")
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGHUP])
+async def test_a_signal_during_the_start_means_what_it_does_later(tmp_path, number):
+    config = tmp_path / "pipe.yaml"
+    os.mkfifo(config)
+    async with started("run", config) as bridge:
+        with await asyncio.to_thread(config.open, "w") as pipe:  # the bridge is reading it now
+            save(tmp_path, {}).replace(config)
+            bridge.process.send_signal(number)
+            if number == signal.SIGHUP:
+                pipe.write(config.read_text())
+        if number == signal.SIGHUP:
+            await bridge.says("reloaded")
+            bridge.process.terminate()
+        assert await bridge.process.wait() == 0
+
+
+async def test_a_state_directory_that_cannot_be_written_is_named(tmp_path):
+    (tmp_path / "state").touch()
+    status, _, error = await finished("run", save(tmp_path, {}))
+    assert status == 1
+    assert error.endswith(f"cannot write to the state directory {tmp_path}/state: it is a file\n")
