@@ -60,12 +60,15 @@ def _parse_lazy_fields(certificate: x509.Certificate) -> tuple[Any, ...]:
 
 
 def parse_revocation_lists(data: bytes) -> list[x509.CertificateRevocationList]:
-    """Raises ValueError."""
+    """Raises ValueError, and later use does not."""
     blocks = re.findall(rb"-----BEGIN X509 CRL-----[^-]+-----END X509 CRL-----", data)
     try:
-        return [*map(x509.load_pem_x509_crl, blocks)] or [x509.load_der_x509_crl(data)]
+        found = [*map(x509.load_pem_x509_crl, blocks)] or [x509.load_der_x509_crl(data)]
+        for revocations in found:
+            _ = revocations.issuer, revocations.next_update_utc  # parsed only when asked for
     except _MALFORMED as error:
         raise ValueError("it is no revocation list in DER or PEM") from error
+    return found
 
 
 def der(certificate: x509.Certificate) -> bytes:

@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 from cryptography.hazmat.primitives.serialization import Encoding
 
 from opcua_bridge.access.certificates import application_uris, der, thumbprint
+from opcua_bridge.access.expiry import expiry_warnings
 from opcua_bridge.access.trust import parse_any
 from opcua_bridge.access.trustlist import TrustList
 from tests.access.support import holder
@@ -35,3 +36,4 @@ def run(data):
         issuers = tuple(certificates) or KNOWN.issuers
         given = TrustList(frozenset(), issuers, tuple(lists) or KNOWN.revocation_lists)
         given.objection(CLIENT.certificate, now)
+        list(expiry_warnings(None, given))
