@@ -35,7 +35,7 @@ def is_like(text, pattern):
 
 def like(data):
     pattern, _, text = data.decode(errors="replace").partition("|")
-    is_like(text, pattern)
+    attempt(Refusal, is_like, text, pattern)
     if 0 < len(text) < 100:
         escaped = "".join(f"\\{c}" if c in "%_[]\\" else c for c in text)
         assert is_like(f"<{text}>", f"_{escaped}%")
