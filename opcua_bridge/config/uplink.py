@@ -40,7 +40,9 @@ def _file(path: Path) -> Path:
 
 def _prefix(value: str) -> str:
     if len(value) > 200 or not re.fullmatch(r"[\w.-]+(/[\w.-]+)*", value, re.ASCII):
-        raise ValueError("a prefix is topic levels of letters, digits, `_`, `-` and `.`")
+        raise ValueError(
+            "a prefix is topic levels of letters, digits, `_`, `-` and `.`: 200 characters at most"
+        )
     return value
 
 

@@ -32,6 +32,8 @@ SEGMENT_BYTES = 5 * MEGABYTE
 """Of JSON: about 300,000 numbers, which take 15 MB of memory."""
 SEAL_CHANGES = 20_000
 """How many of a closed segment's changes a batch takes along, so that none waits long."""
+PRUNE_SEGMENTS, PRUNE_BYTES = 100, 100_000
+"""A batch deletes segments until it has reached either, for the same reason."""
 
 _SAVE_SEGMENT = "INSERT OR REPLACE INTO segments VALUES (?, ?, ?, ?, ?, ?)"
 _SAVE_RUN = "INSERT OR REPLACE INTO runs VALUES (?, ?)"
@@ -218,17 +220,21 @@ class Archive:
         self._unsealed.popleft()
 
     def _prune(self, connection: sqlite3.Connection, clock: float) -> None:
-        self.size, used = measure_file(connection)
-        oldest = next((segment for segment in self.segments.values() if segment.id), None)
-        sealed = oldest and self._unsealed and oldest is not self._unsealed[0]
-        if (
-            oldest
-            and sealed
-            and (used > 0.9 * self._limit or clock - oldest.clock > self._max_seconds)
-        ):
+        """Restarts and steps of the clock leave many small segments, which go together."""
+        used = before = measure_file(connection).used
+        for _ in range(PRUNE_SEGMENTS):
+            oldest = next((segment for segment in self.segments.values() if segment.id), None)
+            if not (oldest and self._unsealed and oldest is not self._unsealed[0]):
+                break
+            if used <= 0.9 * self._limit and clock - oldest.clock <= self._max_seconds:
+                break
             self._delete(connection, oldest)
-        if self.size > max(self._limit, used):
+            used = measure_file(connection).used
+            if before - used >= PRUNE_BYTES:
+                break
+        if measure_file(connection).file > max(self._limit, used):
             shrink_file(connection)
+        self.size = measure_file(connection).file
 
     def _delete(self, connection: sqlite3.Connection, segment: Segment) -> None:
         """Each point's last change moves to segment 0: a setpoint outlives the age limit."""
