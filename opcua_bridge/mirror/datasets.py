@@ -87,6 +87,7 @@ class DataSets:
         self.device = device
         self.store = store
         self._carrier = carrier
+        self._handovers = device.handovers
         self.transfer: Transfer | None = None
         self._state = device.add_point("DataSets.State", _STATE, max_age=None)
         self._bytes = device.add_point("DataSets.Bytes", _BYTES, max_age=None)
@@ -133,6 +134,7 @@ class DataSets:
         if self.transfer is not None:
             raise CommandError(Quality.BadInvalidState, f"{self.transfer.name!r} is in transfer")
         self.transfer = Transfer(caller, direction, name, self._bytes.set)
+        self.transfer.handovers = self._handovers
         self._bytes.set(0)
         self._show("Running")
         task: asyncio.Task[object] = asyncio.create_task(self._watch(self.transfer, work))

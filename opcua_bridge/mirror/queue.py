@@ -51,6 +51,7 @@ class CommandQueue:
         """
         if not device.online:
             raise CommandError(Quality.BadNoCommunication, f"{device.name} is offline")
+        request.check_current(device)
         if len(self._jobs) >= QUEUE_LIMIT * (2 if urgent else 1):
             raise CommandError(
                 Quality.BadResourceUnavailable, f"{QUEUE_LIMIT} commands are waiting"

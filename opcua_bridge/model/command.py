@@ -67,15 +67,23 @@ class CommandError(Exception):
 class Request:
     """One run of a command: who asked, and for how long they wait. It is a driver's Deadline."""
 
-    __slots__ = ("_end", "caller", "on_abandon")
+    __slots__ = ("_end", "caller", "handovers", "on_abandon")
 
-    def __init__(self, caller: Caller, timeout: float) -> None:
+    def __init__(self, caller: Caller, timeout: float, handovers: int | None = None) -> None:
         self.caller = caller
+        self.handovers = handovers
         self._end = time.monotonic() + timeout
         self.on_abandon: set[Callable[[], None]] = set()
 
     def remaining(self) -> float:
         return max(0.0, self._end - time.monotonic())
+
+    def check_current(self, device: "Device") -> None:
+        """After a reload, the config that admitted this is gone, and so is its link."""
+        if self.handovers not in (None, device.handovers):
+            raise CommandError(
+                Quality.BadResourceUnavailable, "the link's config was reloaded; this was not sent"
+            )
 
     def abandon(self) -> None:
         """The caller has gone: nothing more may be sent for it."""

@@ -63,7 +63,7 @@ async def execute(
     the wire by then runs to its end, and the audit gets its real result.
     """
     plant = command.device.plant
-    request = Request(caller, timeout)
+    request = Request(caller, timeout, command.device.handovers)
     entry = _entry(caller, command.device.name, command.id, command.point, inputs)
     entry = replace(entry, reads_only=command.access.role is Role.observer)
     admitted = _admit(command, inputs, caller.role)
@@ -71,8 +71,7 @@ async def execute(
         await record(plant, _with_result(entry, admitted))
         return admitted
     answer: asyncio.Future[Outcome] = asyncio.get_running_loop().create_future()
-    handovers = command.device.handovers
-    task = asyncio.create_task(_run_audited(command, *admitted, handovers, request, entry, answer))
+    task = asyncio.create_task(_run_audited(command, *admitted, request, entry, answer))
     plant.running.add(task)
     task.add_done_callback(plant.running.discard)
     try:
@@ -166,7 +165,6 @@ async def _run_audited(
     command: Command,
     access: Access,
     values: list[Value],
-    handovers: int,
     request: Request,
     entry: AuditEntry,
     answer: asyncio.Future[Outcome],
@@ -182,8 +180,6 @@ async def _run_audited(
             outcome = _unsent("the audit's disk is too slow")
         elif isinstance(fault := recording.result(), OSError):
             outcome = Outcome(Quality.BadResourceUnavailable, f"the audit cannot record: {fault}")
-    if device.handovers != handovers:
-        outcome = outcome or _unsent("the device's config was reloaded meanwhile")
     outcome = outcome or await _run(command, values, request)
     if outcome.quality.is_bad and device.name in device.plant.devices:
         device.report(f"{command.path}: {outcome.message}")
@@ -205,6 +201,7 @@ async def _run(command: Command, values: list[Value], request: Request) -> Outco
     if not request.remaining():
         return _unsent("the caller's time ran out")
     try:
+        request.check_current(command.device)
         outputs = await command.run(request, *values)
     except CommandError as error:
         return Outcome(error.quality, str(error))

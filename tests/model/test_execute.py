@@ -219,3 +219,15 @@ async def test_a_cancelled_transfer_does_not_wait_for_the_line(rig):
     rig.answering.set()
     await holding
     assert rig.sent == [(1.0,)]
+
+
+async def test_a_transfer_between_two_tries_fails_when_a_reload_takes_its_queue(rig):
+    async def work(transfer):
+        await CommandQueue().submit(rig.device, transfer, rig.answering.wait)  # nobody serves it
+
+    data_sets = DataSets(rig.device, rig.core.state.data_sets, carrier=None)
+    data_sets.start(OPERATOR, "upload", "a", work)
+    with rig.device.handover():
+        DataSets(rig.device, rig.core.state.data_sets, carrier=None)
+    await eventually(lambda: rig.device.points["DataSets.State"].value == "Failed", 5)
+    assert "reloaded" in rig.device.points["DataSets.Error"].value
