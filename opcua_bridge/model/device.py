@@ -60,6 +60,7 @@ class Device:
         self.points: dict[str, Point] = {}
         self.commands: dict[str, Command] = {}
         self.alarms: dict[str, Alarm] = {}
+        self._crowded_out: set[str] = set()
         self.facts: dict[str, str | int | float | bool] = {}
         """What was learnt of the device, kept across restarts. Change it with `remember`."""
         self.online = False
@@ -178,7 +179,10 @@ class Device:
         alarm = self.alarms.get(key)
         if alarm is None:
             if len(self.alarms) >= ALARM_LIMIT:
+                if key in self._crowded_out:
+                    return  # or each poll would have it displace the next
                 self._drop_oldest_alarm()
+            self._crowded_out.discard(key)
             alarm = self.alarms[key] = Alarm(self, key, message, severity)
         elif alarm.active:
             return
@@ -187,6 +191,7 @@ class Device:
         alarm.announce()
 
     def clear_alarm(self, key: str) -> None:
+        self._crowded_out.discard(key)
         alarm = self.alarms.get(key)
         if alarm is not None and alarm.active:
             alarm.active = False
@@ -194,6 +199,8 @@ class Device:
 
     def _drop_oldest_alarm(self) -> None:
         oldest = min(self.alarms.values(), key=lambda alarm: (alarm.active, alarm.event.time))
+        if oldest.active:
+            self._crowded_out.add(oldest.key)
         oldest.active, oldest.acknowledged = False, True
         oldest.announce(f"dropped: a device holds at most {ALARM_LIMIT} alarms")
 

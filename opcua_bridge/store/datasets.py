@@ -1,5 +1,6 @@
 """Data sets and programs, by device and name, with their earlier versions."""
 
+import asyncio
 import hashlib
 import json
 import sqlite3
@@ -51,6 +52,8 @@ class DataSetStore:
 
     def __init__(self, database: Database) -> None:
         self._database = database
+        # Or hundreds of reads queue in the file's thread, and lie in memory together.
+        self._reading = asyncio.Lock()
 
     async def put(self, device: str, name: str, data: bytes, source: str, **notes: str) -> None:
         """Store a new version, whole or not at all. The same content again adds none."""
@@ -102,12 +105,13 @@ class DataSetStore:
             found = [newest for newest in found[:1] if not newest.deleted]
         else:
             found = [entry for entry in found if entry.version == version]
-        rows = await self._database.query(
-            "SELECT data FROM data_sets WHERE device = ? AND name = ? AND version = ?",
-            device,
-            name,
-            found[0].version if found else None,
-        )
+        async with self._reading:
+            rows = await self._database.query(
+                "SELECT data FROM data_sets WHERE device = ? AND name = ? AND version = ?",
+                device,
+                name,
+                found[0].version if found else None,
+            )
         if not rows:
             which = repr(name) if version is None else f"{name!r} in version {version}"
             raise CommandError(Quality.BadNotFound, f"{device} has no data set {which}")

@@ -128,3 +128,17 @@ async def test_with_every_fault_at_once_nothing_wrong_is_good(tmp_path, transpor
         await asyncio.gather(*map(set_again_and_again, devices))
     sent = {(name, r.mnemonic, r.value) for name, device in devices.items() for r in device.sent}
     assert shown and set(shown) <= sent
+
+
+async def test_a_link_that_breaks_before_the_reading_back_comes_up_again(tmp_path):
+    line = Simulator([TemperatureController(10)])
+    async with mirroring(tmp_path, line, {"tcu": {"address": 10, "poll": 60}}) as rig:
+        await rig.good("tcu.Parameters.SA")
+        await asyncio.sleep(1.5)  # until the station has nothing left to ask
+        line.inject(None, "lost", mnemonic="SA")
+        writing = asyncio.create_task(rig.write("tcu.Parameters.SA", 70))
+        await eventually(lambda: line.injected["lost"])
+        await rig.host.cut()
+        await writing
+        await eventually(lambda: "Offline" in rig.plant.devices["tcu"].alarms, 4)
+        await rig.good("tcu.Parameters.SA", 70)

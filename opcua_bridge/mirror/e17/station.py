@@ -91,7 +91,8 @@ class Station:
         elif due > now:
             self._wake.clear()
             with suppress(TimeoutError):
-                await asyncio.wait_for(self._wake.wait(), due - now)
+                async with asyncio.timeout(due - now):
+                    await self._wake.wait()
         elif self._question_at < self._poller.due:
             await self._question()
         else:

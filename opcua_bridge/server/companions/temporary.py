@@ -154,7 +154,8 @@ class File(Temporary):
             raise CommandError(Quality.BadInvalidArgument, "Length must be positive")
         if self.busy:  # for clients that do not look at the state machine
             try:
-                await asyncio.wait_for(self._settled.wait(), call.remaining())
+                async with asyncio.timeout(call.remaining()):
+                    await self._settled.wait()
             except TimeoutError:
                 cause = "the data set is still coming from the machine"
                 raise CommandError(Quality.BadInvalidState, cause) from None
