@@ -75,6 +75,7 @@ async def _print(state: Path, arguments: argparse.Namespace) -> None:
     writer = csv.writer(sys.stdout)
     if arguments.format == "csv":
         writer.writerow(COLUMNS)
+    rows = []
     async for page in _pages(state, arguments):
         rows = [_row(entry) for entry in page]
         if arguments.format == "csv":
@@ -84,6 +85,8 @@ async def _print(state: Path, arguments: argparse.Namespace) -> None:
                 print(json.dumps({"id": entry.id} | dict(zip(COLUMNS, row, strict=True))))
         else:
             print_table([column.upper() for column in COLUMNS], rows)
+    if not rows:
+        print("No entries.", file=sys.stderr)
 
 
 def _row(entry: AuditEntry) -> list[str]:

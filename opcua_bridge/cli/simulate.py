@@ -2,6 +2,7 @@
 
 import argparse
 import asyncio
+import errno
 import signal
 from collections.abc import Coroutine
 from contextlib import suppress
@@ -54,6 +55,10 @@ def run(arguments: argparse.Namespace) -> int:
             asyncio.run(_until_signal(module.simulate(arguments)))
     except ValueError as error:
         raise UsageError(f"opcua-bridge simulate: {error}") from None
+    except OSError as error:
+        if error.errno == errno.EADDRINUSE and "listen" in arguments:
+            raise arguments.listen.cannot_listen("the simulator", error) from None
+        raise
     return 0
 
 

@@ -1,5 +1,6 @@
 """The types that every section of the config is made of."""
 
+import os
 import re
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
@@ -70,6 +71,10 @@ class Endpoint(NamedTuple):
 
     def __str__(self) -> str:
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+    def cannot_listen(self, purpose: str, error: OSError) -> OSError:
+        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
+        return OSError(f"cannot listen for {purpose} on {self}: {cause or error}")
 
 
 def parse_endpoint(value: Any) -> Endpoint:

@@ -114,7 +114,7 @@ def _explain(document: Document, model: type[BaseModel], error: ErrorDetails) ->
         yield from inner.mistakes
         return
     if kind == "extra_forbidden":
-        cause = "unknown key" + _suggest(str(location[-1]), _keys(model, error["loc"][:-1]))
+        cause = "unknown key" + _suggest(str(location[-1]), model, error["loc"][:-1])
     elif kind == "missing":
         cause = "this key is required"
     elif kind == "union_tag_not_found":
@@ -167,7 +167,12 @@ def _keys(annotation: Any, location: Location) -> set[str]:
     return {key for argument in arguments for key in _keys(argument, location)}
 
 
-def _suggest(key: str, known: set[str]) -> str:
+def _suggest(key: str, model: type[BaseModel], parent: Location) -> str:
+    known = _keys(model, parent)
+    if ":" in key and key.partition(":")[0] in known:
+        return "; put a space after the colon"
+    if key in _keys(model, (*parent, "devices", "")):
+        return "; it belongs on each device, not on its link"
     if near := difflib.get_close_matches(key.lower(), known, 1):
         return f"; did you mean {near[0]}?"
     return f"; the keys here are {', '.join(sorted(known))}" if known else ""

@@ -68,6 +68,9 @@ async def execute(
     entry = replace(entry, reads_only=command.access.role is Role.observer)
     admitted = _admit(command, inputs, caller.role)
     if isinstance(admitted, Outcome):
+        # An outage's own cause says more, and a caller without the role changes nothing.
+        if command.device.online and admitted.quality is not Quality.BadUserAccessDenied:
+            command.device.report(f"{command.path}: {admitted.message}")
         await record(plant, _with_result(entry, admitted))
         return admitted
     answer: asyncio.Future[Outcome] = asyncio.get_running_loop().create_future()

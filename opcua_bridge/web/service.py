@@ -115,8 +115,7 @@ async def serve_web(
                 accept, *config.listen, ssl=tls, ssl_handshake_timeout=IDLE_SECONDS if tls else None
             )
         except OSError as error:
-            cause = error.strerror or error
-            raise OSError(f"web.listen: cannot listen on {config.listen}: {cause}") from error
+            raise config.listen.cannot_listen("the console (web.listen)", error) from None
         try:
             host = _WILDCARDS.get(config.listen.host, config.listen.host)
             port = listener.sockets[0].getsockname()[1]

@@ -210,3 +210,10 @@ def test_a_block_whose_lines_are_commented_out_has_its_defaults(tmp_path):
     config = load(tmp_path, "server:\n#  anonymous: engineer\nhistory:\nlinks:\n")
     assert (config.server.anonymous, config.history.enabled, config.links) == ("none", True, {})
     assert "needs true or false" in mistakes(tmp_path, SAMPLE.replace("false", ""))[0]
+
+
+def test_a_missing_space_and_a_key_on_the_wrong_level_are_named(tmp_path):
+    text = SAMPLE.replace("writable: false", "writable:true") + "    poll: 2\n"
+    first, second = mistakes(tmp_path, text)
+    assert first.endswith("put a space after the colon")
+    assert second.endswith("it belongs on each device, not on its link")

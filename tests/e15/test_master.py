@@ -220,3 +220,16 @@ async def test_the_library_example_in_the_docs_runs():
     exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], names)
     await names["main"]()
     assert printed == [("J-1001",), ("100.0",)]
+
+
+async def test_an_answer_in_another_framing_is_not_reported_as_silence():
+    async def bare(reader, writer):
+        await reader.read(100)
+        writer.write(b"01198001")
+        await reader.read()
+
+    async with await serve_tcp(bare) as host, Master(Link(host.url), "length32", 1) as master:
+        with pytest.raises(NoAnswer, match="is the framing really length32"):
+            await master.machine(1).ask(t.IDENTIFY)
+        with pytest.raises(NoAnswer, match=r"in 1 s$"):
+            await master.machine(1).ask(t.IDENTIFY)

@@ -231,3 +231,12 @@ async def test_a_transfer_between_two_tries_fails_when_a_reload_takes_its_queue(
         DataSets(rig.device, rig.core.state.data_sets, carrier=None)
     await eventually(lambda: rig.device.points["DataSets.State"].value == "Failed", 5)
     assert "reloaded" in rig.device.points["DataSets.Error"].value
+
+
+async def test_the_bridges_own_refusal_shows_in_last_error_unless_it_is_for_the_role(rig):
+    command = rig.device.add_command("A", None, OPERATE)
+    rig.device.writable = False
+    await execute(command, (), OBSERVER)
+    assert rig.device.points["Diagnostics.LastError"].value == ""
+    await execute(command, (), OPERATOR)
+    assert "`writable: true`" in rig.device.points["Diagnostics.LastError"].value

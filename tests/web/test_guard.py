@@ -247,7 +247,7 @@ async def test_a_start_that_fails_names_the_key(console, tmp_path):
     with pytest.raises(OSError, match=r"web\.tls: cannot use .*absent\.pem"):
         async with console.another(tls={"certificate": tmp_path / "absent.pem", "key": "k"}):
             pass
-    with pytest.raises(OSError, match=r"web\.listen: cannot listen on 127\.0\.0\.1:"):
+    with pytest.raises(OSError, match=r"\(web\.listen\) on 127\.0\.0\.1:\d+: Address alr"):
         async with console.another(listen=console.url.removeprefix("http://")):
             pass
 

@@ -51,6 +51,8 @@ class Master:
         self.timeout = timeout
         self.machines: dict[int, Machine] = {}
         self._turn = asyncio.Lock()
+        self._unframed = 0
+        """Bytes that have come since the last whole telegram."""
 
     def machine(
         self, address: int, *, layouts: Layouts | None = None, allow_assumed: bool = False
@@ -91,8 +93,10 @@ class Master:
                 except BadFrame:
                     splitter.noise += 1
                     continue
+                self._unframed += len(data)
                 for found in splitter.feed(data) if data else splitter.pause():
                     if found.address in self.machines:
+                        self._unframed = 0
                         self.machines[found.address]._receive(found)
                     else:
                         splitter.noise += 1
@@ -260,7 +264,12 @@ class Machine:
             self._set_timer()
             return
         self.counters.timeouts += 1
-        self._give_up(NoAnswer(f"no answer to {self._command} in {self.master.timeout:g} s"))
+        master = self.master
+        cause = f"no answer to {self._command} in {master.timeout:g} s"
+        if self._command is t.IDENTIFY and master._unframed:
+            master._unframed = 0
+            cause += f", but other bytes came: is the framing really {master.framing}?"
+        self._give_up(NoAnswer(cause))
         self._reset()
 
     def _reset(self) -> None:

@@ -89,6 +89,8 @@ class _SerialTransport(serial_asyncio.SerialTransport):  # type: ignore[misc]
             self.closed.add_done_callback(lambda _: protocol.connection_lost(exc))
 
     def _fatal_error(self, exc: Exception, message: str = "") -> None:
+        if "returned no data" in str(exc):  # how pyserial words a hang-up
+            exc = OSError("the port is gone; is the adapter plugged in?")
         self._abort(exc)  # the link reports it; the stock method logs a traceback too
 
 
@@ -118,6 +120,8 @@ def _open_port(path: str, line: LineSettings) -> serial.Serial:
         _close_port(port)
         code = error.args[0] if error.args else None
         cause = _SERIAL_CURES.get(code, str(error)) if isinstance(code, int) else str(error)
+        if code == errno.ENOENT and not path.startswith("/"):
+            cause = "no such port; on Linux a serial port has a path, such as /dev/ttyUSB0"
         raise LinkDown(f"cannot open {path}: {cause}") from None
     return port
 

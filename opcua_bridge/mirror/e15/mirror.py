@@ -89,7 +89,9 @@ class E15Mirror(Mirror[E15Link]):
                     if await self._understands(framing):
                         self._framed = True
                         log.warning(
-                            "link %s: found it; pin it with `framing: %s`", self.name, framing
+                            "link %s: found the framing; pin it with `framing: %s`",
+                            self.name,
+                            framing,
                         )
                         return
         raise LinkDown("no framing got an answer to telegram 001; check the port and the address")

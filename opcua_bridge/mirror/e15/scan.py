@@ -83,6 +83,8 @@ def _advise(seen: list[tuple[Framing, Probe]], echoes: bool, tcp: bool) -> str:
     for framing, found in seen:
         if found.received:
             cure = "that this port speaks EUROMAP 15" if tcp else "the baud rate and the parity"
+            if len({tried for tried, _ in seen}) < len(FRAMINGS):
+                cure = f"the framing (try --framing all), and {cure}"
             return (
                 f"Bytes came back that are no answer (to {framing}: {_show(found.received)})."
                 f" Check {cure}; a device server has line settings of its own."

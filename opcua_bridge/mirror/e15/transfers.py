@@ -38,7 +38,6 @@ class Transfers:
         self._settings = (*readings.settings, variables)
         self._data_sets = DataSets(station.device, store, self)
         station.transfer = lambda: self._data_sets.transfer
-        self._unfinished = False
         self._cancellation = Step(
             "cancelling a transfer", self._cancel_unfinished, set_up=True, before_commands=True
         )
@@ -85,14 +84,15 @@ class Transfers:
         try:
             return await self._station.watched(work)
         except (NoAnswer, BadFrame, LinkDown, asyncio.CancelledError):
-            self._unfinished = True
+            self._station.device.remember(unfinished_transfer=True)
             self._station.soon(self._cancellation)
             raise
 
     async def _cancel_unfinished(self) -> None:
         """The machine may still be waiting for the rest, and would refuse the next transfer."""
-        if self._unfinished:
-            self._unfinished = False
+        device = self._station.device
+        if device.facts.get("unfinished_transfer"):  # a fact, to outlast a reload or a restart
+            device.remember(unfinished_transfer=False)
             await wire.cancel(self._machine)
 
     async def _serve(self) -> None:

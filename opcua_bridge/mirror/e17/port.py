@@ -53,7 +53,8 @@ class Port:
                     await self._turn(greeting)
             except NoAnswer as error:
                 if count + 1 >= tries:
-                    self.device.go_offline(str(error))
+                    cure = "" if lost else "; check its address, the baud rate and the parity"
+                    self.device.go_offline(f"{error}{cure}")
             else:
                 self._witness = greeting
                 return

@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import os
 import socket
 import struct
 import time
@@ -60,8 +59,7 @@ class Listener:
             family = socket.AF_UNSPEC if endpoint.port or ":" in endpoint.host else socket.AF_INET
             self._server = await asyncio.start_server(self._accept, *endpoint, family=family)
         except OSError as error:
-            cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
-            raise OSError(f"cannot listen for OPC UA on {endpoint}: {cause or error}") from None
+            raise endpoint.cannot_listen("OPC UA", error) from None
         self._sweep()
         return int(self._server.sockets[0].getsockname()[1])
 
