@@ -13,10 +13,15 @@ Tap = Callable[[bool, bytes], None]
 """Sees every transmission (True) and everything received (False), without the echo."""
 
 BUFFER_LIMIT = 65536
+_READ_SIZE = 4096
 
 
-class _Connection(asyncio.Protocol):
-    """One opening of a link."""
+class _Connection(asyncio.Protocol, asyncio.BufferedProtocol):
+    """One opening of a link.
+
+    TCP reads into a buffer of ours. Else asyncio would cut each reply from a fresh 256 kB, and the
+    replies that a tap keeps would fragment the heap: with 200 links, by megabytes a minute.
+    """
 
     transport: asyncio.Transport
 
@@ -27,6 +32,13 @@ class _Connection(asyncio.Protocol):
         self.fault: str | None = None
         self.waiter: asyncio.Future[None] | None = None
         self.lost = asyncio.Event()
+        self._read = memoryview(bytearray(_READ_SIZE))
+
+    def get_buffer(self, sizehint: int) -> memoryview:
+        return self._read
+
+    def buffer_updated(self, nbytes: int) -> None:
+        self.data_received(bytes(self._read[:nbytes]))
 
     def data_received(self, data: bytes) -> None:
         if data := self.echo.received(data):
