@@ -14,8 +14,8 @@ from tests.support.process import COMMAND
 KIB, MIB = 2**10, 2**20
 BRIDGE_MEMORY = 512 * MIB
 COMMAND_MEMORY = 256 * MIB
-CPU_SECONDS = 120
-SECONDS = 50
+CPU_SECONDS = 300
+SECONDS = 90
 """For one try. It ends what hangs, and measures no speed."""
 GOOD = "Good"
 

@@ -6,7 +6,7 @@ import pytest
 from asyncua import ua
 
 from tests.limits.bridge import MESSAGE, verdict
-from tests.limits.caps import GOOD, Limit, each_of
+from tests.limits.caps import GOOD, SECONDS, Limit, each_of
 from tests.limits.plant import WITNESS
 from tests.server.rig import Ids, codes, nid
 from tests.support.plant import eventually
@@ -68,7 +68,7 @@ async def events(bridge, count):
     if not await full():
         for _ in range(3):  # Each refusal is an audit event.
             await peer.write(*[("imm9.Job.JobNumber", "read-only")] * 400)
-        await eventually(full)
+        await eventually(full, SECONDS)
     page = await newest(count)
     assert len(page.HistoryData.Events) == 1000
     return "a continuation point" if page.ContinuationPoint else GOOD

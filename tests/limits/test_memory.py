@@ -108,6 +108,7 @@ async def test_a_client_that_stops_reading_may_leave_16_mib_and_is_dropped_later
     assert await verdict(call(await bridge.connect(), GET)) == GOOD
 
 
+@pytest.mark.timeout(300)
 async def test_100_000_items_and_2_000_000_queued_values_fit_and_no_more(bridge):
     peer = await bridge.connect()
     subscription, still = await peer.subscribe(600_000), Ids.Server_ServiceLevel

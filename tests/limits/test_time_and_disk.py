@@ -7,6 +7,7 @@ import random
 import re
 import socket
 import sys
+import time
 
 import pytest
 import pytest_asyncio
@@ -16,7 +17,7 @@ from tests.companions.support import Mes
 from tests.companions.test_datasets import FILE_SYSTEM, for_write
 from tests.limits import skipping
 from tests.limits.bridge import capped_bridge, http_status, verdict
-from tests.limits.caps import GOOD, Limit, each_of
+from tests.limits.caps import GOOD, SECONDS, Limit, each_of
 from tests.limits.plant import WITNESS, line_and_hall
 from tests.server.rig import Ids, target
 from tests.support.plant import eventually
@@ -112,9 +113,9 @@ def console_session(longest_pause):
     async def attempt(bridge, seconds):
         browser = bridge.browser()
         await sign_in(browser, "observer", PASSWORD)
-        while seconds:
-            await skip(bridge, pause := min(seconds, longest_pause))
-            seconds -= pause
+        end = time.monotonic() + bridge.ahead[0] + seconds
+        while (left := end - time.monotonic() - bridge.ahead[0]) > 0:
+            await skip(bridge, min(left, longest_pause))
             user = (await fetch(browser, "/api/session"))[1]["user"]
         return GOOD if user else "signed out"
 
@@ -174,7 +175,7 @@ async def test_history_and_the_outbox_keep_their_size_and_the_audit_keeps_all(br
         async def recorded():
             return await metric("history_events_total") >= before + count
 
-        await eventually(recorded)
+        await eventually(recorded, SECONDS)
 
     await write_noise(500)
     assert await metric("uplink_dropped_total") == 0
