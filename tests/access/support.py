@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from functools import cache
 
-from asyncua import Client
 from asyncua.crypto.security_policies import SecurityPolicyBasic256Sha256
 from asyncua.crypto.uacrypto import CertProperties
 from cryptography import x509
@@ -15,6 +14,7 @@ from cryptography.hazmat.primitives.asymmetric import rsa
 from opcua_bridge.access.certificates import der, thumbprint
 from opcua_bridge.access.users import Users
 from opcua_bridge.model import Role
+from tests.support.bridge import patient_client
 
 PASSWORD = "correct horse ü"
 PEM = serialization.Encoding.PEM
@@ -99,7 +99,7 @@ async def client_for(
     url, who=None, user=None, password=PASSWORD, policy=SecurityPolicyBasic256Sha256, **options
 ):
     """Without `who` it does not encrypt."""
-    client = Client(url, timeout=30, watchdog_intervall=3600)
+    client = patient_client(url, timeout=30)
     client.session_timeout = 600_000
     if who:
         client.application_uri = who.uri

@@ -3,10 +3,10 @@
 from functools import reduce
 from operator import xor
 
-from asyncua import Client, ua
+from asyncua import ua
 
 from euromap.link import serve_pty, serve_tcp
-from tests.support.bridge import node
+from tests.support.bridge import node, patient_client
 from tests.support.plant import eventually, write_config
 from tests.support.process import started
 
@@ -105,7 +105,7 @@ async def test_a_client_sees_the_documents_devices_sets_220_and_loads_a_job(tmp_
             """,
         )
         async with started("run", config) as bridge:
-            async with Client(await bridge.server_url(), timeout=20) as client:
+            async with patient_client(await bridge.server_url()) as client:
                 await operate(client, controller, machine)
             assert await bridge.stop() == 0
     assert "Traceback" not in bridge.output

@@ -6,9 +6,8 @@ import zipfile
 
 import aiohttp
 import pytest
-from asyncua import Client
 
-from tests.support.bridge import node
+from tests.support.bridge import node, patient_client
 from tests.support.plant import eventually
 from tests.support.process import started
 from tests.support.tools import ROOT, missing, tool
@@ -47,7 +46,7 @@ async def test_the_installed_demo_runs(tmp_path, source):
     command = [venv / "bin" / "opcua-bridge"]
     ports = ("--port", 0, "--web-port", 0)
     async with started("demo", *ports, command=command, cwd=tmp_path) as demo:
-        async with Client(await demo.server_url(), timeout=20) as client:
+        async with patient_client(await demo.server_url()) as client:
             for device in ("imm1", "tcu1", "amp1"):
                 await eventually(node(client, f"{device}.Diagnostics.Online").read_value)
             await node(client, "tcu1.Parameters.SA").write_value(120.0)

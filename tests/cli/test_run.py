@@ -9,14 +9,14 @@ import socket
 
 import pytest
 import yaml
-from asyncua import Client, ua
+from asyncua import ua
 
 from opcua_bridge.config.root import load_config
 from opcua_bridge.demo import e15, e17
 from opcua_bridge.model import link as model_link
 from opcua_bridge.runtime.logs import TextFormatter
 from opcua_bridge.runtime.process import bridge_process
-from tests.support.bridge import OPEN_SERVER, node
+from tests.support.bridge import OPEN_SERVER, node, patient_client
 from tests.support.plant import eventually, write_config
 from tests.support.process import finished, started
 
@@ -38,7 +38,7 @@ async def test_a_reload_restarts_only_what_changed_and_keeps_subscriptions(tmp_p
         links = machines | line
         async with (
             started("run", save(tmp_path, links)) as bridge,
-            Client(await bridge.server_url(), timeout=20) as client,
+            patient_client(await bridge.server_url()) as client,
         ):
 
             async def reload(said):

@@ -10,7 +10,7 @@ from asyncua import Client, ua
 
 from euromap.e15 import SimulatedMachine, Simulator
 from euromap.link import serve_tcp
-from tests.support.bridge import OPEN_SERVER, running_bridge
+from tests.support.bridge import OPEN_SERVER, patient_client, running_bridge
 from tests.support.plant import eventually
 
 DI, GENERAL, IMM, TCD, HOT_RUNNER, VIEWS = range(4, 10)
@@ -128,7 +128,7 @@ async def viewing(directory, certificates, link, role="engineer"):
     }
     async with (
         running_bridge(directory, yaml.safe_dump(config, sort_keys=False)) as bridge,
-        Client(bridge.server.url, timeout=20) as client,
+        patient_client(bridge.server.url) as client,
     ):
         yield Mes(bridge, client, next(iter(link["devices"])))
 

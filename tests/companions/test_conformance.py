@@ -7,7 +7,7 @@ from contextlib import AsyncExitStack
 import pytest
 import pytest_asyncio
 import yaml
-from asyncua import Client, ua
+from asyncua import ua
 from asyncua.common.xmlparser import XMLParser
 
 from euromap.e15 import SimulatedMachine
@@ -17,7 +17,7 @@ from euromap.link import serve_tcp
 from opcua_bridge.server.companions.models import FILES
 from tests.companions.support import GENERAL, HOT_RUNNER, IMM, TCD, VIEWS
 from tests.companions.test_peripherals import CONFIRMED
-from tests.support.bridge import running_bridge
+from tests.support.bridge import patient_client, running_bridge
 from tests.support.plant import eventually
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
@@ -71,7 +71,7 @@ async def bridge(tmp_path_factory, certificates):
 
 @pytest_asyncio.fixture(scope="module", loop_scope="module")
 async def browser(bridge):
-    async with Client(bridge.server.url, timeout=20) as client:
+    async with patient_client(bridge.server.url) as client:
         yield Browser(client)
 
 

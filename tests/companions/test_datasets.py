@@ -4,13 +4,14 @@ import random
 import struct
 
 import pytest
-from asyncua import Client, ua
+from asyncua import ua
 from hypothesis import given
 from hypothesis import strategies as st
 
 from opcua_bridge.server.companions import temporary
 from opcua_bridge.store.datasets import SIZE_LIMIT
 from tests.companions.support import GENERAL, Mes, Type, refused
+from tests.support.bridge import patient_client
 from tests.support.plant import eventually
 
 ROOT = "ProductionDatasetManagement."
@@ -171,7 +172,7 @@ async def test_writing_to_the_machine_needs_an_engineer_and_writable(make_mes, s
 
 
 async def test_a_file_belongs_to_its_session_and_goes_with_it(mes):
-    async with Client(mes.bridge.server.url) as client:
+    async with patient_client(mes.bridge.server.url) as client:
         theirs = await for_write(Mes(mes.bridge, client, "imm1"), FILE_SYSTEM)
         await theirs.call("Write", DATA)
         borrowed = File(mes, theirs.node.nodeid, theirs.handle.Value)

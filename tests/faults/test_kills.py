@@ -10,13 +10,13 @@ from random import Random
 
 import pytest
 import yaml
-from asyncua import Client, ua
+from asyncua import ua
 
 from euromap.e15 import SimulatedMachine, Simulator
 from euromap.link import serve_tcp
 from opcua_bridge.store.changelog import ChangeLogStore
 from opcua_bridge.store.state import State
-from tests.support.bridge import OPEN_SERVER, node
+from tests.support.bridge import OPEN_SERVER, node, patient_client
 from tests.support.plant import eventually, write_config
 from tests.support.process import started
 
@@ -118,7 +118,7 @@ async def test_no_kill_loses_a_finished_data_set_an_audit_record_or_a_change(tmp
 
 
 async def kill_at_work(bridge, work, seconds):
-    client = Client(await bridge.server_url(), timeout=20)
+    client = patient_client(await bridge.server_url())
     await client.connect()
     await eventually(node(client, "imm.Diagnostics.Online").read_value)
     await eventually(lambda: work.machine.logging)

@@ -6,9 +6,8 @@ import subprocess
 import sys
 
 import psutil
-from asyncua import Client
 
-from tests.support.bridge import node
+from tests.support.bridge import node, patient_client
 from tests.support.plant import eventually
 from tests.support.process import started
 
@@ -28,7 +27,7 @@ async def main(container, *buildah):
 
     command = [*buildah, "run", container, "--", "opcua-bridge"]
     async with started("demo", "--port", "0", "--web-port", "0", command=command) as demo:
-        async with Client(await demo.server_url()) as client:
+        async with patient_client(await demo.server_url()) as client:
             setpoint = node(client, "tcu1.Parameters.SA")
             await setpoint.write_value(120.0)
             assert await setpoint.read_value() == 120.0

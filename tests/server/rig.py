@@ -4,13 +4,14 @@ import asyncio
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
 
-from asyncua import Client, ua
+from asyncua import ua
 from asyncua.ua.ua_binary import struct_from_binary
 
 from opcua_bridge.access.gate import Gate
 from opcua_bridge.config.server import ServerConfig
 from opcua_bridge.model import DataType, Plant, PointSpec
 from opcua_bridge.server.service import OpcUaServer, open_server
+from tests.support.bridge import patient_client
 
 Ids = ua.ObjectIds
 Status = ua.StatusCodes
@@ -154,7 +155,7 @@ class Rig:
 
     def client(self, **settings):
         # No watchdog: its reads would count as activity.
-        client = Client(self.server.url, timeout=20, watchdog_intervall=3600)
+        client = patient_client(self.server.url)
         vars(client).update(settings)
         self.stack.callback(client.disconnect_socket)
         return client

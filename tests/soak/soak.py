@@ -10,11 +10,11 @@ from random import Random
 
 import psutil
 import yaml
-from asyncua import Client, ua
+from asyncua import ua
 
 from tests.soak.clock import SteppedClock
 from tests.soak.plant import Machine, open_plant
-from tests.support.bridge import OPEN_SERVER, node
+from tests.support.bridge import OPEN_SERVER, node, patient_client
 from tests.support.plant import eventually, write_config
 from tests.support.process import started
 
@@ -124,7 +124,7 @@ class Soak:
             device.failing = False
 
     async def vanishing_client(self):
-        client = Client(self.url, timeout=CALLER_WAITS)
+        client = patient_client(self.url, timeout=CALLER_WAITS)
         client.session_timeout = 10_000
         await client.connect()
         subscription = await client.create_subscription(100, self)
@@ -187,8 +187,8 @@ async def soak(directory, seconds, machines, seed, say=lambda text: None):
         clock = SteppedClock(directory)
         bridge = await enter(started("run", config, env=clock.environment))
         url = await bridge.server_url()
-        reader = await enter(Client(url, timeout=30, watchdog_intervall=30))
-        writer = await enter(Client(url, timeout=CALLER_WAITS, watchdog_intervall=3600))
+        reader = await enter(patient_client(url, timeout=30))
+        writer = await enter(patient_client(url, timeout=CALLER_WAITS))
         run = Soak(devices, url, clock, seed)
         await run.all_good(reader)
         subscription = await reader.create_subscription(100, run)

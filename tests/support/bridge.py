@@ -28,9 +28,14 @@ async def running_bridge(directory, text=""):
         yield bridge
 
 
+def patient_client(url, timeout=20):
+    """The stock watchdog hangs up after 1 s without an answer, as on a loaded machine."""
+    return Client(url, timeout=timeout, watchdog_intervall=3600)
+
+
 @asynccontextmanager
 async def connected(bridge, timeout=20):
-    async with Client(bridge.server.url, timeout=timeout) as client:
+    async with patient_client(bridge.server.url, timeout) as client:
         yield client
 
 
