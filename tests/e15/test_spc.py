@@ -2,7 +2,7 @@
 
 import math
 
-from euromap.e15 import SimulatedMachine
+from euromap.e15 import SimulatedMachine, spc
 from euromap.e15.simulator.machine import Sampler
 from opcua_bridge.model import EventKind, Quality
 from tests.e15.support import ASSUMED, bridged
@@ -41,6 +41,11 @@ async def test_a_counter_joins_its_two_halves(tmp_path):
     async with bridged(tmp_path, machine, spc={"parameters": "CycleCounter"}, **ASSUMED) as imm:
         machine.cycle()
         assert (await samples(imm, 1))[0]["Cycle"] == 12_345_678
+
+
+def test_a_half_that_is_negative_or_a_fraction_makes_no_counter():
+    halves = (["    12", "     7"], ["    -1", "     7"], ["    12", "   7.5"])
+    assert [spc._join(texts, 6) for texts in halves] == [12_000_007, None, None]
 
 
 async def test_sampling_is_set_up_again_after_the_machine_was_off(tmp_path):

@@ -138,5 +138,7 @@ def _join(texts: Sequence[str], digits: int) -> float | None:
         part = as_number(text)
         if part is None:  # ###### (Netstal 6.6)
             return None
+        if len(texts) > 1 and (part < 0 or not part.is_integer()):  # no half of a counter
+            return None
         total = total * 10**digits + part
     return total
