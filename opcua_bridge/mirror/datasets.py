@@ -151,6 +151,8 @@ class DataSets:
             quality, cause = error.quality, str(error) or error.quality.name
             if transfer.cancelled:
                 quality, cause = Quality.BadRequestCancelledByClient, "cancelled"
+            elif not transfer.remaining():
+                cause = f"a transfer takes at most {TRANSFER_SECONDS / 60:g} minutes: {cause}"
         except Exception:
             log.exception("the %s of %r failed", transfer.direction, transfer.name)
             quality, cause = Quality.BadInternalError, "a fault in the bridge; see its log"

@@ -280,5 +280,7 @@ class GuardedProcessor(GuardedChannel):
 def _decode(kind: type[Any], body: Buffer) -> Any:
     try:
         return struct_from_binary(kind, body)
+    except Refusal:
+        raise
     except Exception:
         raise ServiceError(Status.BadDecodingError) from None
