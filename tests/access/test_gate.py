@@ -15,6 +15,7 @@ from opcua_bridge.config.server import ServerConfig
 from opcua_bridge.model import Caller, Quality, Role, Watcher
 from opcua_bridge.runtime.core import background
 from tests.access.support import PASSWORD, holder
+from tests.history.support import Clock
 from tests.support.plant import ENGINEER, OPERATOR, eventually, running_core
 
 HERE = "opc.tcp 192.0.2.7:50312"
@@ -140,6 +141,17 @@ async def test_guessing_is_bounded_and_holds_up_no_other_address_or_known_user(m
     assert all(waiting.cancel() for waiting in tries)
 
 
+@pytest.mark.parametrize(("seconds", "refused"), [(600, 1), (601, 0)])
+async def test_failures_are_forgotten_after_10_minutes(monkeypatch, seconds, refused):
+    clock, slowed = Clock(), Throttle()
+    monkeypatch.setattr(throttle, "time", clock)
+    assert not await slowed.attempt("a", "mes", no)
+    clock.uptime += seconds
+    tries = (slowed.attempt("a", "mes", lambda: asyncio.sleep(0, True)) for _ in range(5))
+    results = await asyncio.gather(*tries, return_exceptions=True)
+    assert sum(isinstance(each, TooManyTriesError) for each in results) == refused
+
+
 async def test_a_client_that_keeps_knocking_is_logged_and_audited_once(gate, core, caplog):
     stranger = holder("line one\nline two")
     for port in range(5):
@@ -148,6 +160,17 @@ async def test_a_client_that_keeps_knocking_is_logged_and_audited_once(gate, cor
     (message,) = caplog.messages
     assert f"cert trust CONFIG {stranger.thumbprint}" in message
     assert "\n" not in message
+
+
+async def test_200_refusals_are_audited_in_10_minutes(gate, core, monkeypatch):
+    clock = Clock()
+    monkeypatch.setattr(gate_module, "time", clock)
+    start = time.monotonic() // 1 + 1000
+    for seconds, causes, audited in (0, range(201), 200), (600, [200], 200), (601, [200], 201):
+        clock.uptime = start + seconds
+        for cause in causes:
+            await gate.refuse(HERE, "connect", "", str(cause))
+        assert len(await core.state.audit.entries(limit=1000)) == audited
 
 
 async def test_only_an_engineer_trusts_and_only_if_the_audit_records_it(gate, core, monkeypatch):

@@ -62,6 +62,20 @@ async def test_only_writable_amplifiers_reach_op(tmp_path):
         assert changes == [[], [(0x61E3, 1, b"\2")], [], [], [], []]
 
 
+@pytest.mark.parametrize(("size", "usual", "short"), [(4096, 2, 27), (4098, 3, 26)])
+async def test_a_segment_has_at_most_4096_bytes_of_process_data(tmp_path, size, usual, short):
+    """A channel takes 10 bytes, or 8 with short words, and each amplifier 4 more."""
+    assert 10 * (usual + 3 * 128) + 8 * short + 4 * 5 == size
+    models = [PLAIN._replace(channels=count) for count in (usual, 128, 128, 128)]
+    models.append(PLAIN._replace(channels=short, word_size=1))
+    async with running(tmp_path, "ethercat", *models, wait=False) as cell:
+        if size == 4096:
+            await in_op(cell, 1)
+        else:
+            await cell.fails_with("the segment has 4098 bytes of process data; 4096 fit")
+            assert (await cell.simulator.states(1))[1] == "PRE-OP"
+
+
 async def test_an_output_that_cannot_be_read_keeps_the_amplifier_out_of_op(tmp_path):
     async with simulated(tmp_path, "ethercat") as simulator:
         await simulator.force(0x6160, 2, 0x06010001)

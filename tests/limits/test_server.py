@@ -56,6 +56,12 @@ async def discovery(bridge, size):
     return await verdict(send_encoded(stranger, "GetEndpoints", struct_to_binary(asked)))
 
 
+async def discovery_fields(bridge, count):
+    """Each null text is one field, and the rest of the request is 15."""
+    asked = struct_to_binary(ua.GetEndpointsParameters(ProfileUris=[None] * (count - 15)))
+    return await verdict(send_encoded(await bridge.rig.channel(), "GetEndpoints", asked))
+
+
 def hello(buffers, size=32):
     return (b"HELF" + struct.pack("<6Ii", size, 0, buffers, buffers, 0, 0, -1)).ljust(size, b"\0")
 
@@ -178,6 +184,7 @@ LIMITS = [
     Limit("request", 8 * MIB, request, TOO_LARGE),
     Limit("request before the login", 128 * KIB, request_before_login, TOO_LARGE),
     Limit("discovery request", 64 * KIB, discovery, TOO_LARGE),
+    Limit("fields before the login", 2000, discovery_fields, "BadEncodingLimitsExceeded"),
     Limit("sessions", 50, sessions, "BadTooManySessions"),
     Limit("nodes to read", 10_000, READ, TOO_MANY),
     Limit("nodes to browse", 10_000, BROWSE, TOO_MANY),

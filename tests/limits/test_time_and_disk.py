@@ -16,7 +16,7 @@ from tests.access.support import PASSWORD
 from tests.companions.support import Mes
 from tests.companions.test_datasets import FILE_SYSTEM, for_write
 from tests.limits import skipping
-from tests.limits.bridge import capped_bridge, http_status, verdict
+from tests.limits.bridge import CAUSE, capped_bridge, http_status, method, outputs, verdict
 from tests.limits.caps import GOOD, SECONDS, Limit, each_of
 from tests.limits.plant import WITNESS, line_and_hall
 from tests.server.rig import Ids, target
@@ -27,6 +27,8 @@ pytestmark = pytest.mark.asyncio(loop_scope="session")
 
 EARLY, LATE = 5, 2
 """Seconds before and after a limit, for the real clock runs too."""
+SLOW_ANSWER = 20
+"""Seconds, of the 30 that a EUROMAP 15 machine has."""
 
 
 @pytest_asyncio.fixture(scope="module", loop_scope="session")
@@ -44,6 +46,7 @@ async def shared_bridge(tmp_path_factory):
             capped_bridge(directory, command, links=plant.links, **small) as bridge,
         ):
             bridge.ahead = memoryview(mmap.mmap(file.fileno(), 8)).cast("d")
+            bridge.plant = plant
             await bridge.shows(WITNESS)
             yield bridge
 
@@ -113,8 +116,8 @@ def console_session(longest_pause):
     async def attempt(bridge, seconds):
         browser = bridge.browser()
         await sign_in(browser, "observer", PASSWORD)
-        end = time.monotonic() + bridge.ahead[0] + seconds
-        while (left := end - time.monotonic() - bridge.ahead[0]) > 0:
+        end = now(bridge) + seconds
+        while (left := end - now(bridge)) > 0:
             await skip(bridge, min(left, longest_pause))
             user = (await fetch(browser, "/api/session"))[1]["user"]
         return GOOD if user else "signed out"
@@ -147,6 +150,55 @@ LIMITS = [
 @each_of(LIMITS)
 async def test_it_lasts_until_its_time_and_no_longer(bridge, limit, record_property):
     await limit.check(bridge, record_property)
+
+
+def now(bridge):
+    return time.monotonic() + bridge.ahead[0]
+
+
+async def answer_slowly(bridge, peer, until):
+    """The machine takes most of its time-out over each telegram. Returns the transfer's state."""
+    while True:
+        async with bridge.plant.hall.busy():
+            await skip(bridge, max(0, min(until - now(bridge), SLOW_ANSWER)))
+            state = await peer.value("imm1.DataSets.State")
+            if now(bridge) >= until:
+                return state
+
+
+async def test_a_command_waits_10_minutes_though_its_caller_would_wait_an_hour(bridge):
+    await bridge.shows("imm1.Status.Operator")
+    peer, read = await bridge.connect(), method("imm1.ReadVariables", ["S031"])
+    async with bridge.plant.hall.busy():
+        before = now(bridge)
+        *others, last = (
+            peer.send("Call", MethodsToCall=[read], timeout=3600, diagnostics=CAUSE)
+            for _ in range(60)
+        )
+        await peer.read(WITNESS)  # The bridge has them then.
+        after = now(bridge)
+    await answer_slowly(bridge, peer, before + 600 - EARLY)
+    assert not last.done()
+    await answer_slowly(bridge, peer, after + 600 + LATE)
+    assert re.match("BadResourceUnavailable: .*nothing was sent", await verdict(last))
+    await asyncio.gather(*others)
+
+
+async def test_a_transfer_ends_after_30_minutes(bridge):
+    await bridge.shows("imm1.Status.Operator")
+    peer = await bridge.connect()
+    await outputs(peer, "imm1.DataSets.Put", "LONG", bytes(359_964))
+    before = now(bridge)
+    await outputs(peer, "imm1.DataSets.StartDownload", "LONG")
+    after = now(bridge)
+    assert await answer_slowly(bridge, peer, before + 1800 - EARLY) == "Running"
+    await answer_slowly(bridge, peer, after + 1800 + LATE)
+
+    async def ended():
+        return await peer.value("imm1.DataSets.State") != "Running"
+
+    await eventually(ended)
+    assert "at most 30 minutes" in await peer.value("imm1.DataSets.Error")
 
 
 async def test_four_logins_wait_behind_a_failure_and_a_fifth_is_refused(bridge):
