@@ -72,6 +72,15 @@ async def test_a_value_that_never_changes_is_recorded_again_every_six_hours(star
     assert await run.rows() == [(1, 220, 0), (21601, 220, 0), (43201, 220, 0)]
 
 
+async def test_a_sealed_segment_holds_no_memory_for_its_points(start, short_segments):
+    run = await start()
+    for number in range(100):
+        run.set(1.0, f"P{number}")
+    for _ in range(3):
+        await run.wait(11)
+    assert sys.getsizeof(run.history._archive.segments[1].runs) == sys.getsizeof({})
+
+
 async def test_diagnostics_are_not_kept(start):
     run = await start()
     run.device.count(1, 2, 3, 4)

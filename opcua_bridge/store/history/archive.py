@@ -216,6 +216,7 @@ class Archive:
             run = segment.runs.pop(point)
             connection.execute(_SAVE_RUN, (segment.id << POINT_BITS | point, run.encode()))
             done += len(run.times) + 10  # a row costs as much as some changes
+        segment.runs.clear()  # a dict emptied by pop keeps its table
         connection.execute("DELETE FROM journal WHERE segment = ?", (segment.id,))
         self._unsealed.popleft()
 
