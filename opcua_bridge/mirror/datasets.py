@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import time
 from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -168,11 +167,8 @@ class DataSets:
             Error=cause,
         )
         caller = transfer.caller
-        entry = AuditEntry(
-            time.time(),
-            caller.name,
-            caller.role.name,
-            caller.origin,
+        entry = AuditEntry.now(
+            caller,
             self.device.name,
             transfer.direction,
             f"{self.device.name}.DataSets",

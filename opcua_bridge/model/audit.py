@@ -1,7 +1,10 @@
 """The record of a command, and what keeps it."""
 
+import time
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol, Self
+
+from opcua_bridge.model.command import Caller
 
 TEXT_LIMIT = 1000
 """Characters of a value or message that a record holds."""
@@ -26,6 +29,11 @@ class AuditEntry:
     id: int = 0
     reads_only: bool = False
     """Kept apart, so that a client that polls a method does not wash out the writes."""
+
+    @classmethod
+    def now(cls, caller: Caller, device: str, action: str, target: str, **rest: Any) -> Self:
+        who = caller.name, caller.role.name, caller.origin
+        return cls(time.time(), *who, device, action, target, **rest)
 
 
 class AuditTrail(Protocol):

@@ -3,7 +3,6 @@
 import asyncio
 import hashlib
 import logging
-import time
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -217,11 +216,8 @@ async def _run(command: Command, values: list[Value], request: Request) -> Outco
 def _entry(
     caller: Caller, device: str, target: str, point: Point | None, inputs: Sequence[object]
 ) -> AuditEntry:
-    return AuditEntry(
-        time.time(),
-        caller.name,
-        caller.role.name,
-        caller.origin,
+    return AuditEntry.now(
+        caller,
         device,
         "call" if point is None else "write",
         target,

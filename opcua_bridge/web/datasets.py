@@ -1,7 +1,6 @@
 """The stored data sets as files. Transfers, deleting and restoring are plain calls."""
 
 import asyncio
-import time
 from dataclasses import asdict
 
 from aiohttp import web
@@ -78,11 +77,8 @@ async def export(request: web.Request) -> web.Response:
     parts, caller = request.app[PARTS], request[CALLER]
     device = find_device(request, form.device).name
     version, data = await parts.state.data_sets.get(device, form.name, form.version)
-    entry = AuditEntry(
-        time.time(),
-        caller.name,
-        caller.role.name,
-        caller.origin,
+    entry = AuditEntry.now(
+        caller,
         device,
         "export",
         f"{device}.DataSets",

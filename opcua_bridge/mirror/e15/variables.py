@@ -235,11 +235,8 @@ class MachineVariables:
         device, errors = self._station.device, list(failed.values())
         causes = "; ".join(map(str, errors[:5]))
         device.report(f"WriteVariables: {causes}")
-        entry = AuditEntry(
-            time.time(),
-            caller.name,
-            caller.role.name,
-            caller.origin,
+        entry = AuditEntry.now(
+            caller,
             device.name,
             "write",
             f"{device.name}.Variables",

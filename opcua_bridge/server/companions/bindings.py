@@ -1,7 +1,6 @@
 """What stands behind the nodes of a view: a device's points and commands, or its config."""
 
 import asyncio
-import time
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -195,11 +194,8 @@ async def audit_refusal(
 ) -> None:
     """For what never got as far as a command of the model."""
     caller = call.caller
-    entry = AuditEntry(
-        time.time(),
-        caller.name,
-        caller.role.name,
-        caller.origin,
+    entry = AuditEntry.now(
+        caller,
         device.name,
         "write" if call.object_id.Identifier == target else "call",
         target,
