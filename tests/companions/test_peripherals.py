@@ -36,14 +36,15 @@ def bus(tmp_path, certificates):
             link = {"protocol": "euromap17", "url": host.url, "devices": {"unit": device}}
             async with viewing(tmp_path, certificates, link, role) as mes:
                 if simulated.powered:
-                    await eventually(lambda: any(map(has_word, mes.model.points.values())))
+                    await eventually(lambda: has_words(mes.model))
                 yield mes
 
     return bus
 
 
-def has_word(point):
-    return point.path.endswith(".SW") and point.value is not None
+def has_words(device):
+    read = {path.split(".")[-1] for path, p in device.points.items() if p.value is not None}
+    return read >= {"SW", "MW"}
 
 
 async def type_of(mes):
