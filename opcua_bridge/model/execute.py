@@ -222,8 +222,12 @@ def _entry(
         "call" if point is None else "write",
         target,
         old="" if point is None or point.value is None else show_value(point.value),
-        new=", ".join(map(show_value, inputs[:16]))[:TEXT_LIMIT],
+        new=show_inputs(inputs),
     )
+
+
+def show_inputs(inputs: Sequence[object]) -> str:
+    return ", ".join(map(show_value, inputs[:16]))[:TEXT_LIMIT]
 
 
 def show_value(value: object) -> str:

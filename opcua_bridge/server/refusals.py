@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import time
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,7 +10,7 @@ from asyncua import ua
 
 from opcua_bridge.model import AuditEntry, Caller, Plant, record
 from opcua_bridge.model.audit import TEXT_LIMIT
-from opcua_bridge.model.execute import show_value
+from opcua_bridge.model.execute import show_inputs, show_value
 from opcua_bridge.server.encoding import wire
 from opcua_bridge.server.nodes import device_of
 from opcua_bridge.server.space import PLANT_INDEX
@@ -38,9 +37,12 @@ class Refusals:
         inputs: Sequence[object] = (),
     ) -> AuditEntry:
         """Without `id_`, it is about a whole request."""
-        entry = AuditEntry(
-            *(time.time(), caller.name, caller.role.name, caller.origin, "", action, ""),
-            new=", ".join(map(show_value, inputs[:16]))[:TEXT_LIMIT],
+        entry = AuditEntry.now(
+            caller,
+            "",
+            action,
+            "",
+            new=show_inputs(inputs),
             result=wire.StatusCode(status).name,
             message=message[:TEXT_LIMIT],
         )

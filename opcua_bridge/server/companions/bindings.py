@@ -22,7 +22,7 @@ from opcua_bridge.model import (
     write,
 )
 from opcua_bridge.model.audit import TEXT_LIMIT
-from opcua_bridge.model.execute import show_value
+from opcua_bridge.model.execute import show_inputs
 from opcua_bridge.model.values import convert
 from opcua_bridge.server.nodes import Allows, Invocation, anyone
 from opcua_bridge.server.sources import Cell, Derived, Source
@@ -199,7 +199,7 @@ async def audit_refusal(
         device.name,
         "write" if call.object_id.Identifier == target else "call",
         target,
-        new=", ".join(map(show_value, inputs[:16]))[:TEXT_LIMIT],
+        new=show_inputs(inputs),
         result=error.quality.name,
         message=str(error)[:TEXT_LIMIT],
     )
