@@ -27,9 +27,9 @@ _FRAMINGS = ("plain", "length16", "length16le", "length32", "length32le", "bitbu
 def _addresses(text: str) -> tuple[int, ...]:
     addresses: list[int] = []
     for part in text.split(","):
-        match = re.fullmatch(r"\s*(\d{1,2})(?:-(\d{1,2}))?\s*", part, re.ASCII)
-        if not match or int(match[1]) > int(match[2] or match[1]):
-            raise argparse.ArgumentTypeError(f"{part!r} is not an address or range within 0-99")
+        match = re.fullmatch(r"\s*(\d{1,3})(?:-(\d{1,3}))?\s*", part, re.ASCII)
+        if not match or not int(match[1]) <= int(match[2] or match[1]) <= 255:
+            raise argparse.ArgumentTypeError(f"{part!r} is not an address or range within 0-255")
         addresses += range(int(match[1]), int(match[2] or match[1]) + 1)
     return tuple(dict.fromkeys(addresses))
 
@@ -129,5 +129,8 @@ def _config(protocol: str, url: str, result: ScanResult) -> Iterator[str]:
     numbers: Counter[str] = Counter()
     for found in result.devices:
         numbers[found.kind] += 1
-        entry = f"{found.kind}{numbers[found.kind]}: {{address: {found.address}}}"
-        yield f"      {entry:<28}# {printable(found.comment)}"
+        keys = f"address: {found.address}"
+        if serial_number := found.serial_number.strip():
+            keys += f", serial_number: {json.dumps(serial_number)}"
+        entry = f"{found.kind}{numbers[found.kind]}: {{{keys}}}"
+        yield f"      {entry:<27} # {printable(found.comment)}"

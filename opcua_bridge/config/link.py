@@ -3,12 +3,23 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, PlainValidator, TypeAdapter, ValidationError, field_validator
+from pydantic import (
+    Field,
+    PlainValidator,
+    StringConstraints,
+    TypeAdapter,
+    ValidationError,
+    field_validator,
+)
 
 from euromap.link import LineSettings
 from euromap.link.address import Parity, parse_url
 from opcua_bridge.config.base import Keyword, Section, keyword
 from opcua_bridge.config.companions import CompanionConfig
+
+SerialNumber = Annotated[
+    str, StringConstraints(strip_whitespace=True, min_length=1, max_length=200)
+]
 
 
 class DeviceConfig(Section):
@@ -17,6 +28,7 @@ class DeviceConfig(Section):
     poll: float = Field(1.0, ge=0, le=86400)
     writable: bool = False
     remote_start: bool = False
+    serial_number: SerialNumber | None = None
     companion: CompanionConfig = CompanionConfig()
 
 
@@ -42,6 +54,7 @@ class StreamLinkConfig(LinkConfig):
     parity: Annotated[Parity, Keyword] = "even"
     echo: Annotated[bool | Literal["auto"], PlainValidator(_echo)] = "auto"
     rs485: bool = False
+    gap: float = Field(0.0, ge=0, le=5)
 
     @field_validator("url")
     @classmethod
@@ -51,4 +64,4 @@ class StreamLinkConfig(LinkConfig):
 
     @property
     def line(self) -> LineSettings:
-        return LineSettings(self.baud, self.parity, self.echo, self.rs485)
+        return LineSettings(self.baud, self.parity, self.echo, self.rs485, self.gap)

@@ -53,6 +53,7 @@ class Mirror(ABC, Generic[C]):
                 description=settings.description,
                 writable=settings.writable,
                 remote_start=settings.remote_start,
+                serial_number=settings.serial_number,
             )
             state.catalog.restore(device)
 

@@ -59,6 +59,7 @@ class CommandQueue:
         loop = asyncio.get_running_loop()
         job = _Job(device, request, work, loop.create_future())
         self._jobs.insert(0 if urgent else len(self._jobs), job)
+        request.queued()
         self.wake()
         expire = partial(self._expire, job)
         timer = loop.call_later(request.remaining(), expire)

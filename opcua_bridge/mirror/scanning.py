@@ -27,6 +27,7 @@ class Found:
     """The start of a name for it: `tcu`, `imm`."""
     comment: str
     """What it says of itself: text from the device."""
+    serial_number: str = ""
 
 
 @dataclass(frozen=True)

@@ -28,6 +28,8 @@ class Alarm:
         self.severity = severity
         self.active = True
         self.acknowledged = False
+        self.until_acknowledged = False
+        """It reports something that has happened, so the acknowledgement clears it too."""
         self.acknowledge = Command(
             device, f"Alarms.{key}.Acknowledge", self._acknowledge, _ACCESS, _INPUTS
         )
@@ -54,4 +56,5 @@ class Alarm:
         if self.acknowledged:
             raise CommandError(Quality.BadConditionBranchAlreadyAcked, "already acknowledged")
         self.acknowledged = True
+        self.active = self.active and not self.until_acknowledged
         self.announce(comment, request.caller.name)

@@ -67,13 +67,16 @@ class CommandError(Exception):
 class Request:
     """One run of a command: who asked, and for how long they wait. It is a driver's Deadline."""
 
-    __slots__ = ("_end", "caller", "handovers", "on_abandon")
+    __slots__ = ("_end", "caller", "handovers", "on_abandon", "on_queued", "withdrawn")
 
     def __init__(self, caller: Caller, timeout: float, handovers: int | None = None) -> None:
         self.caller = caller
         self.handovers = handovers
         self._end = time.monotonic() + timeout
         self.on_abandon: set[Callable[[], None]] = set()
+        self.on_queued: Callable[[], None] | None = None
+        self.withdrawn = ""
+        """Why the bridge itself has abandoned it, if it has."""
 
     def remaining(self) -> float:
         return max(0.0, self._end - time.monotonic())
@@ -84,6 +87,16 @@ class Request:
             raise CommandError(
                 Quality.BadResourceUnavailable, "the link's config was reloaded; this was not sent"
             )
+
+    def queued(self) -> None:
+        """The command is in its link's queue, so the device's next command may follow it there."""
+        if self.on_queued:
+            self.on_queued()
+
+    def withdraw(self, cause: str) -> None:
+        """Something has happened after which the command must not be sent."""
+        self.withdrawn = cause
+        self.abandon()
 
     def abandon(self) -> None:
         """The caller has gone: nothing more may be sent for it."""

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from opcua_bridge.model.alarm import Alarm
 from opcua_bridge.model.command import OPERATE, Access, Argument, Command, Run
 from opcua_bridge.model.event import Event, EventKind
+from opcua_bridge.model.order import CommandOrder
 from opcua_bridge.model.point import Point, PointSpec
 from opcua_bridge.model.quality import Quality
 from opcua_bridge.model.values import DataType, Value
@@ -24,6 +25,7 @@ HOLD_SECONDS = 5.0
 ALARM_LIMIT = 200
 OFFLINE_ALARM = "Offline"
 OFFLINE_SEVERITY = 800
+REPLACED_ALARM = "Replaced"
 
 _ONLINE = PointSpec(DataType.Boolean, "The device answers", history=False)
 _LAST_ERROR = PointSpec(DataType.String, "Why the last request failed", history=False)
@@ -57,6 +59,9 @@ class Device:
         self.description = ""
         self.writable = False
         self.remote_start = False
+        self.serial_number: str | None = None
+        """The serial number that the config pins, if it does."""
+        self.order = CommandOrder()
         self.points: dict[str, Point] = {}
         self.commands: dict[str, Command] = {}
         self.alarms: dict[str, Alarm] = {}
@@ -174,7 +179,9 @@ class Device:
     def emit(self, kind: EventKind, message: str, severity: int = 100, **fields: Value) -> None:
         self.plant.publish(Event(kind, self.name, message, fields, severity))
 
-    def raise_alarm(self, key: str, message: str, severity: int = 700) -> None:
+    def raise_alarm(
+        self, key: str, message: str, severity: int = 700, *, until_acknowledged: bool = False
+    ) -> None:
         """Does nothing while the alarm is active."""
         alarm = self.alarms.get(key)
         if alarm is None:
@@ -188,6 +195,7 @@ class Device:
             return
         alarm.message, alarm.severity = message, severity
         alarm.active, alarm.acknowledged = True, False
+        alarm.until_acknowledged = until_acknowledged
         alarm.announce()
 
     def clear_alarm(self, key: str) -> None:
@@ -203,6 +211,31 @@ class Device:
             self._crowded_out.add(oldest.key)
         oldest.active, oldest.acknowledged = False, True
         oldest.announce(f"dropped: a device holds at most {ALARM_LIMIT} alarms")
+
+    def check_serial_number(self, reported: str | None) -> str:
+        """Compare the number that the device reports, or None, with the pinned and the last one.
+
+        Returns the cause if the config pins another number: the device must then stay offline.
+        """
+        reported = (reported or "").strip()
+        last = self.facts.get("serial_number")
+        if reported:
+            self.remember(serial_number=reported)
+        pinned = self.serial_number
+        if reported and last not in (None, reported) and reported != pinned:
+            self.replaced(f"its serial number was {last!r}, and is now {reported!r}")
+        if pinned is None or reported == pinned:
+            return ""
+        found = f"the serial number {reported!r}" if reported else "no serial number"
+        return f"the device reports {found}, but the config has `serial_number: {pinned}`"
+
+    def replaced(self, change: str) -> None:
+        """Another device answers under this name. Commands meant for the old one are not sent."""
+        message = f"another device answers as {self.name}: {change}"
+        log.warning("%s", message)
+        self.order.withdraw_all(f"another device answers as {self.name}")
+        self.clear_alarm(REPLACED_ALARM)
+        self.raise_alarm(REPLACED_ALARM, message, OFFLINE_SEVERITY, until_acknowledged=True)
 
     def report(self, error: str) -> None:
         """Show why something failed in `Diagnostics.LastError`."""

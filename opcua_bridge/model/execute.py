@@ -17,6 +17,7 @@ from opcua_bridge.model.command import (
     Role,
 )
 from opcua_bridge.model.event import Event, EventKind
+from opcua_bridge.model.order import Place
 from opcua_bridge.model.plant import Plant
 from opcua_bridge.model.point import Point
 from opcua_bridge.model.quality import Quality
@@ -31,6 +32,7 @@ RUNNING_LIMIT = 512
 _GRACE = 0.05
 STOP_WAIT = 0.25
 """Seconds that a production stop waits for its record, before it goes without."""
+_TOO_LATE = "the caller's time ran out"
 
 
 def permitted(command: Command, role: Role) -> bool:
@@ -39,11 +41,15 @@ def permitted(command: Command, role: Role) -> bool:
 
 
 async def write(
-    point: Point, value: object, caller: Caller, timeout: float = DEFAULT_TIMEOUT
+    point: Point,
+    value: object,
+    caller: Caller,
+    timeout: float = DEFAULT_TIMEOUT,
+    place: Place | None = None,
 ) -> Outcome:
     """Write to any point. A read-only one refuses."""
     if point.command is not None:
-        return await execute(point.command, (value,), caller, timeout)
+        return await execute(point.command, (value,), caller, timeout, place)
     if point.discovered and point.device.writable and not point.device.online:
         outcome = Outcome(Quality.BadNoCommunication, f"{point.device.name} is offline")
     else:
@@ -54,12 +60,17 @@ async def write(
 
 
 async def execute(
-    command: Command, inputs: Sequence[object], caller: Caller, timeout: float = DEFAULT_TIMEOUT
+    command: Command,
+    inputs: Sequence[object],
+    caller: Caller,
+    timeout: float = DEFAULT_TIMEOUT,
+    place: Place | None = None,
 ) -> Outcome:
     """Run a command for a caller who waits `timeout` seconds. A failure is an Outcome too.
 
     When the time is up, or this call is cancelled, nothing more is sent. An exchange that is on
-    the wire by then runs to its end, and the audit gets its real result.
+    the wire by then runs to its end, and the audit gets its real result. An output that
+    holds requests back passes the `place` that it took in the device's order at their arrival.
     """
     plant = command.device.plant
     request = Request(caller, timeout, command.device.handovers)
@@ -70,10 +81,15 @@ async def execute(
         # An outage's own cause says more, and a caller without the role changes nothing.
         if command.device.online and admitted.quality is not Quality.BadUserAccessDenied:
             command.device.report(f"{command.path}: {admitted.message}")
+        if place:
+            place.leave()
         await record(plant, _with_result(entry, admitted))
         return admitted
+    place = place or command.device.order.take_place(caller.origin)
+    request.on_queued = place.leave
+    command.device.order.admit(request, place, admitted[0])
     answer: asyncio.Future[Outcome] = asyncio.get_running_loop().create_future()
-    task = asyncio.create_task(_run_audited(command, *admitted, request, entry, answer))
+    task = asyncio.create_task(_run_audited(command, *admitted, request, place, entry, answer))
     plant.running.add(task)
     task.add_done_callback(plant.running.discard)
     try:
@@ -168,21 +184,20 @@ async def _run_audited(
     access: Access,
     values: list[Value],
     request: Request,
+    place: Place,
     entry: AuditEntry,
     answer: asyncio.Future[Outcome],
 ) -> None:
     device = command.device
     audit = device.plant.audit
-    recording, outcome = asyncio.create_task(_add(device.plant, entry)), None
-    if access.stops_production:
-        await asyncio.wait([recording], timeout=min(STOP_WAIT, request.remaining() / 2))
-    else:
-        await asyncio.wait([recording], timeout=request.remaining())
-        if not recording.done():
-            outcome = _unsent("the audit's disk is too slow")
-        elif isinstance(fault := recording.result(), OSError):
-            outcome = Outcome(Quality.BadResourceUnavailable, f"the audit cannot record: {fault}")
-    outcome = outcome or await _run(command, values, request)
+    recording = asyncio.create_task(_add(device.plant, entry))
+    try:
+        outcome = await _recorded(recording, access, request) or await _turn(place, request)
+        outcome = outcome or await _run(command, values, request)
+    finally:
+        device.order.finish(request)
+    if request.withdrawn and outcome.quality is Quality.BadResourceUnavailable:
+        outcome = Outcome(Quality.BadInvalidState, f"{request.withdrawn}; this was not sent")
     if outcome.quality.is_bad and device.name in device.plant.devices:
         device.report(f"{command.path}: {outcome.message}")
     answer.set_result(outcome)
@@ -195,13 +210,40 @@ async def _run_audited(
             log.error("cannot audit the result of %s: %s", entry.target, error)
 
 
+async def _recorded(
+    recording: asyncio.Task[int | OSError], access: Access, request: Request
+) -> Outcome | None:
+    """Wait for the audit record. Returns the refusal if the command must not run without it."""
+    if access.stops_production:
+        await asyncio.wait([recording], timeout=min(STOP_WAIT, request.remaining() / 2))
+        return None
+    if not request.remaining():
+        return _unsent(_TOO_LATE)
+    await asyncio.wait([recording], timeout=request.remaining())
+    if not recording.done():
+        return _unsent("the audit's disk is too slow")
+    if isinstance(fault := recording.result(), OSError):
+        return Outcome(Quality.BadResourceUnavailable, f"the audit cannot record: {fault}")
+    return None
+
+
+async def _turn(place: Place, request: Request) -> Outcome | None:
+    """Wait until the device's earlier commands are queued. Returns the refusal if that is late."""
+    try:
+        async with asyncio.timeout(request.remaining()):
+            await place.turn.wait()
+    except TimeoutError:
+        return _unsent("the device's earlier commands took too long")
+    return None
+
+
 def _unsent(cause: str) -> Outcome:
     return Outcome(Quality.BadResourceUnavailable, f"{cause}; nothing was sent")
 
 
 async def _run(command: Command, values: list[Value], request: Request) -> Outcome:
     if not request.remaining():
-        return _unsent("the caller's time ran out")
+        return _unsent(_TOO_LATE)
     try:
         request.check_current(command.device)
         outputs = await command.run(request, *values)

@@ -88,6 +88,7 @@ class Plant:
         description: str = "",
         writable: bool = False,
         remote_start: bool = False,
+        serial_number: str | None = None,
     ) -> Device:
         """Add the device, or bring the one of that name and protocol up to date."""
         if name in self.devices and self.devices[name].protocol != protocol:
@@ -100,6 +101,7 @@ class Plant:
             device.forget_readings()
         device.link, device.address, device.description = link, address, description
         device.writable, device.remote_start = writable, remote_start
+        device.serial_number = serial_number
         for watcher in self.watchers:
             watcher.device_defined(device)
         if not known:

@@ -74,10 +74,19 @@ class Point:
         self.listeners: tuple[Callable[[Point], None], ...] = ()
 
     def set(self, value: Value, at: float | None = None, quality: Quality = Quality.Good) -> None:
-        """Take a reading, whose reply arrived `at` that `time.time()` (default: now)."""
+        """Take a reading, which ages from `at`, a `time.time()` (default: now).
+
+        Pass the time at which the device was asked. The reply may have waited for the bridge, so
+        the time at which it is handled can be much later than the reading.
+        """
+        now = time.time()
+        at = now if at is None or at > now else at
         if self.max_age is not None:
-            self.due = time.monotonic() + self.max_age
-        self._change(value, quality, time.time() if at is None else at)
+            left = self.max_age - (now - at)
+            self.due = time.monotonic() + left
+            if left < 0 and not quality.is_bad:
+                quality = Quality.UncertainNoCommunicationLastUsableValue
+        self._change(value, quality, at)
 
     def fail(self, quality: Quality, at: float | None = None) -> None:
         """The device answered, but not with a value."""

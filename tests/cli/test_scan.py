@@ -55,7 +55,7 @@ async def test_a_silent_line_gives_advice_and_no_config():
     ("arguments", "cause"),
     [
         (["tcp://127.0.0.1", "--protocol", "euromap17"], "has no port"),
-        (["/dev/null", "--protocol", "euromap17", "--addresses", "5-100"], "within 0-99"),
+        (["/dev/null", "--protocol", "euromap17", "--addresses", "5-256"], "within 0-255"),
         (["/dev/null", "--protocol", "euromap17", "--parity", "mark"], "is not even, none, odd"),
         (["/dev/null", "--protocol", "modbus"], "invalid choice"),
         (["ethercat://absent0", "--protocol", "euromap75"], "resets every slave"),

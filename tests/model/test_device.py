@@ -20,11 +20,40 @@ def device():
 def test_an_overdue_value_turns_uncertain_and_keeps_its_time(device):
     point = device.add_point("PV", DOUBLE, max_age=3)
     assert point.quality is Quality.BadWaitingForInitialData
-    point.set(20.0, at=1000.0)
-    device.age(time.monotonic() + 2)
+    asked = time.time() - 1
+    point.set(20.0, at=asked)
+    device.age(time.monotonic() + 1)
     assert point.quality is Quality.Good
-    device.age(time.monotonic() + 3)
-    assert (point.value, point.quality, point.source_time) == (20.0, STALE, 1000.0)
+    device.age(time.monotonic() + 2)
+    assert (point.value, point.quality, point.source_time) == (20.0, STALE, asked)
+
+
+def test_a_reply_that_waited_too_long_for_the_bridge_is_never_good(device):
+    point = device.add_point("PV", DOUBLE, max_age=3)
+    seen = []
+    point.listeners = (lambda point: seen.append(point.quality),)
+    point.set(20.0, at=time.time() - 6)
+    assert seen == [STALE]
+
+
+def test_a_changed_serial_number_is_logged_and_is_an_alarm(device, caplog):
+    assert device.check_serial_number(" 4711") == device.check_serial_number("4711") == ""
+    assert device.check_serial_number(None) == ""
+    assert not device.alarms
+    assert device.check_serial_number("0815") == ""
+    assert device.alarms["Replaced"].active
+    assert "was '4711', and is now '0815'" in device.alarms["Replaced"].message
+    assert [record.levelname for record in caplog.records] == ["WARNING"]
+
+
+@pytest.mark.parametrize(
+    ("reported", "cause"),
+    [("4711", ""), ("0815", "reports the serial number '0815'"), (None, "no serial number")],
+)
+def test_a_pinned_serial_number_refuses_any_other(device, reported, cause):
+    device.serial_number = "4711"
+    refusal = device.check_serial_number(reported)
+    assert cause in refusal and bool(refusal) == bool(cause)
 
 
 def test_an_offline_devices_values_turn_uncertain_then_bad(device):

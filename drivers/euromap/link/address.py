@@ -17,6 +17,8 @@ class LineSettings:
     echo: bool | Literal["auto"] = "auto"
     rs485: bool = False
     """Have the kernel switch the transmitter with RTS."""
+    gap: float = 0.0
+    """Seconds of silence between a reply and the next request, for a device that needs them."""
 
     @property
     def character_time(self) -> float:

@@ -1,6 +1,7 @@
 """A byte stream to a device that can be opened again and again."""
 
 import asyncio
+import math
 from collections.abc import Callable
 from typing import Self
 
@@ -32,6 +33,7 @@ class _Connection(asyncio.Protocol, asyncio.BufferedProtocol):
         self.fault: str | None = None
         self.waiter: asyncio.Future[None] | None = None
         self.lost = asyncio.Event()
+        self.last_received = -math.inf
         self._read = memoryview(bytearray(_READ_SIZE))
 
     def get_buffer(self, sizehint: int) -> memoryview:
@@ -42,6 +44,8 @@ class _Connection(asyncio.Protocol, asyncio.BufferedProtocol):
 
     def data_received(self, data: bytes) -> None:
         if data := self.echo.received(data):
+            if self.link.line.gap:
+                self.last_received = asyncio.get_running_loop().time()
             if self.link.tap:
                 self.link.tap(False, data)
             self.buffer += data
@@ -112,6 +116,13 @@ class Link:
 
     async def __aexit__(self, *_: object) -> None:
         await self.close()
+
+    def gap_left(self) -> float:
+        """Seconds that the line must still be silent before the next request, by its `gap`."""
+        if self._connection is None or not self.line.gap:
+            return 0.0
+        silent = asyncio.get_running_loop().time() - self._connection.last_received
+        return max(0.0, self.line.gap - silent)
 
     def send(self, data: bytes) -> None:
         """Hand `data` to the port. LinkDown means that none of it was sent."""
