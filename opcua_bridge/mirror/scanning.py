@@ -1,6 +1,6 @@
 """What `scan` asks of each protocol's `scan` module, and what it gets back."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 from euromap.link.address import Parity
@@ -32,7 +32,7 @@ class Found:
 
 @dataclass(frozen=True)
 class ScanResult:
-    settings: dict[str, str | int | bool] = field(default_factory=dict)
+    settings: Mapping[str, str | float | bool] = field(default_factory=dict)
     """The link's keys, beyond `protocol`, `url` and `devices`."""
     devices: tuple[Found, ...] = ()
     advice: str = ""
