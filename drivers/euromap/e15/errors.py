@@ -11,6 +11,10 @@ class OutOfSequence(BadFrame):
     """Telegram 196: the machine did not expect the command."""
 
 
+class WrongEncoding(BadFrame):
+    """A text holds a character that the machine's encoding, as far as it is known, lacks."""
+
+
 class Cancelled(Refused):
     """Telegram 199: the machine ended the transfer."""
 

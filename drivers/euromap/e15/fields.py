@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
+from euromap.e15.errors import WrongEncoding
 from euromap.errors import BadFrame, NumberOutOfRange, TextNotEncodable
 
 HEAD = 5
@@ -13,7 +14,7 @@ STANDARD_SIZE = 45
 LARGEST_SIZE = 1024
 VALUE_LIMIT = 34
 
-Encoding = Literal["ascii", "cp1252"]
+Encoding = Literal["ascii", "cp1252", "cp850", "cp437"]
 
 _CONTROL = re.compile(rb"[\x00-\x1f\x7f]")
 
@@ -43,12 +44,16 @@ def encode_text(name: str, text: str, size: int, dialect: Dialect) -> bytes:
 
 
 def decode_text(name: str, data: bytes, dialect: Dialect) -> str:
+    if _CONTROL.search(data):
+        raise BadFrame(f"{name} is not printable {dialect.encoding}: {data!r}")
     try:
-        if not _CONTROL.search(data):
-            return data.decode(dialect.encoding)
+        return data.decode(dialect.encoding)
     except UnicodeDecodeError:
-        pass
-    raise BadFrame(f"{name} is not printable {dialect.encoding}: {data!r}")
+        raise WrongEncoding(f"{name} is not {dialect.encoding}: {data!r}") from None
+
+
+Faults = dict[str, BadFrame]
+"""Why each field, or each variable, of a telegram could not be read."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,6 +67,14 @@ class Field:
     def decode(self, data: bytes, dialect: Dialect) -> Any:
         """`data` is shorter than `span` only where `may_be_short` allows it."""
         raise NotImplementedError
+
+    def decode_partly(self, data: bytes, dialect: Dialect, faults: Faults) -> Any:
+        """As `decode`, but what cannot be read is None, and gets an entry in `faults`."""
+        try:
+            return self.decode(data, dialect)
+        except BadFrame as error:
+            faults[self.name] = error
+            return None
 
     def span(self, dialect: Dialect, start: int) -> int:
         """The most bytes that it takes, when it begins at byte `start`."""
@@ -125,10 +138,14 @@ class Prose(Text):
     heads a queue that one odd byte must not block."""
 
     def encode(self, value: str, dialect: Dialect) -> bytes:
-        return Text.encode(self, value, Dialect(encoding="cp1252"))
+        return Text.encode(self, value, Dialect(encoding=_beyond_ascii(dialect)))
 
     def decode(self, data: bytes, dialect: Dialect) -> str:
-        return _CONTROL.sub(b" ", data).decode("cp1252", "replace").strip(" ")
+        return _CONTROL.sub(b" ", data).decode(_beyond_ascii(dialect), "replace").strip(" ")
+
+
+def _beyond_ascii(dialect: Dialect) -> Encoding:
+    return "cp1252" if dialect.encoding == "ascii" else dialect.encoding
 
 
 @dataclass(frozen=True, slots=True)
@@ -210,6 +227,14 @@ class Records(Field):
         return data.ljust(self.size)
 
     def decode(self, data: bytes, dialect: Dialect) -> tuple[Variable, ...]:
+        faults: Faults = {}
+        found = self.decode_partly(data, dialect, faults)
+        if faults:
+            raise next(iter(faults.values()))
+        return found
+
+    def decode_partly(self, data: bytes, dialect: Dialect, faults: Faults) -> tuple[Variable, ...]:
+        """A variable whose value is in another encoding is left out, and named in `faults`."""
         found, at, end = [], 0, len(data.rstrip(b" "))
         while at < end:
             name = decode_text("a designation", data[at : at + self.width], dialect).strip(" ")
@@ -220,8 +245,11 @@ class Records(Field):
                 raise BadFrame(f"the variable {name!r} has the length code {code!r}")
             if code != b"%" and at + size > len(data):
                 raise BadFrame(f"the value of {name!r} is cut short")
-            text = None if code == b"%" else decode_text(name, data[at : at + size], dialect)
-            found.append(Variable(name, text))
+            try:
+                text = None if code == b"%" else decode_text(name, data[at : at + size], dialect)
+                found.append(Variable(name, text))
+            except WrongEncoding as error:
+                faults[name] = error
             at += size
         return tuple(found)
 
@@ -230,6 +258,7 @@ class Records(Field):
 
     def may_be_short(self, data: bytes) -> bool:
         try:
-            return bool(self.decode(data, Dialect(encoding="cp1252"))) or len(data) >= self.size
+            self.decode_partly(data, Dialect(encoding="cp1252"), {})
         except BadFrame:
             return False
+        return bool(data.strip(b" ")) or len(data) >= self.size

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from euromap.e15.fields import HEAD, Dialect, Field, Variable
+from euromap.e15.fields import HEAD, Dialect, Faults, Field, Variable
 from euromap.errors import BadFrame, TextNotEncodable
 
 STANDARD = Dialect()
@@ -38,19 +38,29 @@ class Layout:
             data += encoded
         return data
 
-    def decode(self, data: bytes, dialect: Dialect = STANDARD) -> "Telegram":
-        """Raises BadFrame. Blanks after the last field are padding."""
-        values, at = {}, HEAD
+    def decode(
+        self, data: bytes, dialect: Dialect = STANDARD, *, partly: bool = False
+    ) -> "Telegram":
+        """Raises BadFrame. Blanks after the last field are padding.
+
+        With `partly`, a field that cannot be read is None, and the telegram's `faults` say why.
+        """
+        telegram, at = Telegram(self, {}), HEAD
         for item in self.fields:
             span = item.span(dialect, at)
             part = data[at : at + span]
             if len(part) < span and not item.may_be_short(part):
                 raise BadFrame(f"{item.name} is cut short or damaged: {part!r}")
-            values[item.name] = item.decode(part, dialect)
+            telegram.raw[item.name] = part
+            telegram.values[item.name] = (
+                item.decode_partly(part, dialect, telegram.faults)
+                if partly
+                else item.decode(part, dialect)
+            )
             at += span
         if data[at:].strip(b" "):
             raise BadFrame(f"{len(data)} bytes, where {at} is the most")
-        return Telegram(self, values)
+        return telegram
 
     def objection(self, data: bytes, dialect: Dialect = STANDARD) -> int:
         """The reason to give for a telegram that does not decode (Part 1, 7.1 and 8.6)."""
@@ -81,9 +91,18 @@ class Telegram:
 
     layout: Layout
     values: dict[str, Any]
+    raw: dict[str, bytes] = field(default_factory=dict, compare=False)
+    """Each field's bytes, with their padding."""
+    faults: Faults = field(default_factory=dict, compare=False)
+    asked_at: float = field(default=0.0, compare=False)
+    """The `time.time()` at which the command that this answers was sent."""
 
     def __getitem__(self, name: str) -> Any:
         return self.values[name]
+
+    def objection(self) -> int:
+        """The reason to give for its `faults` (Part 1, 7.1 and 8.6)."""
+        return self.layout.objection(b"0" * HEAD + b"".join(self.raw.values()))
 
     def __str__(self) -> str:
         shown = ", ".join(f"{name}={_show(value)}" for name, value in self.values.items())

@@ -7,6 +7,8 @@ away. A machine answers in order, so no late answer can follow that 101.
 """
 
 import asyncio
+import math
+import time
 from contextlib import suppress
 from typing import Any, NoReturn, Self
 
@@ -37,7 +39,11 @@ PATIENCE = 2.0
 """The quiet after which the rest of a frame is given up."""
 TURN = 0.5
 """How long a machine has a line to itself on which answers could run into each other."""
+SUGGESTED_GAP = 0.05
+"""For a machine or converter that cannot receive for a moment after it has answered."""
 
+_AT_ONCE = 0.01
+"""A command that leaves within this time of the link's `gap` follows an answer at once."""
 _ERRORS = range(t.UNABLE.number, t.CANCELLED.number + 1)
 _REASONS = {BAD_FORMAT: "its format is wrong", BAD_PARAMETER: "a parameter is wrong"}
 
@@ -53,6 +59,7 @@ class Master:
         self._turn = asyncio.Lock()
         self._unframed = 0
         """Bytes that have come since the last whole telegram."""
+        self._received_at = -math.inf
 
     def machine(
         self, address: int, *, layouts: Layouts | None = None, allow_assumed: bool = False
@@ -94,6 +101,8 @@ class Master:
                     splitter.noise += 1
                     continue
                 self._unframed += len(data)
+                if data:
+                    self._received_at = time.monotonic()
                 for found in splitter.feed(data) if data else splitter.pause():
                     if found.address in self.machines:
                         self._unframed = 0
@@ -114,7 +123,38 @@ class Master:
 
     @property
     def _takes_turns(self) -> bool:
-        return len(self.machines) > 1 and (self.framing == "plain" or not self.link.is_tcp)
+        if len(self.machines) < 2:
+            return False
+        return self.framing == "plain" or not self.link.is_tcp or bool(self.link.line.gap)
+
+    async def _keep_gap(self) -> None:
+        """Wait for the link's `gap` of silence, but not for ever on a line that is never silent."""
+        if self.link.line.gap:
+            give_up = time.monotonic() + self.link.line.gap + PATIENCE
+            while (left := self.link.gap_left()) and time.monotonic() < give_up:
+                await asyncio.sleep(left)
+
+
+class _Deafness:
+    """Notices that a machine misses the commands that follow an answer at once."""
+
+    def __init__(self) -> None:
+        self._at_once = False
+        self._sent = self._missed = 0
+
+    def note_sent(self, at_once: bool) -> None:
+        self._at_once = at_once
+        self._sent += at_once
+
+    def note_missed(self, gap: float) -> str:
+        """The advice to add to the timeout's message, if it fits the pattern."""
+        self._missed += self._at_once
+        if not self._at_once or self._missed * 3 < self._sent:
+            return ""
+        return (
+            "; the machine may be unable to receive right after an answer:"
+            f" try `gap: {max(SUGGESTED_GAP, 2 * gap):g}` on the link"
+        )
 
 
 class Machine:
@@ -134,6 +174,8 @@ class Machine:
         self._answer_by = 0.0
         self._timer: asyncio.TimerHandle | None = None
         self._settled = asyncio.Event()
+        self._sent_at = 0.0
+        self._deafness = _Deafness()
 
     def encode(self, command: Layout, /, **values: Any) -> bytes:
         """The frame that `ask` would send, or the error that it would raise without sending."""
@@ -145,13 +187,28 @@ class Machine:
         self, command: Layout, deadline: Deadline | None = None, /, **values: Any
     ) -> Telegram:
         """Send a command once, and return its answer. Nothing is sent after the deadline."""
-        data = self.encode(command, **values)
+        return await self._ask(command, self.encode(command, **values), deadline, partly=False)
+
+    async def ask_partly(
+        self, command: Layout, deadline: Deadline | None = None, /, **values: Any
+    ) -> Telegram:
+        """As `ask`, but a field that cannot be read is None, and is named in the answer's `faults`.
+
+        The machine is not told of it. Noise that adds a byte to a plain telegram moves all the
+        fields after the one that it spoils, so ask again before you trust their numbers.
+        """
+        return await self._ask(command, self.encode(command, **values), deadline, partly=True)
+
+    async def _ask(
+        self, command: Layout, data: bytes, deadline: Deadline | None, *, partly: bool
+    ) -> Telegram:
         async with self._lock:
             if self._command is not None:  # its caller was cancelled
                 await self._settled.wait()
             if not self._in_step and command is not t.IDENTIFY:
                 await self._fall_in(deadline)
-            return await self._interpret(command, await self._exchange(command, data, deadline))
+            answer = await self._exchange(command, data, deadline)
+            return await self._interpret(command, answer, partly=partly)
 
     async def order(
         self, command: Layout, deadline: Deadline | None = None, /, **values: Any
@@ -167,10 +224,14 @@ class Machine:
 
     async def reject(self, cause: str) -> NoReturn:
         """Tell the machine that its answer holds an impossible value (8.6.1); raise BadFrame."""
+        await self.report_contents(BAD_PARAMETER)
+        raise BadFrame(cause)
+
+    async def report_contents(self, reason: int) -> None:
+        """Tell the machine that the contents of its last answer were incorrect (8.6.1)."""
         self.counters.bad_frames += 1
         with suppress(BadFrame, Refused, Unsupported):
-            await self.ask(t.REPORT_CONTENTS, reason=BAD_PARAMETER)
-        raise BadFrame(cause)
+            await self.ask(t.REPORT_CONTENTS, reason=reason)
 
     async def _fall_in(self, deadline: Deadline | None) -> None:
         self.counters.retries += 1
@@ -181,8 +242,10 @@ class Machine:
     async def _exchange(self, command: Layout, data: bytes, deadline: Deadline | None) -> Frame:
         master = self.master
         if not master._takes_turns:
+            await master._keep_gap()
             return await self._send(command, data, deadline)
         async with master._turn:
+            await master._keep_gap()
             answer = self._send(command, data, deadline)
             try:
                 # A dead machine must not hold up its neighbours for 30 s.
@@ -198,7 +261,10 @@ class Machine:
     ) -> "asyncio.Future[Frame]":
         if deadline is not None and not deadline.remaining():
             raise Busy(f"the time ran out before {command} was sent")
+        self._sent_at = time.time()
+        silence = time.monotonic() - self.master._received_at
         self.master.link.send(data)
+        self._deafness.note_sent(silence < self.master.link.line.gap + _AT_ONCE)
         self.counters.requests += 1
         loop = asyncio.get_running_loop()
         self._command, self._answer = command, loop.create_future()
@@ -269,7 +335,7 @@ class Machine:
         if self._command is t.IDENTIFY and master._unframed:
             master._unframed = 0
             cause += f", but other bytes came: is the framing really {master.framing}?"
-        self._give_up(NoAnswer(cause))
+        self._give_up(NoAnswer(cause + self._deafness.note_missed(master.link.line.gap)))
         self._reset()
 
     def _reset(self) -> None:
@@ -277,7 +343,7 @@ class Machine:
             with suppress(LinkDown):
                 self.master.link.send(reset_slave(self.address))
 
-    async def _interpret(self, command: Layout, answer: Frame) -> Telegram:
+    async def _interpret(self, command: Layout, answer: Frame, *, partly: bool = False) -> Telegram:
         if answer.result:
             if answer.result == BITBUS_TIMEOUT:
                 self.counters.timeouts += 1
@@ -292,11 +358,13 @@ class Machine:
             raise BadFrame(f"the machine answered {command} with {number:03}")
         layout = self.layouts.by_number[number]
         try:
-            return layout.decode(answer.telegram, self.dialect)
+            telegram = layout.decode(answer.telegram, self.dialect, partly=partly)
         except BadFrame as error:
             reason = layout.objection(answer.telegram, self.dialect)
             await self._report(command, t.REPORT_CONTENTS, reason=reason)
             raise BadFrame(f"bad telegram {layout}: {error}") from None
+        telegram.asked_at = self._sent_at
+        return telegram
 
     async def _report(self, command: Layout, report: Layout, **values: int) -> None:
         """8.4.1 and 8.6.1. The answer to a report is not reported in turn."""

@@ -1,5 +1,6 @@
 """Finding out how a link is framed and who is on it, with telegram 001 and nothing else."""
 
+import asyncio
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -44,6 +45,7 @@ async def probe(
     gap: float,
     wait: float,
     first_only: bool = False,
+    keep_gap: bool = True,
     asking: Callable[[int], None] = lambda address: None,
 ) -> Probe:
     """Ask each address on an open link, `gap` seconds apart, and `wait` for the last answers."""
@@ -62,7 +64,8 @@ async def probe(
         result.machines.setdefault(found.address, None)
         if number == t.IDENTIFICATION.number:
             try:
-                result.machines[found.address] = t.IDENTIFICATION.decode(found.telegram)
+                answer = t.IDENTIFICATION.decode(found.telegram, partly=True)
+                result.machines[found.address] = answer
             except BadFrame:
                 return
 
@@ -85,6 +88,8 @@ async def probe(
             if first_only and heard:
                 break
             asking(address)
+            if keep_gap and (silence := link.gap_left()):
+                await asyncio.sleep(silence)
             link.send(frame(framing, t.IDENTIFY.encode(address)))
             await listen(gap, {address})
         await listen(wait, set(addresses))
@@ -92,3 +97,12 @@ async def probe(
         result.fault = str(error)
     result.noise += splitter.noise
     return result
+
+
+async def needs_gap(link: Link, framing: Framing, address: int, *, wait: float) -> bool:
+    """Whether the machine answers after the link's `gap`, but not right after its own answer."""
+    for keep_gap in (True, False, True):
+        found = await probe(link, framing, [address], gap=0, wait=wait, keep_gap=keep_gap)
+        if bool(found.machines) != keep_gap:
+            return False
+    return True

@@ -5,6 +5,7 @@ from typing import Annotated, Literal, get_args
 
 from pydantic import BaseModel, Field
 
+from euromap.e15.fields import VALUE_LIMIT
 from euromap.e15.shipped import DATA, read_shipped
 
 ProfileName = Literal["standard", "netstal"]
@@ -22,6 +23,8 @@ class VariableInfo(BaseModel):
     description: _Line = ""
     unit: str = Field("", max_length=20)
     meaning: str = Field("", max_length=64)
+    width: int | None = Field(None, ge=1, le=VALUE_LIMIT)
+    """The characters that a write may use; without it, as many as the machine shows."""
 
 
 class SpcParameter(BaseModel):

@@ -104,6 +104,19 @@ async def is_forgotten(machine: Machine) -> bool:
     return answer.layout is machine.layouts["no_information"]
 
 
+async def is_replaced(machine: Machine, plan: SpcPlan) -> bool:
+    """Whether the machine says that it samples other parameters, as another computer can ask."""
+    layouts = machine.layouts
+    for group, numbers in plan.groups(layouts).items():
+        try:
+            answer = await machine.ask(layouts["ask_parameters"], group=group)
+        except (Refused, Unsupported):
+            return False
+        if answer.values.get("parameters") != tuple(numbers):
+            return True
+    return False
+
+
 async def collect(machine: Machine, plan: SpcPlan) -> list[dict[str, float | None]]:
     """The cycles of the sample that is ready, if one is. A missing value is None."""
     layouts = machine.layouts

@@ -26,7 +26,7 @@ from euromap.errors import (
 NAME_LIMIT = 12
 _PER_STANDARD_TELEGRAM = 5
 _NAME = re.compile(rf"[!-~]([ -~]{{0,{NAME_LIMIT - 2}}}[!-~])?")
-_NUMBER = re.compile(r" *([+-]?) *(\d+\.?\d*|\.\d+) *", re.ASCII)
+_NUMBER = re.compile(r" *([+-]?) *(\d+[.,]?\d*|[.,]\d+) *", re.ASCII)
 _ZERO_PADDED = re.compile(r" *[+-]?0\d")
 # A client's Float holds 80.1 as 80.099998.
 _FLOAT_ERROR = 1.2e-7
@@ -44,7 +44,7 @@ _LONG = _Route(t.ASK_INDEXED, t.LOAD_INDEXED, NAME_LIMIT)
 
 def as_number(text: str) -> float | None:
     match = _NUMBER.fullmatch(text)
-    return float(match[1] + match[2]) if match else None
+    return float(match[1] + match[2].replace(",", ".")) if match else None
 
 
 def check_name(name: str) -> str:
@@ -80,6 +80,8 @@ class Variables:
     def __init__(self, machine: Machine, *, indexed: bool = False) -> None:
         self.machine = machine
         self.indexed = indexed
+        self.asked_at = 0.0
+        """The `time.time()` at which the machine was asked for what `stream` has just given."""
         self._sizes: dict[str, int] = {}
         """Of the values last read, to tell what fits in an answer."""
 
@@ -112,7 +114,7 @@ class Variables:
             while batches:
                 batch = batches.pop(0)
                 try:
-                    answer = await self.machine.ask(
+                    answer = await self.machine.ask_partly(
                         self._route(batch[0]).ask, deadline, names=batch
                     )
                 except (Refused, Unsupported, BadFrame) as error:
@@ -122,12 +124,16 @@ class Variables:
                     for name in batch:
                         yield name, error
                     continue
-                found = {item.name: item for item in answer["variables"] if item.name in batch}
+                self.asked_at = answer.asked_at
+                given: dict[str, Variable | EuromapError] = dict(answer.faults)
+                given |= {item.name: item for item in answer["variables"]}
+                found = {name: reading for name, reading in given.items() if name in batch}
                 if len(self._sizes) > 4096:
                     self._sizes.clear()
-                for name, variable in found.items():
-                    self._sizes[name] = len(variable.text or " ")
-                    yield name, variable
+                for name, reading in found.items():
+                    if isinstance(reading, Variable):
+                        self._sizes[name] = len(reading.text or " ")
+                    yield name, reading
                 if not found:
                     yield batch[0], BadFrame(f"the machine leaves {batch[0]} out of its answer")
                 # Netstal 5.3: what does not fit in the answer is left out.
@@ -138,24 +144,29 @@ class Variables:
     ) -> dict[str, Variable | EuromapError]:
         return {name: result async for name, result in self.stream(names, deadline)}
 
-    def format(self, shown: Variable, value: float | str) -> Variable:
-        """`value` as the machine shows that variable (Netstal 5.2.2), never cut or rounded."""
+    def format(self, shown: Variable, value: float | str, width: int | None = None) -> Variable:
+        """`value` as the machine shows that variable (Netstal 5.2.2), never cut or rounded.
+
+        It may have `width` characters, or else as many as `shown` has.
+        """
         if shown.text is None:
             raise NotFound(f"the machine has no variable {shown.name}")
         route = self._route(shown.name)
         room = min(VALUE_LIMIT, self.machine.dialect.variable_size - HEAD - route.width - 1)
         # Netstal 5.3 shows indexed values without padding: only the machine knows their width.
-        width = len(shown.text) if route is _SHORT else 0
+        padded = len(shown.text) if route is _SHORT else 0
+        limit = min(width or padded or room, room)
         if isinstance(value, str):
             text = value
-            encode_text(shown.name, text, width or room, self.machine.dialect)
+            encode_text(shown.name, text, limit, self.machine.dialect)
         else:
-            text = _number_like(shown, value)
-            if len(text) > (width or room):
+            text = _number_like(shown, value, limit)
+            if len(text) > limit:
+                advice = "; if it can hold more, set its `width`" if padded and not width else ""
                 raise NumberOutOfRange(
-                    f"{shown.name} has {width or room} places; {text} needs more"
+                    f"{shown.name} has {limit} places; {text} needs more{advice}"
                 )
-        return Variable(shown.name, text.rjust(width))
+        return Variable(shown.name, text.rjust(min(padded, limit)))
 
     async def write(
         self,
@@ -209,17 +220,20 @@ class Variables:
             yield run
 
 
-def _number_like(shown: Variable, value: float) -> str:
+def _number_like(shown: Variable, value: float, limit: int) -> str:
     if not math.isfinite(value):
         raise NumberOutOfRange(f"{shown.name} cannot be {value}")
     if shown.text is None or as_number(shown.text) is None:
         return f"{Decimal(repr(value + 0.0)).normalize():f}"
-    decimals = len(shown.text.strip().partition(".")[2])
+    point = "," if "," in shown.text else "."
+    decimals = len(shown.text.strip().partition(point)[2])
     rounded = round(value, decimals) + 0.0
     if abs(rounded - value) > min(abs(value) * _FLOAT_ERROR, 0.1 * 10**-decimals):
         raise NumberOutOfRange(f"{shown.name} has {decimals} decimals; {value!r} needs more")
     zeros = _ZERO_PADDED.match(shown.text)
-    return f"{rounded:.{decimals}f}".zfill(len(shown.text.strip()) if zeros else 0)
+    sign = "+" if "+" in shown.text else ""
+    text = f"{rounded:{sign}.{decimals}f}".replace(".", point)
+    return text.zfill(min(len(shown.text.strip()), limit) if zeros else 0)
 
 
 def _verdict(name: str, accepted: int | None, code: int | None) -> EuromapError | None:

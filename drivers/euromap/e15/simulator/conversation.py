@@ -43,6 +43,8 @@ class Conversation:
         self.largest = largest
         self.pending = machine.announcements[self] = dict.fromkeys([1])
         """Part 1, 8.7: a machine begins by making itself known."""
+        self.requested = 0
+        """The telegram that the last standard answer asked for, until the next one comes."""
         self.wish: tuple[str, Any] | None = None
         self.blocks: Blocks | None = None
         self._dialect = Dialect()

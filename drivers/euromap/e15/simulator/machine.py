@@ -1,5 +1,6 @@
 """A machine that cycles and counts. It has no task: it catches up whenever it is looked at."""
 
+import math
 import random
 import time
 from collections import deque
@@ -76,6 +77,7 @@ class SimulatedMachine:
         self.netstal = netstal
         self.layouts = layouts or shipped_layouts()
         self.machine_code = f"{2009018100 + address} {'SIMULATED-1750-530':>20}"
+        self.manufacturer = 11 if netstal else 0
         self.mode = 4
         self.status, self.reason = INTERRUPTED, 0
         self.alarms: list[str] = []
@@ -96,6 +98,20 @@ class SimulatedMachine:
         """Telegrams that get 198."""
         self.short_status = False
         """Send 108 without a blank reason, as older machines do."""
+        self.overflowing: set[str] = set()
+        """Fields of telegrams, such as `cycle_time`, that are filled with `*`."""
+        self.unpadded = False
+        """Send variables without their leading blanks."""
+        self.decimal_comma = False
+        self.strict = False
+        """After a request in the standard answer, answer any other telegram with 196."""
+        self.sequence_errors = 0
+        self.deaf_for = 0.0
+        """Seconds after each answer in which it misses a telegram."""
+        self.reset_after = math.inf
+        """Seconds without a telegram after which it resets its interface (Part 1, 4)."""
+        self.busy_until = 0.0
+        """Until this `time.monotonic()` it answers 198 to all but 000 and 001."""
         self.delay = 0.0
         """Seconds before each answer."""
         self.taken: deque[Taken] = deque(maxlen=RECORD_LIMIT)
@@ -190,8 +206,9 @@ class SimulatedMachine:
         self.mode = mode
         self.announce(9)
 
-    def power_cycle(self) -> None:
+    def power_cycle(self, busy_for: float = 0.0) -> None:
         """Off and on behind a connection that stays, as with a converter."""
+        self.busy_until = time.monotonic() + busy_for
         self.stop(reason=0)
         self.boots += 1
         self.holders.clear()

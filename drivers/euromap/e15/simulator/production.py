@@ -28,13 +28,13 @@ def _question(talk: Conversation, _: Telegram) -> Reply:
         talk.wish = machine.wishes.popleft()
         variables = talk.wish[0] in ("send", "fetch")
         request = (t.ASK_SPECIFICATION if variables else machine.layouts["ask_transfer"]).number
+    talk.requested = request
     return reply(t.ANSWER, request=request)
 
 
 def _identify(talk: Conversation, _: Telegram) -> Reply:
-    machine = talk.machine
-    code = 11 if machine.netstal else 0
-    return reply(t.IDENTIFICATION, version=13, manufacturer=code, machine_code=machine.machine_code)
+    code, text = talk.machine.manufacturer, talk.machine.machine_code
+    return reply(t.IDENTIFICATION, version=13, manufacturer=code, machine_code=text)
 
 
 def _give_up(talk: Conversation, _: Telegram) -> Reply:

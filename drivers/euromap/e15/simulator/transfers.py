@@ -106,8 +106,11 @@ def _records(talk: Conversation, layout: Layout, names: Sequence[str]) -> Reply:
     room, found = talk.dialect.variable_size - HEAD, []
     for name in names[: 5 if talk.dialect.variable_size == STANDARD_SIZE else None]:
         text = talk.machine.show(name) if _reaches(name, indexed) else None
-        if text and indexed and parameters()[name].decimals is not None:
-            text = text.strip()  # as the examples of 5.3 have it
+        if text and parameters()[name].decimals is not None:
+            if indexed or talk.machine.unpadded:  # as the examples of 5.3 have it
+                text = text.strip()
+            if talk.machine.decimal_comma:
+                text = text.replace(".", ",")
         room -= (12 if indexed else 5) + 1 + len(text or " ")
         if room < 0:
             break

@@ -1,6 +1,7 @@
 """Simulated machines behind one port: framing, dispatch, and the faults that a test injects."""
 
 import asyncio
+import math
 import time
 from collections.abc import Iterable
 from functools import lru_cache
@@ -18,7 +19,7 @@ from euromap.errors import BadFrame, TextNotEncodable
 
 _MANUFACTURERS_OWN = 500
 _NO_SUCH_DEVICE = 0x93
-_QUERY = {"encoding": 2}
+_QUERIES = ({"encoding": 2}, {"logging": 2, "size": 0})
 _INSTEAD = {
     "unable": reply(t.UNABLE),
     "out_of_sequence": reply(t.OUT_OF_SEQUENCE),
@@ -79,6 +80,8 @@ class _Port:
         largest = BITBUS_LARGEST if self._framing == "bitbus" else LARGEST_SIZE
         self.talks = {at: Conversation(m, largest) for at, m in simulator.machines.items()}
         self._busy_until: dict[int, float] = {}
+        self._answered_at = -math.inf
+        self._asked_at: dict[int, float] = {}
 
     def lookup(self, address: int, number: int) -> tuple[Layout | None, Dialect]:
         talk = self.talks.get(address)
@@ -96,8 +99,13 @@ class _Port:
         if not found.telegram:
             machine.resets += 1
             talk.finish(False)
-        if not found.telegram or machine.silent:
+        now = time.monotonic()
+        if not found.telegram or machine.silent or now < self._answered_at + machine.deaf_for:
             return
+        if now > self._asked_at.get(found.address, now) + machine.reset_after:
+            machine.resets += 1
+            talk.finish(False)
+        self._asked_at[found.address] = now
         number = int(found.telegram[2:HEAD])
         machine.asked.append(number)
         injected = machine.take_fault(number)
@@ -129,6 +137,7 @@ class _Port:
     def _write(self, data: bytes) -> None:
         if not self._writer.is_closing():
             self._writer.write(data)
+            self._answered_at = time.monotonic()
 
 
 def _answer(talk: Conversation, number: int, data: bytes) -> Reply:
@@ -136,7 +145,13 @@ def _answer(talk: Conversation, number: int, data: bytes) -> Reply:
     handler, recorded = _handlers(machine.layouts).get(number, (None, False))
     inactive = machine.licence is not None and number != t.ACTIVATE.number
     foreign = number >= _MANUFACTURERS_OWN and not machine.netstal
-    if handler is None or inactive or foreign or number in machine.lacks:
+    requested, talk.requested = talk.requested, 0
+    if machine.strict and requested and number not in (requested, t.REPORT_UNKNOWN.number):
+        machine.sequence_errors += 1
+        talk.finish(False)
+        return reply(t.OUT_OF_SEQUENCE)
+    busy = time.monotonic() < machine.busy_until and number > t.IDENTIFY.number
+    if handler is None or inactive or foreign or busy or number in machine.lacks:
         return reply(t.NOT_IMPLEMENTED, telegram=number)
     layout = machine.layouts.by_number[number]
     try:
@@ -147,7 +162,7 @@ def _answer(talk: Conversation, number: int, data: bytes) -> Reply:
         return BAD_PARAMETER
     machine.advance()
     answer = handler(talk, command)
-    if recorded and command.values != _QUERY:
+    if recorded and command.values not in _QUERIES:
         refused = answer.layout in (t.INCORRECT, t.OUT_OF_SEQUENCE)
         accepted = not refused and answer.values.get("accepted", 1) == 1
         machine.taken.append(Taken(time.monotonic(), number, command.values, accepted))
@@ -162,4 +177,9 @@ def _encode(talk: Conversation, answer: Reply) -> bytes:
         data = layout.encode(talk.machine.address, talk.dialect, **values)
     except TextNotEncodable:  # text from when the encoding was wider
         return t.INCORRECT.encode(talk.machine.address, reason=0)
+    at = HEAD
+    for item in layout.fields if talk.machine.overflowing else ():
+        if item.name in talk.machine.overflowing:
+            data = data[:at] + b"*" * item.size + data[at + item.size :]
+        at += item.size
     return data.rstrip() if layout is t.PRODUCTION and talk.machine.short_status else data
