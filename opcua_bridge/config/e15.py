@@ -115,6 +115,7 @@ class VariableConfig(Section):
     description: str = Field("", max_length=200)
     unit: str = Field("", max_length=20)
     meaning: str = Field("", max_length=64)
+    width: int | None = Field(None, ge=1, le=VALUE_LIMIT)
     write_while_producing: bool = False
     on_request: str | None = Field(None, min_length=1, max_length=VALUE_LIMIT)
     """What the machine is sent when it asks for this variable."""
@@ -182,9 +183,7 @@ class E15Device(DeviceConfig):
             raise ValueError(f"{', '.join(twice)} is listed twice")
         return variables
 
-    @field_validator(
-        "set_clock_every", "encoding", "change_log_size", "telegram_size", "licence", "spc"
-    )
+    @field_validator("set_clock_every", "change_log_size", "telegram_size", "licence", "spc")
     @classmethod
     def _changes_the_machine(cls, value: T, info: ValidationInfo) -> T:
         if value is not None and not info.data.get("writable", True):

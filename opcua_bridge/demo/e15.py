@@ -6,9 +6,10 @@ from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import AsyncIterator, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
 from pathlib import Path
-from typing import NoReturn
+from typing import NoReturn, get_args
 
 from euromap.e15 import SimulatedMachine, Simulator
+from euromap.e15.fields import Encoding
 from euromap.e15.framing import FRAMINGS
 from euromap.link import serve_pty, serve_tcp
 
@@ -95,6 +96,18 @@ def _cycle_time(text: str) -> float:
     return float(text)
 
 
+def _serial_number(text: str) -> int:
+    if not text.isdecimal() or len(text) > 13:
+        raise ArgumentTypeError(f"a serial number has 1 to 13 digits, not {text!r}")
+    return int(text)
+
+
+def _part_number(text: str) -> str:
+    if len(text) > 12 or not text.isprintable():
+        raise ArgumentTypeError(f"a part number has up to 12 printable characters, not {text!r}")
+    return text
+
+
 def configure(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("--framing", choices=FRAMINGS, default=_FRAMING, help="default: %(default)s")
@@ -115,6 +128,32 @@ def configure(parser: ArgumentParser) -> None:
     )
     add("--idle", action="store_true", help="do not produce, so that a job is accepted")
     add("--standard", action="store_true", help="a make without Netstal's extensions")
+    add("--serial-number", type=_serial_number, help="the first machine's, as a number")
+    add("--encoding", choices=get_args(Encoding), default="ascii", help="default: %(default)s")
+    add("--part-number", type=_part_number, help="such as one with an umlaut")
+    add("--overflow", action="store_true", help="send ****** as the cycle time")
+    add("--unpadded", action="store_true", help="send variables without leading blanks")
+    add("--decimal-comma", action="store_true", help="send variables with a decimal comma")
+    add("--strict", action="store_true", help="answer 196 when a sequence is interrupted")
+    add(
+        "--deaf-for",
+        type=float,
+        default=0.0,
+        metavar="SECONDS",
+        help="miss a telegram that comes this soon after an answer",
+    )
+
+
+def _apply_quirks(machines: Sequence[SimulatedMachine], arguments: Namespace) -> None:
+    for index, machine in enumerate(machines):
+        if arguments.serial_number is not None:
+            machine.machine_code = f"{arguments.serial_number + index}{machine.machine_code[-21:]}"
+        if arguments.part_number is not None:
+            machine.set("C313", arguments.part_number)
+        machine.overflowing = {"cycle_time"} if arguments.overflow else set()
+        machine.encoding, machine.unpadded = arguments.encoding, arguments.unpadded
+        machine.decimal_comma, machine.strict = arguments.decimal_comma, arguments.strict
+        machine.deaf_for = arguments.deaf_for
 
 
 async def simulate(arguments: Namespace) -> None:
@@ -122,6 +161,7 @@ async def simulate(arguments: Namespace) -> None:
         _machine(address, not arguments.idle, arguments.cycle_time, not arguments.standard)
         for address in dict.fromkeys(arguments.address)
     ]
+    _apply_quirks(machines, arguments)
     handle = Simulator(machines, arguments.framing).handle
     if arguments.pty:
         host = await serve_pty(handle, Path(arguments.pty))

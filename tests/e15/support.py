@@ -1,6 +1,7 @@
 """A bridge's core on simulated machines, and a peer that is scripted in literal bytes."""
 
 import asyncio
+from collections import deque
 from contextlib import asynccontextmanager
 from dataclasses import dataclass, field
 
@@ -12,6 +13,7 @@ from opcua_bridge.model import Quality, Watcher, execute, write
 from tests.support.plant import ENGINEER, eventually, running_core
 
 ASSUMED = {"writable": True, "assumed_layouts": True}
+IDENTIFICATION = "01 101 13 011 ____2009018101 _ ______ELION-1750-530"
 
 
 def wire(text):
@@ -141,6 +143,35 @@ async def scripted(*exchanges):
     async with peer(answer) as url, Master(Link(url), "length16") as master, asyncio.timeout(20):
         yield master.machine(1)
     assert heard == [wire(command) for command, _ in exchanges]
+
+
+@asynccontextmanager
+async def mirrored(directory, answers, **device):
+    """A bridge on a peer that has `answers`, and says 198 to all else. Its `sequence` is a list of
+    exchanges that the next standard question begins."""
+    heard, sequence = [], deque()
+    standing = {"01 000": "01 100 000", "01 001": IDENTIFICATION} | answers
+    standing = {wire(command): wire(answer) for command, answer in standing.items()}
+
+    def answer(telegram):
+        heard.append(telegram)
+        if sequence and wire(sequence[0][0]) == telegram:
+            return wire(sequence.popleft()[1])
+        return standing.get(telegram, b"01198" + telegram[2:5])
+
+    async def plays(*exchanges):
+        start = len(heard)
+        sequence.extend(exchanges)
+        await eventually(lambda: not sequence)
+        played = heard[heard.index(b"01000", start) :]
+        assert played[: len(exchanges)] == [wire(command) for command, _ in exchanges]
+
+    devices = {"imm": {"address": 1, "poll": 0.05} | device}
+    async with peer(answer) as url, running_core(directory, config(url, devices)) as core:
+        view = View(core, "imm")
+        view.plays, view.heard, view.sequence, view.standing = plays, heard, sequence, standing
+        await view.settled()
+        yield view
 
 
 def padded(text):

@@ -34,7 +34,7 @@ def load(directory, device, framing="framing: length16"):
         ("time_zone: Berlin", "not a time zone"),
         ("time_zone: ../../x", "not a time zone"),
         ("set_clock_every: 3600", "needs `writable: true`"),
-        ("encoding: cp1252", "needs `writable: true`"),
+        ("variables: [{name: S031, width: 35}]", "width: "),
         ("writable: yes, spc: yes", "needs `assumed_layouts: true`"),
         ("register_data_sets: yes", "needs `assumed_layouts: true`"),
         (f"{ASSUMED}, spc: {{parameters: [Cushion]}}", "'Cushion' is not one of InjectionTime"),

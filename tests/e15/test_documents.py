@@ -1,7 +1,5 @@
 """The exchanges of Part 1, Part 4 and Netstal's manual, on literal bytes."""
 
-from collections import deque
-from contextlib import asynccontextmanager
 from datetime import UTC, datetime
 
 import pytest
@@ -21,10 +19,9 @@ from euromap.e15 import (
 from euromap.e15 import telegrams as t
 from euromap.link import Link, serve_tcp
 from opcua_bridge.model import EventKind, Quality
-from tests.e15.support import View, config, padded, peer, scripted, wire
-from tests.support.plant import eventually, running_core
+from tests.e15.support import IDENTIFICATION, mirrored, padded, scripted, wire
+from tests.support.plant import eventually
 
-IDENTIFICATION = "01 101 13 011 ____2009018101 _ ______ELION-1750-530"
 JOB = "_______J4711 __________P7 ________DS-1"
 READS = [  # Netstal 5.2.1 and 5.3
     ("01 031 _S031 _S032 _S033", "01 131 _S031 5 100.0 _S032 5 _80.0 _S033 5 _50.0"),
@@ -210,35 +207,6 @@ async def test_the_simulator_answers_as_the_documents_do(command, answer):
     async with await serve_tcp(simulator.handle) as host, Link(host.url) as link:
         link.send(len(wire(command)).to_bytes(2) + wire(command))
         assert (await link.receive(10))[2:] == wire(answer)
-
-
-@asynccontextmanager
-async def mirrored(directory, answers, **device):
-    """A bridge on a peer that has `answers`, and says 198 to all else. Its `sequence` is a list of
-    exchanges that the next standard question begins."""
-    heard, sequence = [], deque()
-    standing = {"01 000": "01 100 000", "01 001": IDENTIFICATION} | answers
-    standing = {wire(command): wire(answer) for command, answer in standing.items()}
-
-    def answer(telegram):
-        heard.append(telegram)
-        if sequence and wire(sequence[0][0]) == telegram:
-            return wire(sequence.popleft()[1])
-        return standing.get(telegram, b"01198" + telegram[2:5])
-
-    async def plays(*exchanges):
-        start = len(heard)
-        sequence.extend(exchanges)
-        await eventually(lambda: not sequence)
-        played = heard[heard.index(b"01000", start) :]
-        assert played[: len(exchanges)] == [wire(command) for command, _ in exchanges]
-
-    devices = {"imm": {"address": 1, "poll": 0.05} | device}
-    async with peer(answer) as url, running_core(directory, config(url, devices)) as core:
-        view = View(core, "imm")
-        view.plays, view.heard, view.sequence = plays, heard, sequence
-        await view.settled()
-        yield view
 
 
 async def test_netstal_4_1_and_4_2_through_the_mirror(tmp_path):

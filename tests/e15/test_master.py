@@ -233,3 +233,15 @@ async def test_an_answer_in_another_framing_is_not_reported_as_silence():
             await master.machine(1).ask(t.IDENTIFY)
         with pytest.raises(NoAnswer, match=r"in 1 s$"):
             await master.machine(1).ask(t.IDENTIFY)
+
+
+async def test_nothing_is_sent_if_the_deadline_passes_during_the_gap():
+    simulated = SimulatedMachine()
+    async with (
+        await serve_tcp(Simulator([simulated]).handle) as host,
+        Master(Link(host.url, LineSettings(gap=0.5)), "length16") as master,
+    ):
+        await master.machine(1).ask(t.QUESTION)
+        with pytest.raises(Busy):
+            await master.machine(1).ask(t.CONTROL, within(0.01), command=2)
+    assert list(simulated.asked) == [0]

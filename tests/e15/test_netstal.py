@@ -173,3 +173,17 @@ async def test_the_store_keeps_the_newest_changes_and_tells_reused_ids_apart(tmp
         await store.mark_announced("imm", changes[2])
         assert not await store.add("imm", changes[2])
         assert await store.read("imm", 0, 10) == [(2, changes[1]), (3, changes[2])]
+
+
+async def test_logging_that_the_operator_turns_off_is_shown_as_off(tmp_path):
+    async with bridged(tmp_path, logged(0), change_log=True, slow_poll=0.1) as imm:
+        await imm.shows("ChangeLog.Logging", True)
+        imm.machine.logging = False
+        await imm.shows("ChangeLog.Logging", False)
+
+
+async def test_an_entry_with_an_unreadable_number_does_not_block_the_log(tmp_path):
+    machine = logged(2)
+    machine.overflowing = {"cycle"}
+    async with bridged(tmp_path, machine, change_log=True) as imm:
+        await eventually(lambda: announced(imm) == [0, 1])

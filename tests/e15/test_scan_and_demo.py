@@ -39,6 +39,7 @@ async def test_a_scan_finds_framing_and_machines_with_001_alone(serve, framing, 
         (3, "Netstal (011)"),
         (9, "Undefined (00"),
     ]
+    assert [found.serial_number for found in result.devices] == ["2009018103", ""]
     assert {number for machine in machines for number in machine.asked} == {1}
 
 
@@ -59,6 +60,23 @@ async def test_a_scan_that_finds_nothing_says_what_it_saw(answer, advice):
     result = await scanned(serve_tcp, other, addresses=(1,), framings=("plain", "bitbus"))
     assert not result.devices
     assert advice in result.advice
+
+
+async def test_a_scan_finds_machines_that_need_a_gap_and_says_so(monkeypatch):
+    monkeypatch.setattr(scan, "SUGGESTED_GAP", 0.3)
+    machines = [SimulatedMachine(1), SimulatedMachine(2)]
+    for machine in machines:
+        machine.deaf_for = 0.25
+    monkeypatch.setattr(scan, "GAP_SECONDS", 0.5)
+    handle = Simulator(machines).handle
+    result = await scanned(serve_tcp, handle, addresses=(1, 2), framings=("length16",))
+    assert (len(result.devices), result.settings["gap"]) == (2, 0.3)
+    assert "`gap: 0.3`" in result.advice
+
+
+async def test_a_scan_refuses_an_address_that_no_machine_can_have():
+    with pytest.raises(ValueError, match="1 to 99, not 120"):
+        await scanned(serve_tcp, Simulator([]).handle, addresses=(1, 120))
 
 
 async def test_the_demo_shows_a_job_a_data_set_spc_and_the_change_log(tmp_path, monkeypatch):

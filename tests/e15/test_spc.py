@@ -93,3 +93,21 @@ async def test_sampling_that_the_machine_forgot_without_a_word_is_set_up_again(t
     async with bridged(tmp_path, slow_machine(), spc=True, slow_poll=0.1, **ASSUMED) as imm:
         imm.machine.sampler = Sampler()
         await eventually(lambda: imm.machine.sampler.running)
+
+
+async def test_a_sample_of_another_computers_parameters_is_not_shown_under_our_names(tmp_path):
+    async with bridged(tmp_path, slow_machine(), spc={"parameters": "CycleTime"}, **ASSUMED) as imm:
+        imm.machine.sampler.groups[1] = (4,)
+        imm.machine.cycle()
+        await eventually(lambda: imm.machine.sampler.groups.get(1) == (6,))
+        await imm.settled()
+        imm.machine.cycle()
+        assert [sample["Values"][0] > 800 for sample in await samples(imm, 1)] == [True]
+
+
+async def test_the_last_sample_is_not_good_once_the_sampling_has_stopped(tmp_path):
+    async with bridged(tmp_path, slow_machine(), spc=True, **ASSUMED) as imm:
+        imm.machine.cycle()
+        await imm.turns("Spc.CycleTime", Quality.Good)
+        await imm.does("Spc.Control", 4)
+        assert imm.quality("Spc.CycleTime") is Quality.UncertainNoCommunicationLastUsableValue

@@ -10,6 +10,7 @@ from zoneinfo import ZoneInfo
 from euromap import BadFrame, Refused
 from euromap.e15 import OutOfSequence, Telegram
 from euromap.e15 import telegrams as t
+from opcua_bridge.mirror.base import overdue_after
 from opcua_bridge.mirror.e15.station import BY_CONFIG, Station
 from opcua_bridge.mirror.e15.step import Step
 from opcua_bridge.mirror.errors import as_command_error
@@ -64,11 +65,14 @@ class ChangeLog:
         self._stored: Change | None = None
         """The entry to acknowledge."""
         device = station.device
-        self._logging = device.add_point("ChangeLog.Logging", _LOGGING)
-        self._on = False
+        self._logging = device.add_point(
+            "ChangeLog.Logging", _LOGGING, max_age=overdue_after(station.slow_poll)
+        )
         self._registration = station.add(
             Step("the change log", self._register, points=[self._logging], set_up=True)
         )
+        # The operator can turn the logging off (C1040), and that is not announced.
+        station.add(Step("the change log", self._check, station.slow_poll, [self._logging]))
         # Only the first entry is announced (9.2), so the log is looked at slowly too.
         self._next = Step("the change log", self._take_next, station.slow_poll)
         station.add(self._next, t.ASK_CHANGE.number)
@@ -89,11 +93,20 @@ class ChangeLog:
             )
             if answer["accepted"] != 1:
                 raise Refused("another central computer is registered for the change log")
-            self._registered, self._on = True, answer["logging"] == 1
+            self._registered = True
+            self._logging.set(answer["logging"] == 1, answer.asked_at)
 
         access = ENGINEER if config.writable else READ
         await station.unasked("ChangeLog.Register", access, BY_CONFIG, work)
         station.soon(self._next)
+
+    async def _check(self) -> None:
+        if not self._registered:
+            return
+        answer = await self._station.machine.ask(t.REGISTER_LOG, logging=_LEAVE, size=0)
+        self._logging.set(answer["accepted"] == answer["logging"] == 1, answer.asked_at)
+        if answer["accepted"] != 1:
+            self._registered, self._registration.due = False, 0.0
 
     async def _take_next(self) -> None:
         if not self._registered:
@@ -101,7 +114,8 @@ class ChangeLog:
         station, name = self._station, self._station.device.name
         stored, self._stored = self._stored, None
         try:
-            entry = await station.machine.ask(
+            # One odd number must not block the queue behind it.
+            entry = await station.machine.ask_partly(
                 t.ASK_CHANGE, last_id=stored.entry_id if stored else 0
             )
         except OutOfSequence:  # 9.3: the machine has forgotten the registration
@@ -109,7 +123,8 @@ class ChangeLog:
             self._registration.due = 0.0
             self._logging.set(False)
             raise
-        self._logging.set(self._on)
+        if "id" in entry.faults:
+            await station.machine.reject(f"bad telegram {entry.layout}: {entry.faults['id']}")
         if not entry["id"]:
             return
         change = _change(entry)

@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo
 
 from euromap.e15 import telegrams as t
 from euromap.e15.layout import Layout
+from opcua_bridge.mirror.e15.question import announce_request
 from opcua_bridge.mirror.e15.readings import Readings
 from opcua_bridge.mirror.e15.station import BY_CONFIG, Station
 from opcua_bridge.mirror.e15.step import Step
@@ -39,7 +40,6 @@ class Control:
     def __init__(self, station: Station, readings: Readings) -> None:
         self._station = station
         self._readings = readings
-        self._stops = 0
         add = station.device.add_command
         add("LoadJob", self._load_job, OPERATE, _JOB, description="Define the job")
         add("LoadTarget", self._load_target, OPERATE, _TARGET, description="Set what to produce")
@@ -60,16 +60,22 @@ class Control:
             description="Set the production counters (assumed layout)",
         )
         if period := station.config.set_clock_every:
-            step = Step("setting the clock", self._keep_clock, period, set_up=True)
-            station.add(step, t.SET_CLOCK.number)
+            station.add(Step("setting the clock", self._keep_clock, period, set_up=True))
+            station.requests[t.SET_CLOCK.number] = Step("setting the clock", self._serve_clock)
 
     async def _order(self, request: Request, layout: Layout, *then: Step, **values: Any) -> None:
         machine = self._station.machine
-        with as_command_error():
-            machine.encode(layout, **values)
-        await self._station.command(
-            request, lambda: machine.order(layout, request, **values), then=then
-        )
+        needs_encoding = any(isinstance(v, str) and not v.isascii() for v in values.values())
+        if not needs_encoding:
+            with as_command_error():
+                machine.encode(layout, **values)
+
+        async def work() -> None:
+            if needs_encoding:
+                await self._station.query_encoding()
+            await machine.order(layout, request, **values)
+
+        await self._station.command(request, work, then=then)
 
     async def _load_job(self, request: Request, job: str, part: str, data_set: str) -> None:
         await self._order(
@@ -93,12 +99,8 @@ class Control:
     async def _control(self, request: Request, command: int) -> None:
         if command not in _CONTROL_ACCESS:
             raise CommandError(Quality.BadOutOfRange, f"the command is 0 to 3, not {command}")
-        self._stops += command == _STOP
-        stops = self._stops
 
         async def work() -> None:
-            if _CONTROL_ACCESS[command].starts_movement and self._stops != stops:
-                raise CommandError(Quality.BadInvalidState, "a stop came later; nothing was sent")
             await self._station.machine.order(t.CONTROL, request, command=command)
 
         then = (self._readings.production,)
@@ -124,6 +126,14 @@ class Control:
             await self._station.machine.order(t.SET_CLOCK, request, **clock)
 
         await self._station.unasked("SetClock", OPERATE, BY_CONFIG, work)
+
+    async def _serve_clock(self) -> None:
+        served = False
+        try:
+            await self._keep_clock()
+            served = True
+        finally:
+            announce_request(self._station.device, "SetClock", "", served)
 
     def _clock(self, time: datetime) -> dict[str, Any]:
         if time.year not in _YEARS:

@@ -16,11 +16,14 @@ from opcua_bridge.config.e15 import E15Link
 from opcua_bridge.mirror.base import Mirror
 from opcua_bridge.mirror.e15.changelog import ChangeLog
 from opcua_bridge.mirror.e15.control import Control
+from opcua_bridge.mirror.e15.identity import Identification
 from opcua_bridge.mirror.e15.netstal import Netstal
-from opcua_bridge.mirror.e15.readings import Identification, Readings
+from opcua_bridge.mirror.e15.question import Question
+from opcua_bridge.mirror.e15.readings import Readings
 from opcua_bridge.mirror.e15.spc import Spc
 from opcua_bridge.mirror.e15.station import Station
 from opcua_bridge.mirror.e15.transfers import Transfers
+from opcua_bridge.mirror.e15.variable_requests import VariableRequests
 from opcua_bridge.mirror.e15.variables import MachineVariables
 from opcua_bridge.model import Plant
 from opcua_bridge.store.changelog import ChangeLogStore
@@ -46,6 +49,7 @@ class E15Mirror(Mirror[E15Link]):
             master.framing, master.lookup, sent, data
         )
         self._silent = asyncio.Event()
+        self._last_timeout = ""
         self._stations = [self._build(device_name) for device_name in config.devices]
 
     def _build(self, name: str) -> Station:
@@ -58,12 +62,14 @@ class E15Mirror(Mirror[E15Link]):
         phase = zlib.crc32(name.encode()) % _SLOTS / _SLOTS
         station = Station(self.devices[name], config, machine, phase)
         station.timed_out = self._timed_out
+        question = Question(station)
         # In the order of their steps, when a machine appears.
         identification = Identification(station)
         Netstal(station, identification.step)
         readings = Readings(station)
         Control(station, readings)
         variables = MachineVariables(station, readings)
+        VariableRequests(station, readings, variables, question)
         Transfers(station, self.state.data_sets, readings, variables.step)
         if config.spc:
             Spc(station, config.spc)
@@ -112,8 +118,9 @@ class E15Mirror(Mirror[E15Link]):
                 tasks.create_task(station.run())
             await self._keep_watch()
 
-    def _timed_out(self) -> None:
+    def _timed_out(self, cause: str) -> None:
         if self._link.is_tcp and not any(device.online for device in self.devices.values()):
+            self._last_timeout = cause
             self._silent.set()
 
     async def _keep_watch(self) -> NoReturn:
@@ -124,7 +131,7 @@ class E15Mirror(Mirror[E15Link]):
                 async with asyncio.timeout(_HEARTBEAT):
                     await self._silent.wait()
         # The other end may have forgotten the connection; only a new one tells.
-        raise LinkDown(f"{self.config.url}: no answer in {self.config.timeout:g} s")
+        raise LinkDown(f"{self.config.url}: {self._last_timeout}")
 
     async def close(self) -> None:
         await self._link.close()

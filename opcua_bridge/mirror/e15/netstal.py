@@ -4,7 +4,7 @@ from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from dataclasses import replace
 
-from euromap import Refused, Unsupported
+from euromap import BadFrame, Refused, Unsupported
 from euromap.e15 import Dialect, transfer
 from euromap.e15 import telegrams as t
 from euromap.e15.fields import LARGEST_SIZE, STANDARD_SIZE, Encoding
@@ -44,9 +44,11 @@ class Netstal:
         if config.licence:
             station.add(Step("the licence", self._licence, set_up=True, before_commands=True))
         # Now and then again: the operator can change it (C1042), and that is not announced.
-        station.add(
+        self._encoding_step = station.add(
             Step("the encoding", self._encoding, LACKING_SECONDS, set_up=True, before_commands=True)
         )
+        station.query_encoding = self._query_encoding
+        self._use_encoding(config.encoding or "ascii")
         station.add(Step("the telegram size", self._sizes, set_up=True, before_commands=True))
         if config.register_data_sets:
             station.add(Step("the registration for data sets", self._register, set_up=True))
@@ -76,26 +78,45 @@ class Netstal:
             description="Activate a Netstal machine's EUROMAP 15 interface",
         )
 
-    async def _encoding(self) -> None:
-        station, wanted = self._station, self._station.config.encoding
+    def _use_encoding(self, encoding: Encoding) -> None:
+        self._machine.dialect = replace(self._machine.dialect, encoding=encoding)
 
-        async def ask(code: int, request: Request | None = None) -> None:
-            actual = (await self._machine.ask(t.SET_ENCODING, request, encoding=code))["encoding"]
-            if actual not in (0, 1):
-                await self._machine.reject(f"the encoding {actual} is unknown")
-            self._machine.dialect = replace(self._machine.dialect, encoding=_ENCODINGS[actual])
+    async def _ask_encoding(self, code: int = _QUERY, request: Request | None = None) -> None:
+        actual = (await self._machine.ask(t.SET_ENCODING, request, encoding=code))["encoding"]
+        if actual not in (0, 1):
+            await self._machine.reject(f"the encoding {actual} is unknown")
+        self._use_encoding(_ENCODINGS[actual])
+
+    @property
+    def _encoding_is_given(self) -> bool:
+        """Whether the config says what the machine speaks, rather than what to set it to."""
+        config = self._station.config
+        return config.encoding is not None and not (
+            config.writable and config.encoding in _ENCODINGS
+        )
+
+    async def _encoding(self) -> None:
+        wanted = self._station.config.encoding
 
         async def change(request: Request) -> None:
-            await ask(_ENCODINGS.index(wanted or "ascii"), request)
+            await self._ask_encoding(_ENCODINGS.index(wanted or "ascii"), request)
             if self._machine.dialect.encoding != wanted:
                 raise Refused(f"the machine keeps {self._machine.dialect.encoding}")
 
-        if wanted:
-            station.check_netstal()
-        if not await self._query(lambda: ask(_QUERY)):
-            self._machine.dialect = replace(self._machine.dialect, encoding="ascii")
+        if self._encoding_is_given or not await self._query(self._ask_encoding):
+            self._use_encoding(wanted or "ascii")
         if wanted and wanted != self._machine.dialect.encoding:
-            await station.unasked(f"SetEncoding({wanted})", ENGINEER, BY_CONFIG, change)
+            await self._station.unasked(f"SetEncoding({wanted})", ENGINEER, BY_CONFIG, change)
+
+    async def _query_encoding(self) -> None:
+        """For a text beyond ASCII: the operator may have changed the encoding (C1042)."""
+        if self._encoding_is_given or self._encoding_step.ignored:
+            return
+        before = self._machine.dialect.encoding
+        with suppress(BadFrame, Refused):
+            await self._query(self._ask_encoding)
+        if self._station.config.encoding == before != self._machine.dialect.encoding:
+            self._station.again(self._encoding_step)
 
     async def _sizes(self) -> None:
         station, machine = self._station, self._machine
@@ -173,7 +194,9 @@ class Netstal:
         if not 0 <= selection <= 2:
             raise CommandError(Quality.BadOutOfRange, f"the selection is 0 to 2, not {selection}")
         return await self._station.command(
-            request, lambda: transfer.read_quality_data(self._machine, selection, request)
+            request,
+            lambda: transfer.read_quality_data(self._machine, selection, request),
+            reads_only=True,
         )
 
     async def _read_quality(self, request: Request, selection: int) -> tuple[Value, ...]:

@@ -1,26 +1,27 @@
-"""What is read of every machine: identification, job, counters, status and alarms."""
+"""What is read of every machine: job, counters, status and alarms."""
 
+import logging
 import re
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 
-from euromap import BadFrame, Refused, Unsupported
-from euromap.e15 import Telegram
+from euromap import BadFrame, NoAnswer, Refused, Unsupported
+from euromap.e15 import Telegram, Unable
 from euromap.e15 import telegrams as t
+from euromap.e15.errors import WrongEncoding
 from euromap.e15.layout import Layout
-from euromap.e15.profile import profile_for
 from opcua_bridge.mirror.base import overdue_after
 from opcua_bridge.mirror.e15.station import Station
 from opcua_bridge.mirror.e15.step import Step
 from opcua_bridge.model import DataType, PointSpec, Quality
 
+log = logging.getLogger(__name__)
+
 _PRODUCING = 0
 _IDLE = range(1, 6)
 _ALARM_PREFIX = "Machine"
-_NETSTAL_MODEL = 20
-"""The last characters of Netstal's machine code (4.1)."""
+_UNKNOWN = "the machine will not say whether it is producing"
 
 
 def _text(description: str) -> PointSpec:
@@ -42,12 +43,6 @@ def _reason(texts: tuple[tuple[int, str], ...]) -> PointSpec:
     return _states("Why production is being prepared or is interrupted", 0, *states)
 
 
-_IDENTIFICATION = {
-    "Identification.MachineCode": _text("The manufacturer's own description of the machine"),
-    "Identification.ProtocolVersion": _text("The version of EUROMAP 15 that it speaks"),
-    "Identification.SerialNumber": _text("Netstal's commission number"),
-    "Identification.Model": _text("Netstal's machine type and size"),
-}
 # Each table has a point for each field of its telegram, in their order.
 _JOB = {
     "Job.JobNumber": _text("The job's number"),
@@ -87,52 +82,11 @@ _OPERATOR = {"Status.Operator": _text("The operator's identification")}
 _ALARMS = {"Status.Alarms": replace(_text("What stopped the machine, newest first"), array=True)}
 
 
-class Identification:
-    def __init__(self, station: Station) -> None:
-        self._station = station
-        device = station.device
-        points = [device.points[f"Identification.Manufacturer{end}"] for end in ("", "Code")]
-        points += [device.add_point(path, spec) for path, spec in _IDENTIFICATION.items()]
-        self.step = Step("the identification", self._read, points=points, before_commands=True)
-        station.add(self.step)
-        station.on_profile.append(self._pad)
-
-    def recall(self) -> None:
-        """Until the machine answers, it is what it was the last time."""
-        station = self._station
-        code = station.device.facts.get("manufacturer_code")
-        known = code if isinstance(code, int) else None
-        station.use(station.config.chosen_profile or profile_for(known))
-
-    def _pad(self) -> None:
-        machine = self._station.machine
-        machine.dialect = replace(machine.dialect, padding=self._station.profile.padding)
-
-    async def _read(self) -> None:
-        station = self._station
-        answer = await station.machine.ask(t.IDENTIFY)
-        code, text, version = answer["manufacturer"] or 0, answer["machine_code"], answer["version"]
-        station.device.remember(manufacturer_code=code)
-        profile = station.config.chosen_profile or profile_for(code)
-        if profile is not station.profile:
-            station.use(profile)
-        values = [
-            profile.manufacturers.get(code, f"Manufacturer {code:03}"),
-            code,
-            text,
-            f"{version / 10:.1f}" if version else "",
-        ]
-        if profile.netstal_extensions:
-            values += [text[:-_NETSTAL_MODEL].strip(), text[-_NETSTAL_MODEL:].strip()]
-        for point, value in zip(self.step.points, values, strict=False):
-            point.set(value)
-        for point in self.step.points[len(values) :]:
-            point.fail(Quality.BadNotSupported)
-
-
 class Readings:
     def __init__(self, station: Station) -> None:
         self._station = station
+        self._unreadable: dict[Layout, set[str]] = {}
+        """The fields that could not be read in each command's last answer."""
         slow = station.slow_poll
         self.production = self._add(t.ASK_PRODUCTION, _PRODUCTION, slow, self._show_production)
         self.mode = self._add(t.ASK_MODE, _MODE, slow)
@@ -158,10 +112,34 @@ class Readings:
         points = [station.device.add_point(*item, max_age=max_age) for item in specs.items()]
 
         async def read() -> None:
-            (show or _show)(step, await station.machine.ask(command))
+            (show or _show)(step, await self._ask(command))
 
         step = Step(f"the {t.DOCUMENTED[command.replies[0]].title}", read, period, points)
         return station.add(step, command.number)
+
+    async def _ask(self, command: Layout) -> Telegram:
+        """A field that cannot be read costs only itself, once it is plain that it is no noise."""
+        machine = self._station.machine
+        answer = await machine.ask_partly(command)
+        if _in_wrong_encoding(answer):
+            encoding = machine.dialect.encoding
+            await self._station.query_encoding()
+            if machine.dialect.encoding != encoding:
+                answer = await machine.ask_partly(command)
+        unreadable = set(answer.faults)
+        if unreadable and unreadable != self._unreadable.get(command):
+            # Noise can move the fields that follow it, but will hardly spoil the same ones twice.
+            self._unreadable[command] = unreadable  # now, because 097 may go unanswered
+            self._station.device.report(_explain(answer))
+            await machine.report_contents(answer.objection())
+            machine.counters.retries += 1
+            answer = await machine.ask_partly(command)
+            if answer.faults and set(answer.faults) != unreadable:
+                raise BadFrame(_explain(answer))
+            if answer.faults:
+                log.warning("%s: %s", self._station.device.name, _explain(answer))
+        self._unreadable[command] = set(answer.faults)
+        return answer
 
     def _name_reasons(self) -> None:
         point = self.production.points[1]
@@ -176,13 +154,18 @@ class Readings:
 
     async def danger(self) -> str:
         """Why a change could wreck the machine (Netstal 5.1); empty if it is idle right now."""
-        with suppress(BadFrame, Refused, Unsupported):
+        if self.production.ignored:
+            return _UNKNOWN
+        try:
             await self.production.run()
-            if self._status in _IDLE:
-                return ""
-            if self._status == _PRODUCING:
-                return "the machine is producing"
-        return "the machine will not say whether it is producing"
+        except (BadFrame, Refused, Unsupported):
+            return _UNKNOWN
+        except NoAnswer as error:
+            self.production.silences += not isinstance(error, Unable)
+            raise
+        if self._status == _PRODUCING:
+            return "the machine is producing"
+        return "" if self._status in _IDLE else _UNKNOWN
 
     def _show_counters(self, step: Step, answer: Telegram) -> None:
         if answer["cycle_time"] is not None:
@@ -190,22 +173,21 @@ class Readings:
         _show(step, answer)
 
     def _show_production(self, step: Step, answer: Telegram) -> None:
-        status, reason = step.points
+        reason = step.points[1]
         before = (self._status, reason.value)
         self._status = answer["status"]
-        reason.set(answer["reason"])
-        if self._status is None:
-            status.fail(Quality.BadSensorFailure)
-        else:
-            status.set(self._status)
+        _show(step, answer)
         # Netstal 4.10: alarms are never announced; a stop fills the buffer and a start clears it.
         if before != (self._status, reason.value) and not self._alarms.failures:
             self._station.soon(self._alarms)
 
     def _show_alarms(self, step: Step, answer: Telegram) -> None:
         device, profile = self._station.device, self._station.profile
+        if answer.faults:
+            _show(step, answer)
+            return
         numbers = tuple(number for number in answer["alarms"] if number.strip("0"))
-        step.points[0].set(numbers)
+        step.points[0].set(numbers, answer.asked_at)
         active = {_ALARM_PREFIX + re.sub(r"[^A-Za-z0-9]", "_", n): n for n in reversed(numbers)}
         for key in [key for key in device.alarms if key.startswith(_ALARM_PREFIX)]:
             if key not in active:
@@ -215,9 +197,20 @@ class Readings:
             device.raise_alarm(key, f"{text} ({number})" if text else f"Machine alarm {number}")
 
 
+def _in_wrong_encoding(answer: Telegram) -> bool:
+    return any(isinstance(fault, WrongEncoding) for fault in answer.faults.values())
+
+
+def _explain(answer: Telegram) -> str:
+    advice = "; check the device's `encoding`" if _in_wrong_encoding(answer) else ""
+    return f"telegram {answer.layout}: {'; '.join(map(str, answer.faults.values()))}{advice}"
+
+
 def _show(step: Step, answer: Telegram) -> None:
-    for point, value in zip(step.points, answer.values.values(), strict=True):
-        if value is None:
-            point.fail(Quality.BadSensorFailure)
+    for point, (name, value) in zip(step.points, answer.values.items(), strict=True):
+        if name in answer.faults:
+            point.fail(Quality.BadCommunicationError, answer.asked_at)
+        elif value is None and name != "reason":  # most statuses have no reason (Netstal 4.8)
+            point.fail(Quality.BadSensorFailure, answer.asked_at)
         else:
-            point.set(value)
+            point.set(value, answer.asked_at)

@@ -4,9 +4,11 @@ from itertools import product
 
 from euromap.e15 import Framing, Telegram
 from euromap.e15.framing import FRAMINGS
-from euromap.e15.probe import Probe, probe
+from euromap.e15.master import SUGGESTED_GAP
+from euromap.e15.probe import Probe, needs_gap, probe
 from euromap.e15.profile import shipped_profile
 from euromap.link import LineSettings, Link
+from opcua_bridge.mirror.e15.identity import serial_number
 from opcua_bridge.mirror.scanning import Found, Progress, ScanOptions, ScanResult
 
 ADDRESSES = range(1, 100)
@@ -17,12 +19,15 @@ WAIT_SECONDS = 2.0
 
 
 async def scan(options: ScanOptions, progress: Progress) -> ScanResult:
-    """Raises LinkDown if the port cannot be opened."""
+    """Raises LinkDown if the port cannot be opened, and ValueError for impossible addresses."""
     addresses = [at for at in options.addresses or ADDRESSES if at in ADDRESSES]
     if not addresses:
-        return ScanResult(advice="EUROMAP 15's addresses are 1 to 99; none of them was given.")
+        raise ValueError("EUROMAP 15's addresses are 1 to 99; none of them was given")
+    if max(options.addresses, default=0) > ADDRESSES[-1]:
+        raise ValueError(f"EUROMAP 15's addresses are 1 to 99, not {max(options.addresses)}")
     framings = [framing for framing in FRAMINGS if framing in options.framings] or FRAMINGS
-    lines = [LineSettings(*setting) for setting in product(options.bauds, options.parities)]
+    settings = product(options.bauds, options.parities)
+    lines = [LineSettings(*setting, gap=SUGGESTED_GAP) for setting in settings]
     tcp = Link(options.url).is_tcp
     tries = list(product(lines[:1] if tcp else lines, framings))
     seen: list[tuple[Framing, Probe]] = []
@@ -44,18 +49,24 @@ async def scan(options: ScanOptions, progress: Progress) -> ScanResult:
             gap += 0 if tcp else 60 * line.character_time
             found = await probe(link, framing, addresses, gap=gap, wait=WAIT_SECONDS, asking=asking)
             echoes = echoes or link.echoes
+            deaf = False
+            if found.understood and found.machines:
+                deaf = await needs_gap(link, framing, min(found.machines), wait=WAIT_SECONDS)
         if found.understood:
             progress(len(tries) * len(addresses), len(tries) * len(addresses), where)
-            return _result(found, framing, None if tcp else line)
+            return _result(found, framing, None if tcp else line, deaf)
         seen.append((framing, found))
     return ScanResult(advice=_advise(seen, echoes, tcp))
 
 
-def _result(found: Probe, framing: Framing, line: LineSettings | None) -> ScanResult:
-    settings: dict[str, str | int | bool] = {"framing": framing}
+def _result(found: Probe, framing: Framing, line: LineSettings | None, deaf: bool) -> ScanResult:
+    settings: dict[str, str | float | bool] = {"framing": framing}
     if line is not None:
         settings |= {"baud": line.baud, "parity": line.parity}
-    devices = tuple(Found(at, "imm", _comment(said)) for at, said in sorted(found.machines.items()))
+    devices = tuple(
+        Found(at, "imm", _comment(said), (serial_number(said) or "") if said else "")
+        for at, said in sorted(found.machines.items())
+    )
     advice = ""
     if not devices:
         advice = (
@@ -64,7 +75,13 @@ def _result(found: Probe, framing: Framing, line: LineSettings | None) -> ScanRe
         )
     elif found.fault:
         advice = f"The scan ended early: {found.fault}. There may be more machines."
-    return ScanResult(settings, devices, advice)
+    if deaf:
+        settings["gap"] = SUGGESTED_GAP
+        advice += (
+            " A machine misses a telegram that follows its answer at once, so the link needs"
+            f" `gap: {SUGGESTED_GAP:g}`."
+        )
+    return ScanResult(settings, devices, advice.strip())
 
 
 def _comment(identification: Telegram | None) -> str:

@@ -1,6 +1,7 @@
 """Part 5: process data of each sampled cycle, as events and as nodes."""
 
 import math
+import time
 from functools import cache
 
 from euromap.e15 import spc
@@ -58,31 +59,42 @@ class Spc:
         )
 
     async def _start(self) -> None:
-        self._running = False
+        self._stop_trusting()
         await self._station.unasked("Spc.SetUp", ENGINEER, BY_CONFIG, self._apply)
 
     async def _apply(self, request: Request) -> None:
-        self._running = False
+        self._stop_trusting()
         await spc.set_up(self._machine, self._plan, request)
         self._running = True
+
+    def _stop_trusting(self) -> None:
+        """The last sample is Good only while the machine confirms that there is no newer one."""
+        self._running = False
+        self._set_up.expire()
 
     async def _collect(self) -> None:
         if not self._running:  # the machine's groups are not ours: the names would be wrong
             return
+        asked_at = time.time()
         sample = await spc.collect(self._machine, self._plan)
-        if not sample and await spc.is_forgotten(self._machine):
+        if sample:
+            lost = await spc.is_replaced(self._machine, self._plan)
+        else:
+            lost = await spc.is_forgotten(self._machine)
+        if lost:
+            self._stop_trusting()
             self._set_up.due = 0.0
-        if sample and (sample != self._last or sample[0].get(_CYCLE) is None):
+        elif sample and (sample != self._last or sample[0].get(_CYCLE) is None):
             self._last = sample
             for cycle in sample:
-                self._show(cycle)
+                self._show(cycle, asked_at)
 
-    def _show(self, cycle: dict[str, float | None]) -> None:
+    def _show(self, cycle: dict[str, float | None], at: float) -> None:
         for name, value in cycle.items():
             if value is None:
                 self._points[name].fail(Quality.BadSensorFailure)
             else:
-                self._points[name].set(value)
+                self._points[name].set(value, at)
         count = cycle.get(_CYCLE)
         number = None if count is None or count < 0 else int(count)
         values = {name: value for name, value in cycle.items() if name != _CYCLE}
@@ -104,7 +116,10 @@ class Spc:
                 await self._apply(request)
             else:
                 await spc.control_sampling(self._machine, spc.Sampling(command), request)
-                self._running &= command != spc.Sampling.STOP
+                if command == spc.Sampling.STOP:
+                    self._stop_trusting()
+                elif command == spc.Sampling.SUSPEND:
+                    self._set_up.expire()
 
         await self._station.command(request, work)
 
@@ -113,5 +128,7 @@ class Spc:
         await self._station.command(request, lambda: self._machine.order(layout, request))
 
     async def _read(self, request: Request) -> tuple[Value]:
-        setup = await self._station.command(request, lambda: spc.read_setup(self._machine, request))
+        setup = await self._station.command(
+            request, lambda: spc.read_setup(self._machine, request), reads_only=True
+        )
         return ([str(telegram) for telegram in setup],)

@@ -1,8 +1,9 @@
 """One machine's task: what is asked when, and what each failure means.
 
 All that the bridge does of itself is a Step. A poll is the standard question followed by the steps
-that are due. The task takes, one at a time: a production stop, else a step that cannot wait (what
-the machine announced, what a command has set), else a command, else the poll's next step.
+that are due. The task takes, one at a time: what the machine has just asked for, else a production
+stop, else a step that cannot wait (what a command has set), else a command, else the poll's next
+step.
 """
 
 import asyncio
@@ -10,12 +11,10 @@ import logging
 import math
 import time
 from collections.abc import Awaitable, Callable, Sequence
-from contextlib import suppress
 from typing import NoReturn, TypeVar
 
-from euromap import BadFrame, EuromapError, LinkDown, NoAnswer, Unsupported
+from euromap import BadFrame, EuromapError, LinkDown, NoAnswer
 from euromap.e15 import Machine, Unable
-from euromap.e15 import telegrams as t
 from euromap.e15.profile import Profile, profile_for
 from opcua_bridge.config.e15 import E15Device
 from opcua_bridge.mirror.base import overdue_after, show_counters
@@ -45,12 +44,25 @@ SEARCH_SECONDS = 1.0
 UNABLE_LIMIT = 3
 """A gateway that says so often in a row that it cannot answer has lost its machine."""
 READ_BACK_SECONDS = 2.0
+KEEP_ALIVE_SECONDS = 15.0
+"""Between two standard questions at most: after 30 s the machine may reset (Part 1, 4)."""
 BY_MACHINE = Caller("machine", Role.engineer, "device")
 BY_CONFIG = Caller("config", Role.engineer, "schedule")
-_REQUESTS_A_POLL = 16
+
+
+class WrongMachine(CommandError):
+    """What answers is not the machine that the config pins."""
+
+    def __init__(self, cause: str) -> None:
+        super().__init__(Quality.BadNoCommunication, cause)
 
 
 class Station:
+    question: Step
+    confirm_identity: Callable[[Request], Awaitable[None]]
+    """Raises WrongMachine, or withdraws the commands if the machine has been replaced."""
+    query_encoding: Callable[[], Awaitable[None]]
+
     def __init__(self, device: Device, config: E15Device, machine: Machine, phase: float) -> None:
         """`phase`, from 0 to 1, is this machine's place in each poll interval."""
         self.device = device
@@ -65,20 +77,22 @@ class Station:
         self.profile = config.chosen_profile or profile_for(None)
         self.transfer: Callable[[], Transfer | None] = lambda: None
         """The data set transfer that has the machine to itself."""
-        self.timed_out: Callable[[], None] = lambda: None
+        self.timed_out: Callable[[str], None] = lambda cause: None
         self.fresh_for = overdue_after(config.poll)
         self.slow_poll = max(config.slow_poll, config.poll)
         self.idle = False
+        self.requested: Step | None = None
+        """It continues the sequence that the standard answer has begun, so nothing goes first."""
+        self.overdue = False
+        """A change may have gone unannounced, so the next poll reads everything."""
         self._phase = phase
-        self._question = Step("the standard question", self._ask, 0)
         self._first: dict[Step, None] = {}
         self._poll: dict[Step, None] = {}
-        self._served: set[int] = set()
         self._read_backs: dict[asyncio.Future[None], set[Step]] = {}
         """The steps that each finished command waits for."""
-        self._unable = self._urgent = 0
-        self._polled = self._heard = 0.0
-        self._overdue = False
+        self._unable = 0
+        self._stops: set[Request] = set()
+        self._polled = self._heard = self._question_due = 0.0
         self._running: Request | None = None
 
     def add(self, step: Step, *requests: int) -> Step:
@@ -109,6 +123,7 @@ class Station:
         *,
         then: Sequence[Step] = (),
         urgent: bool = False,
+        reads_only: bool = False,
     ) -> T:
         """Run a client's command in its turn, and wait a little for `then` to read it back.
 
@@ -129,6 +144,11 @@ class Station:
             self._poll |= dict.fromkeys(then[1:])
 
         async def job() -> T:
+            self._stops.discard(request)
+            if not reads_only:
+                await self.watched(self.confirm_identity(request))
+            while not urgent and self.stop_waits and await self.queue.serve():
+                pass  # it came during that check, and need not cut this command short
             self._running = None if urgent else request
             try:
                 result = await self.watched(work())
@@ -142,16 +162,21 @@ class Station:
                 self._read_backs[read_back] = set(then)
             return result
 
-        self._urgent += urgent
+        if urgent:
+            self._stops.add(request)
         try:
             result = await self.queue.submit(self.device, request, job, urgent=urgent)
         finally:
-            self._urgent -= urgent
+            self._stops.discard(request)
         if read_back in self._read_backs:
             await asyncio.wait([read_back], timeout=min(READ_BACK_SECONDS, request.remaining() / 2))
             if then[0] in self._read_backs.pop(read_back, ()):
                 then[0].expire()
         return result
+
+    @property
+    def stop_waits(self) -> bool:
+        return any(request.remaining() for request in self._stops)
 
     async def watched(self, work: Awaitable[T]) -> T:
         """Run a command's exchanges, and draw the conclusion if they go unanswered."""
@@ -159,6 +184,9 @@ class Station:
             return await work
         except NoAnswer as error:
             self.unanswered(error)
+            raise
+        except WrongMachine as error:
+            self._disown(error)
             raise
 
     async def unasked(
@@ -176,7 +204,10 @@ class Station:
                     raise
 
         command = Command(self.device, path, run, access)
-        outcome = await execute(command, (), caller, 4 * self.machine.master.timeout + 10)
+        # It must not wait for its turn behind clients' commands, which wait for this step.
+        place = self.device.order.take_place(caller.origin)
+        place.leave()
+        outcome = await execute(command, (), caller, 4 * self.machine.master.timeout + 10, place)
         if failures:
             raise failures[0]
         if outcome.quality.is_bad:
@@ -214,7 +245,7 @@ class Station:
             if await self._take(self.steps[0]):
                 self.device.go_online()
                 # Asked first: a machine that was just switched on starts all over (Part 1, 8.7).
-                self.at_once(self._question)
+                self.at_once(self.question)
                 return
             show_counters(self.device, self.machine.counters)
             await asyncio.sleep(SEARCH_SECONDS)
@@ -227,7 +258,13 @@ class Station:
             if now > self._polled + self.fresh_for / 2:
                 self._begin_poll()
                 behind = True
-            if self._urgent and await self.queue.serve():
+            if now >= self._question_due:
+                self._keep_alive(now)
+            if self.requested is not None:
+                step, self.requested = self.requested, None
+                await self._take(step)
+                continue
+            if self.stop_waits and await self.queue.serve():
                 continue
             if self._first:
                 await self._take(next(iter(self._first)))
@@ -242,14 +279,25 @@ class Station:
                 # To its next place in the grid; a timer may have fired just before the last one.
                 wait = poll and 1.01 * poll - (self._polled + (0.01 - self._phase) * poll) % poll
                 self.idle = True
-                await self.queue.idle(self._polled + wait - now)
+                next_poll = self._polled + wait
+                await self.queue.idle(min(next_poll, self._question_due) - now)
                 self.idle = False
-                if not self.queue:
+                if not self.queue and next_poll <= self._question_due:
                     self._begin_poll()
+
+    def _keep_alive(self, now: float) -> None:
+        """However long the poll interval is, ask the question, and repeat what has failed."""
+        self.soon(self.question)
+        failed = [
+            step for step in self.steps if step.due <= now and (step.failures or not step.due)
+        ]
+        if self.overdue:
+            self._begin_poll()
+        self._poll |= dict.fromkeys(failed)
 
     def start_over(self) -> None:
         """The machine is new to us: all that it said and all that it was told is void."""
-        self._question.due, self._overdue = 0.0, False
+        self.question.due, self.overdue, self.requested = 0.0, False, None
         for step in self.steps:
             if not step.ignored:
                 step.due, step.failures = 0.0, 0
@@ -259,15 +307,14 @@ class Station:
 
     def _begin_poll(self) -> None:
         self._polled = now = time.monotonic()
-        self._served.clear()
         due, slow = now + self.config.poll / 2, []
-        for step in (self._question, *self.steps):
-            stale = self._overdue and not step.set_up and not step.failures
+        for step in (self.question, *self.steps):
+            stale = self.overdue and not step.set_up and not step.failures
             if stale or (step.due <= due and not step.period):
                 self._poll[step] = None
             elif step.due <= due:
                 slow.append(step)
-        self._overdue = False
+        self.overdue = False
         if slow:  # a few at each poll, or a slow machine's counters would be overdue meanwhile
             share = math.ceil(len(self.steps) * self.config.poll / self.slow_poll)
             self._poll |= dict.fromkeys(sorted(slow, key=lambda step: step.due)[: max(share, 1)])
@@ -281,30 +328,8 @@ class Station:
         self._watchdog = loop.call_later(left if left > 0 else self.fresh_for, self._watch)
 
     def _expire(self) -> None:
-        self._overdue = True
+        self.overdue = True
         self.device.expire()
-
-    async def _ask(self) -> None:
-        try:
-            request = (await self.machine.ask(t.QUESTION))["request"]
-        except BadFrame:
-            self._overdue = True  # it may have announced a change
-            raise
-        if not request:
-            return
-        if request == t.IDENTIFY.number:  # Part 1, 8.7: it has just been switched on
-            self.start_over()
-        elif request in self.requests:
-            self.at_once(self.requests[request])
-        else:
-            cause = f"the machine asks for telegram {request:03}, which is unknown or not allowed"
-            self.device.report(cause)
-            with suppress(Unsupported):
-                await self.machine.ask(t.REPORT_UNKNOWN, telegram=request)
-        # More may be waiting. But a request that the machine repeats waits for the next poll.
-        if request not in self._served and len(self._served) < _REQUESTS_A_POLL:
-            self._served.add(request)
-            self.again(self._question)
 
     async def _take(self, step: Step) -> bool:
         """Whether the machine answered, well or badly."""
@@ -319,13 +344,19 @@ class Station:
         except NoAnswer as error:
             self._missed(step, error)
             return False
+        except WrongMachine as error:
+            self._disown(error)
+            return False
         except (EuromapError, CommandError, StoreError) as error:
             if isinstance(error, BadFrame) and step.points and not step.failures:
                 self._repeat(step, error)
             else:
                 self._failed(step, error, quality_of(error))
         else:
-            step.failures, step.logged = 0, False
+            step.failures, step.logged, step.ever_worked = 0, False, True
+        finally:
+            if step is self.question:
+                self._question_due = time.monotonic() + KEEP_ALIVE_SECONDS
         if self._read_backs:
             self._note_read(step)
         if self.machine.counters.requests == requests:  # it had nothing to ask
@@ -341,7 +372,7 @@ class Station:
                 read_back.set_result(None)
 
     def _missed(self, step: Step, error: NoAnswer) -> None:
-        essential = step in (self._question, self.steps[0])
+        essential = step in (self.question, self.steps[0])
         if isinstance(error, Unable) or not self.machine.master.link.is_open:
             step.retry()
             step.expire()
@@ -362,7 +393,11 @@ class Station:
         self.device.go_offline(str(error))
         self.queue.drop()
         if not isinstance(error, Unable):
-            self.timed_out()
+            self.timed_out(str(error))
+
+    def _disown(self, error: WrongMachine) -> None:
+        self.device.go_offline(str(error))
+        self.queue.drop()
 
     def _repeat(self, step: Step, error: BadFrame) -> None:
         """One damaged answer is no reason to drop a value."""
@@ -377,9 +412,10 @@ class Station:
             step.logged = True
             level = logging.INFO if quality is Quality.BadNotSupported else logging.WARNING
             log.log(level, "%s: %s: %s", self.device.name, step.name, error)
-        step.retry()
         if quality is Quality.BadNotSupported:
             step.rest()
+        else:
+            step.retry()
         self.device.report(f"{step.name}: {error}")
         for point in step.points:
             point.fail(quality)

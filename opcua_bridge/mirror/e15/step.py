@@ -8,9 +8,19 @@ from dataclasses import dataclass, field
 from opcua_bridge.model import Point
 
 LACKING_SECONDS = 600.0
-"""A telegram that the machine lacks is tried again after this."""
+"""The longest wait before a telegram that the machine lacks is tried again."""
 RETRY_SECONDS = (2.0, 10.0, 60.0, LACKING_SECONDS)
 """The longest waits before a step that failed is tried again; the last one repeats."""
+
+
+def retry_wait(failures: int) -> float:
+    """The wait after a failure that follows so many others."""
+    return RETRY_SECONDS[min(failures, len(RETRY_SECONDS) - 1)]
+
+
+def lacking_wait(failures: int, ever_worked: bool) -> float:
+    """As `retry_wait`, for what the machine says that it lacks. It may only be starting up."""
+    return retry_wait(failures if ever_worked else failures + 1)
 
 
 @dataclass(eq=False, slots=True)
@@ -30,6 +40,7 @@ class Step:
     logged: bool = False
     silences: int = 0
     ever_answered: bool = False
+    ever_worked: bool = False
 
     @property
     def ignored(self) -> bool:
@@ -40,12 +51,13 @@ class Step:
         self.due = math.inf if self.period is None else time.monotonic() + self.period
 
     def retry(self) -> None:
-        wait = RETRY_SECONDS[min(self.failures, len(RETRY_SECONDS) - 1)]
-        self.due = min(self.due, time.monotonic() + wait)
+        self.due = min(self.due, time.monotonic() + retry_wait(self.failures))
         self.failures += 1
 
     def rest(self) -> None:
-        self.due = time.monotonic() + LACKING_SECONDS
+        wait = LACKING_SECONDS if self.ignored else lacking_wait(self.failures, self.ever_worked)
+        self.due = time.monotonic() + wait
+        self.failures += 1
 
     def expire(self) -> None:
         for point in self.points:

@@ -57,26 +57,31 @@ class Transfers:
             raise CommandError(Quality.BadInvalidState, "the machine is producing")
 
     async def upload(self, transfer: Transfer) -> tuple[bytes, Mapping[str, str]]:
-        return await self._in_turn(transfer, lambda: self._upload(transfer)), {}
+        return await self._in_turn(transfer, lambda: self._upload(transfer, transfer.name)), {}
 
     async def download(self, transfer: Transfer, data: bytes, notes: Mapping[str, str]) -> None:
         async def work() -> None:
             if danger := await self._station.watched(self._readings.danger()):
                 raise CommandError(Quality.BadInvalidState, danger)
-            await self._download(transfer, data)
+            await self._download(transfer, transfer.name, data)
 
         await self._in_turn(transfer, work)
 
     async def _in_turn(self, transfer: Transfer, work: Callable[[], Awaitable[T]]) -> T:
         station = self._station
-        return await station.queue.submit(station.device, transfer, work)
 
-    async def _upload(self, transfer: Transfer) -> bytes:
-        work = wire.upload(self._machine, transfer.name, transfer, transfer.progress)
+        async def job() -> T:
+            await station.watched(station.confirm_identity(transfer))
+            return await work()
+
+        return await station.queue.submit(station.device, transfer, job)
+
+    async def _upload(self, transfer: Transfer, name: str) -> bytes:
+        work = wire.upload(self._machine, name, transfer, transfer.progress)
         return await self._watched(work)
 
-    async def _download(self, transfer: Transfer, data: bytes) -> None:
-        work = wire.download(self._machine, transfer.name, data, transfer, transfer.progress)
+    async def _download(self, transfer: Transfer, name: str, data: bytes) -> None:
+        work = wire.download(self._machine, name, data, transfer, transfer.progress)
         await self._watched(work)
         self._station.soon(*self._settings)
 
@@ -102,8 +107,9 @@ class Transfers:
         if operation is None:
             await self._machine.reject(f"the operation {wanted['operation']} is unknown")
         name, served = wanted["name"], False
+        as_it_came = wanted.raw["name"].decode(self._machine.dialect.encoding).lstrip(" ")
         try:
-            served = await self._carry_out(operation, name)
+            served = await self._carry_out(operation, name, as_it_came)
         finally:
             self._station.device.emit(
                 EventKind.ServiceRequest,
@@ -113,29 +119,30 @@ class Transfers:
                 Served=served,
             )
 
-    async def _carry_out(self, operation: str, name: str) -> bool:
+    async def _carry_out(self, operation: str, name: str, as_it_came: str) -> bool:
         device = self._station.device
         running: list[Awaitable[object]] = []
 
         async def save(transfer: Transfer) -> None:
-            data = await self._upload(transfer)
+            data = await self._upload(transfer, as_it_came)
             await self._store.put(device.name, name, data, "saved by the machine")
+
+        def start(direction: str, work: Callable[[Transfer], Awaitable[None]]) -> None:
+            if self._station.stop_waits:  # it would wait for the whole transfer
+                raise CommandError(Quality.BadInvalidState, "a production stop goes first")
+            running.append(self._data_sets.start(BY_MACHINE, direction, name, work))
 
         async def begin(request: Request) -> None:
             check_name(name)
             if operation == "erase":
                 await self._store.delete(device.name, name)
             elif operation == "save":
-                running.append(self._data_sets.start(BY_MACHINE, "upload", name, save))
+                start("upload", save)
             else:
                 _, data = await self._store.get(device.name, name)
                 if operation == "load":
                     wire.check_download(self._machine, name, data)
-                    running.append(
-                        self._data_sets.start(
-                            BY_MACHINE, "download", name, lambda run: self._download(run, data)
-                        )
-                    )
+                    start("download", lambda run: self._download(run, as_it_came, data))
 
         access = {"load": ENGINEER, "erase": _ERASE}.get(operation, READ)
         try:

@@ -1,17 +1,17 @@
-"""Part 4: the configured variables, the two methods, and the transfers that a machine starts."""
+"""Part 4: the configured variables, and the two methods."""
 
 import time
 from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache, partial
 
 from euromap import EuromapError, NoAnswer
-from euromap.e15 import Variable, Variables, transfer
-from euromap.e15 import telegrams as t
+from euromap.e15 import Variable, Variables
+from euromap.e15.errors import WrongEncoding
 from euromap.e15.profile import VariableInfo, VariableType
 from euromap.e15.variables import as_number
 from opcua_bridge.mirror.e15.readings import Readings
-from opcua_bridge.mirror.e15.station import BY_MACHINE, Station
-from opcua_bridge.mirror.e15.step import LACKING_SECONDS, Step
+from opcua_bridge.mirror.e15.station import Station
+from opcua_bridge.mirror.e15.step import Step, lacking_wait
 from opcua_bridge.mirror.errors import quality_of
 from opcua_bridge.model import (
     ENGINEER,
@@ -21,7 +21,6 @@ from opcua_bridge.model import (
     Caller,
     CommandError,
     DataType,
-    EventKind,
     Point,
     PointSpec,
     Quality,
@@ -57,7 +56,8 @@ def _quality(reading: Variable | Exception) -> Quality:
 
 
 def _looks_like(text: str) -> VariableType:
-    return "number" if "." in text and as_number(text) is not None else "text"
+    decimal = "." in text or "," in text
+    return "number" if decimal and as_number(text) is not None else "text"
 
 
 class MachineVariables:
@@ -69,8 +69,10 @@ class MachineVariables:
         self._points: dict[str, Point] = {}
         self._resting: dict[str, float] = {}
         """Until when each variable that the machine lacks is not asked for."""
+        self._misses: dict[str, int] = {}
+        self._ever_read: set[str] = set()
+        self._misencoded: set[str] = set()
         self._batches: list[tuple[str, ...]] = []
-        self._offered = {name: c.on_request for name, c in self._configs.items() if c.on_request}
         self._shown: dict[str, Variable] = {}
         """The last valid reading of each that is offered, for its format."""
         self._written: list[str] = []
@@ -78,7 +80,7 @@ class MachineVariables:
         self._read_back = Step("the variables written", self._read_written)
         station.add(Step("the variables", self._forget, set_up=True))
         station.add(self.step)
-        station.requests[t.ASK_SPECIFICATION.number] = Step("the machine's variables", self._serve)
+        self._encoding = Step("the encoding", station.query_encoding)
         station.on_profile.append(self._define_all)
         device = station.device
         for path in list(device.points):
@@ -131,7 +133,7 @@ class MachineVariables:
         self.step.points = list(self._points.values())
         return point
 
-    def _show(self, name: str, reading: Variable | EuromapError) -> None:
+    def show(self, name: str, reading: Variable | EuromapError, at: float) -> None:
         if name not in self._configs:
             return
         point, quality = self._points.get(name), _quality(reading)
@@ -139,31 +141,45 @@ class MachineVariables:
         if point is None or (text is not None and not point.discovered):
             kind = None if text is None else _looks_like(text)
             point = self._define(name, self._info(name).model_copy(update={"type": kind}))
-        if text is not None and name in self._offered:
+        if text is not None and self._configs[name].on_request:
             self._shown[name] = Variable(name, text)
-        if quality is Quality.BadNotSupported:
-            self._resting[name] = time.monotonic() + LACKING_SECONDS
-        elif quality in (Quality.BadNotFound, Quality.BadRequestNotAllowed):
-            self._resting[name] = time.monotonic() + self._station.slow_poll
-        elif self._resting:
-            self._resting.pop(name, None)
+        self._plan_next_reading(name, quality)
+        if not isinstance(reading, WrongEncoding):
+            self._misencoded.discard(name)
+        elif name not in self._misencoded:
+            self._misencoded.add(name)
+            self._station.soon(self._encoding, self.step)
         if text is None:
             point.fail(quality)
             if isinstance(reading, EuromapError):
                 self._station.device.report(f"{name}: {reading}")
         elif point.spec.type is DataType.String:
-            point.set(text.strip(" "))
+            point.set(text.strip(" "), at)
         elif (number := as_number(text)) is not None:
-            point.set(number)
+            point.set(number, at)
         elif text.strip(" "):
             point.fail(Quality.BadTypeMismatch)
             self._station.device.report(f"{name} is {text!r}, no number; give it `type: text`")
         else:
             point.fail(Quality.BadSensorFailure)
 
+    def _plan_next_reading(self, name: str, quality: Quality) -> None:
+        refusals = (Quality.BadNotFound, Quality.BadRequestNotAllowed)
+        if quality is Quality.BadNotSupported or quality in refusals:
+            misses = self._misses.get(name, 0)
+            wait = lacking_wait(misses, name in self._ever_read)
+            if quality in refusals:
+                wait = min(wait, self._station.slow_poll)
+            self._resting[name], self._misses[name] = time.monotonic() + wait, misses + 1
+        elif quality is Quality.Good:
+            self._ever_read.add(name)
+            self._misses.pop(name, None)
+            self._resting.pop(name, None)
+
     async def _forget(self) -> None:
         """The machine has appeared: what it lacked is tried again."""
         self._resting.clear()
+        self._misses.clear()
         self._batches.clear()
 
     async def _poll(self) -> None:
@@ -173,7 +189,7 @@ class MachineVariables:
             wanted = (name for name in self._configs if self._resting.get(name, 0) <= now)
             self._batches = self._driver.pack(wanted)
         if self._batches:
-            await self._refresh(self._batches.pop(0))
+            await self._fetch(None, self._batches.pop(0))
         if self._batches:
             self._station.again(self.step)
 
@@ -183,15 +199,13 @@ class MachineVariables:
 
     async def _read_written(self) -> None:
         names, self._written = self._written, []
-        await self._refresh(names)
-
-    async def _refresh(self, names: Sequence[str]) -> None:
-        async for name, reading in self._driver.stream(names):
-            self._show(name, reading)
+        await self._fetch(None, names)
 
     async def _read(self, request: Request, names: Sequence[str]) -> tuple[Value, Value]:
         _check_count(names)
-        found = await self._station.command(request, lambda: self._fetch(request, names))
+        found = await self._station.command(
+            request, lambda: self._fetch(request, names), reads_only=True
+        )
         results = [_quality(found[name]) for name in names]
         values = [
             (reading.text or "").strip(" ")
@@ -202,11 +216,12 @@ class MachineVariables:
         return values, results
 
     async def _fetch(
-        self, request: Request, names: Sequence[str]
+        self, request: Request | None, names: Sequence[str]
     ) -> dict[str, Variable | EuromapError]:
-        found = await self._driver.read(names, request)
-        for name, reading in found.items():
-            self._show(name, reading)
+        found = {}
+        async for name, reading in self._driver.stream(names, request):
+            found[name] = reading
+            self.show(name, reading, self._driver.asked_at)
         return found
 
     async def _write_one(self, name: str, request: Request, value: float | str) -> None:
@@ -252,13 +267,15 @@ class MachineVariables:
 
         async def guard(batch: list[Variable]) -> list[Variable]:
             nonlocal danger
-            risky = [name for name, _ in batch if self._risky(name)]
+            risky = [name for name, _ in batch if self.risky(name)]
             if risky and (danger := danger or await self._readings.danger()):
-                failures.update({name: _forbidden(name, danger) for name in risky})
+                failures.update({name: forbidden(name, danger) for name in risky})
             return [variable for variable in batch if variable.name not in failures]
 
         async def work() -> _Failures:
             ready = {}
+            if any(isinstance(text, str) and not text.isascii() for text in values.values()):
+                await self._station.query_encoding()
             # Netstal 5.2.2: first read it, to learn its format.
             for name, shown in (await self._fetch(request, list(values))).items():
                 try:
@@ -279,78 +296,34 @@ class MachineVariables:
     def _format(self, shown: Variable | EuromapError, value: float | str) -> Variable:
         if isinstance(shown, EuromapError):
             raise shown
-        kind = self._info(shown.name).type or _looks_like(shown.text or "")
+        info = self._info(shown.name)
+        kind = info.type or _looks_like(shown.text or "")
         if isinstance(value, str) and kind == "number" and shown.text is not None:
             number = as_number(value)
-            if number is None:
+            # A client's 1,000 may mean a thousand, unless the machine writes a decimal comma too.
+            if number is None or ("," in value and "," not in shown.text):
                 raise CommandError(Quality.BadTypeMismatch, f"{shown.name} takes a number")
             value = number
-        return self._driver.format(shown, value)
+        return self._driver.format(shown, value, info.width)
 
-    def _risky(self, name: str) -> bool:
+    def as_shown(self, name: str, text: str) -> str | None:
+        """An offered value in the format of the variable's last reading, if there is one."""
+        return self._format(self._shown[name], text).text if name in self._shown else text
+
+    async def send(
+        self, request: Request, variables: Sequence[Variable]
+    ) -> dict[str, EuromapError | None]:
+        """Within a step, write variables that are formatted already, and have them read back."""
+        results = await self._driver.write(variables, request)
+        self._note_written(name.strip(" ") for name, text in variables if text is not None)
+        self._station.soon(self._read_back)
+        return results
+
+    def risky(self, name: str) -> bool:
         return name not in self._configs or not self._configs[name].write_while_producing
 
-    async def _serve(self) -> None:
-        """Part 4, 3.3 and 3.4."""
-        machine = self._station.machine
-        # Now, for no question may come between the telegrams of the sequence.
-        danger = await self._readings.danger() if any(map(self._risky, self._offered)) else ""
-        answer = await machine.ask(t.ASK_SPECIFICATION)
-        if answer.layout is t.VARIABLES:
-            for variable in answer["variables"]:
-                self._show(variable.name, variable)
-            shown = [f"{name}={(text or '').strip()}" for name, text in answer["variables"]]
-            self._announce("UploadVariables", shown, True)
-            await machine.ask(t.TAKE_VARIABLES, accepted=1)
-            return
-        names, served = answer["names"], False
-        try:
-            await self._send_wanted(names, danger)
-            served = True
-        except (CommandError, ValueError):
-            await transfer.cancel(machine)
-            raise
-        finally:
-            self._announce("DownloadVariables", names, served)
 
-    async def _send_wanted(self, names: Sequence[str], danger: str) -> None:
-        offered = [name for name in names if name in self._offered]
-        given = {n: self._offered[n] for n in offered if not (danger and self._risky(n))}
-
-        def entry(name: str) -> Variable:
-            if name in given and name in self._shown:
-                return self._format(self._shown[name], given[name])
-            return Variable(name, given.get(name))
-
-        async def work(request: Request) -> None:
-            if offered and not given:
-                raise _forbidden(offered[0], danger)
-            if not given:
-                cause = f"it asks for {', '.join(names)}, and the config offers none of them"
-                raise CommandError(Quality.BadNotFound, cause)
-            results = await self._driver.write(list(map(entry, names)), request)
-            self._note_written(given)
-            self._station.soon(self._read_back)
-            for name in given:
-                if (error := results[name]) is not None:
-                    raise error
-
-        path = f"WriteVariables({', '.join(f'{name}={text}' for name, text in given.items())})"
-        await self._station.unasked(path, ENGINEER, BY_MACHINE, work)
-
-    def _announce(self, service: str, subjects: Sequence[str], served: bool) -> None:
-        subject = ", ".join(subjects)
-        self._station.device.emit(
-            EventKind.ServiceRequest,
-            f"{service} {subject}: {'served' if served else 'refused'}",
-            100 if served else 400,
-            Service=service,
-            Subject=subject,
-            Served=served,
-        )
-
-
-def _forbidden(name: str, danger: str) -> CommandError:
+def forbidden(name: str, danger: str) -> CommandError:
     cause = f"{danger}, and {name} lacks `write_while_producing: true`"
     return CommandError(Quality.BadInvalidState, cause)
 

@@ -47,7 +47,7 @@ async def read(machine):
     assert sorted(found) == sorted(names)
     for shown in found.values():
         if isinstance(shown, Variable):
-            assert float(variables.format(shown, 80.5).text) == 80.5
+            assert float(variables.format(shown, 80.5).text.replace(",", ".")) == 80.5
 
 
 async def write(machine):

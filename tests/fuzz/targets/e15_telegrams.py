@@ -41,12 +41,15 @@ def run(data):
     data = b"01%03d" % layout.number + body
     layout.may_end(data, dialect)
     telegram = attempt(BadFrame, layout.decode, data, dialect)
+    partly = attempt(BadFrame, layout.decode, data, dialect, partly=True)
     if telegram is None:
+        assert partly is None or partly.faults
         return
+    assert (partly, partly.faults) == (telegram, {})
     str(telegram)
     for variable in telegram.values.get("variables", ()):
         if variable.valid and (value := as_number(variable.text)) is not None:
-            assert value == float(variable.text.replace(" ", ""))
+            assert value == float(variable.text.replace(" ", "").replace(",", "."))
     # Prose is never refused, so it may hold a character that cannot be sent.
     if again := attempt(TextNotEncodable, layout.encode, 1, dialect, **telegram.values):
         values = layout.decode(again, dialect).values
