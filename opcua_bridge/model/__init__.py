@@ -19,6 +19,7 @@ from opcua_bridge.model.device import OFFLINE_ALARM, OFFLINE_SEVERITY, Device
 from opcua_bridge.model.event import Event, EventKind
 from opcua_bridge.model.execute import announce, execute, permitted, record, write
 from opcua_bridge.model.link import LinkState, WireRecord
+from opcua_bridge.model.order import Place
 from opcua_bridge.model.plant import Plant, Watcher
 from opcua_bridge.model.point import Point, PointSpec
 from opcua_bridge.model.quality import Quality
@@ -45,6 +46,7 @@ __all__ = [
     "EventKind",
     "LinkState",
     "Outcome",
+    "Place",
     "Plant",
     "Point",
     "PointSpec",

@@ -16,6 +16,7 @@ from opcua_bridge.model.command import (
     Request,
     Role,
 )
+from opcua_bridge.model.device import Device
 from opcua_bridge.model.event import Event, EventKind
 from opcua_bridge.model.order import Place
 from opcua_bridge.model.plant import Plant
@@ -32,7 +33,6 @@ RUNNING_LIMIT = 512
 _GRACE = 0.05
 STOP_WAIT = 0.25
 """Seconds that a production stop waits for its record, before it goes without."""
-_TOO_LATE = "the caller's time ran out"
 
 
 def permitted(command: Command, role: Role) -> bool:
@@ -86,10 +86,9 @@ async def execute(
         await record(plant, _with_result(entry, admitted))
         return admitted
     place = place or command.device.order.take_place(caller.origin)
-    request.on_queued = place.leave
     command.device.order.admit(request, place, admitted[0])
     answer: asyncio.Future[Outcome] = asyncio.get_running_loop().create_future()
-    task = asyncio.create_task(_run_audited(command, *admitted, request, place, entry, answer))
+    task = asyncio.create_task(_run_audited(command, *admitted, request, entry, answer))
     plant.running.add(task)
     task.add_done_callback(plant.running.discard)
     try:
@@ -184,7 +183,6 @@ async def _run_audited(
     access: Access,
     values: list[Value],
     request: Request,
-    place: Place,
     entry: AuditEntry,
     answer: asyncio.Future[Outcome],
 ) -> None:
@@ -192,7 +190,7 @@ async def _run_audited(
     audit = device.plant.audit
     recording = asyncio.create_task(_add(device.plant, entry))
     try:
-        outcome = await _recorded(recording, access, request) or await _turn(place, request)
+        outcome = await _wait_until_due(device, recording, access, request)
         outcome = outcome or await _run(command, values, request)
     finally:
         device.order.finish(request)
@@ -210,30 +208,24 @@ async def _run_audited(
             log.error("cannot audit the result of %s: %s", entry.target, error)
 
 
-async def _recorded(
-    recording: asyncio.Task[int | OSError], access: Access, request: Request
+async def _wait_until_due(
+    device: Device, recording: asyncio.Task[int | OSError], access: Access, request: Request
 ) -> Outcome | None:
-    """Wait for the audit record. Returns the refusal if the command must not run without it."""
+    """Wait for the command's turn and its audit record. Returns the refusal, if there is one."""
+    if not request.remaining():
+        return _unsent("the caller's time ran out before the request's turn")
     if access.stops_production:
         await asyncio.wait([recording], timeout=min(STOP_WAIT, request.remaining() / 2))
         return None
-    if not request.remaining():
-        return _unsent(_TOO_LATE)
-    await asyncio.wait([recording], timeout=request.remaining())
-    if not recording.done():
-        return _unsent("the audit's disk is too slow")
-    if isinstance(fault := recording.result(), OSError):
-        return Outcome(Quality.BadResourceUnavailable, f"the audit cannot record: {fault}")
-    return None
-
-
-async def _turn(place: Place, request: Request) -> Outcome | None:
-    """Wait until the device's earlier commands are queued. Returns the refusal if that is late."""
     try:
         async with asyncio.timeout(request.remaining()):
-            await place.turn.wait()
+            await device.order.wait_for_turn(request)
+            recorded = await asyncio.shield(recording)
     except TimeoutError:
-        return _unsent("the device's earlier commands took too long")
+        slow = "the device's earlier commands are" if recording.done() else "the audit's disk is"
+        return _unsent(f"{slow} too slow")
+    if isinstance(recorded, OSError):
+        return Outcome(Quality.BadResourceUnavailable, f"the audit cannot record: {recorded}")
     return None
 
 
@@ -243,7 +235,7 @@ def _unsent(cause: str) -> Outcome:
 
 async def _run(command: Command, values: list[Value], request: Request) -> Outcome:
     if not request.remaining():
-        return _unsent(_TOO_LATE)
+        return _unsent("the caller's time ran out")
     try:
         request.check_current(command.device)
         outputs = await command.run(request, *values)

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable
 from typing import NoReturn
 
+from opcua_bridge.model import heartbeat
 from opcua_bridge.model.audit import AuditTrail
 from opcua_bridge.model.command import Command
 from opcua_bridge.model.device import Device
@@ -54,6 +55,8 @@ class Plant:
         self.on_change: tuple[Callable[[Point], None], ...] = ()
         self.running: set[asyncio.Task[object]] = set()
         """The commands under way."""
+        self.heartbeat = heartbeat.Heartbeat()
+        self._aged = time.monotonic()
         self._failed: set[str] = set()
 
     def watch(self, watcher: Watcher) -> None:
@@ -143,10 +146,20 @@ class Plant:
             self._failed.add(name)
             log.exception("a fault in the bridge: %s failed, which is logged only once", name)
 
+    def age_readings(self) -> None:
+        """Let the readings age, if that is due. An output calls this before it shows values.
+
+        After a pause of the process, the requests that waited are served before any timer runs.
+        """
+        now = time.monotonic()
+        if now - self._aged >= AGE_INTERVAL:
+            self._aged = now
+            for device in self.devices.values():
+                device.age(now)
+
     async def keep_time(self) -> NoReturn:
         """Age the readings, apart from the links: one that hangs leaves nothing Good."""
         while True:
-            await asyncio.sleep(AGE_INTERVAL)
-            now = time.monotonic()
-            for device in self.devices.values():
-                device.age(now)
+            self.heartbeat.beat()
+            self.age_readings()
+            await asyncio.sleep(heartbeat.INTERVAL)

@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import time
 from collections.abc import Sequence
 from contextlib import AsyncExitStack, suppress
 from dataclasses import dataclass
@@ -12,12 +11,13 @@ from weakref import WeakValueDictionary
 from asyncua import ua
 from asyncua.ua.ua_binary import variant_to_binary
 
-from opcua_bridge.model import AuditEntry, CommandError, Outcome
+from opcua_bridge.model import AuditEntry, CommandError, Outcome, Plant
 from opcua_bridge.model.execute import DEFAULT_TIMEOUT
 from opcua_bridge.server.attributes import attribute
 from opcua_bridge.server.encoding import Refusal, Status
 from opcua_bridge.server.nodes import Invocation, MethodNode, Session, VariableNode, device_of
 from opcua_bridge.server.refusals import Refusals
+from opcua_bridge.server.request import Request
 from opcua_bridge.server.space import AddressSpace
 
 log = logging.getLogger(__name__)
@@ -35,10 +35,10 @@ class Result(NamedTuple):
     input_results: Sequence[int] = ()
 
 
-def deadline(timeout_hint_ms: int) -> float:
+def _deadline(request: Request) -> float:
     """When a request must be answered, so that the answer still reaches its client."""
-    wait = min(timeout_hint_ms / 1000 or DEFAULT_TIMEOUT, LONGEST_WAIT)
-    return time.monotonic() + wait - min(0.5, 0.06 + wait / 20)
+    wait: float = min(request.header.TimeoutHint / 1000 or DEFAULT_TIMEOUT, LONGEST_WAIT)
+    return request.sent + wait - min(0.5, 0.06 + wait / 20)
 
 
 @dataclass(slots=True)
@@ -52,27 +52,40 @@ class Step:
     asked: Any
     begun: bool = False
 
+    def leave_place(self) -> None:
+        if self.call.place:
+            self.call.place.leave()
+
 
 class Commands:
     """One session's writes and calls. Devices are served side by side, and each in order."""
 
-    def __init__(self, space: AddressSpace, refusals: Refusals, session: Session) -> None:
+    def __init__(
+        self, plant: Plant, space: AddressSpace, refusals: Refusals, session: Session
+    ) -> None:
+        self._plant = plant
         self._space = space
         self._refusals = refusals
         self._session = session
         self._writing: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
 
-    def write_step(self, asked: Any, end: float) -> Step:
-        call = Invocation(self._session, self._session.caller, asked.NodeId, end)
+    def write_step(self, request: Request, asked: Any) -> Step:
+        call = self._invocation(request, asked.NodeId)
         return Step("write", call, asked.NodeId, [_plain(asked.Value.Value)], asked)
 
-    def call_step(self, asked: Any, end: float) -> Step:
-        call = Invocation(self._session, self._session.caller, asked.ObjectId, end)
+    def call_step(self, request: Request, asked: Any) -> Step:
         inputs = [_plain(given) for given in asked.InputArguments or ()]
-        return Step("call", call, asked.MethodId, inputs, asked)
+        return Step(
+            "call", self._invocation(request, asked.ObjectId), asked.MethodId, inputs, asked
+        )
+
+    def _invocation(self, request: Request, object_id: ua.NodeId) -> Invocation:
+        caller, device = self._session.caller, self._plant.devices.get(device_of(object_id))
+        place = device.order.take_place(caller.origin, request.sent) if device else None
+        return Invocation(self._session, caller, object_id, _deadline(request), place)
 
     async def run(self, steps: list[Step], room: int) -> list[Result]:
-        """Those of one request. A call waits for no other: it may be what stops the machine."""
+        """Those of one request. A call waits for no other's end: it may stop the machine."""
         calling: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
         room -= _RESULT_BYTES * len(steps)
 
@@ -87,6 +100,7 @@ class Commands:
                         await stack.enter_async_context(turn)
                 step.begun = True
                 result = await self._perform(step)
+                step.leave_place()
             # Dropped as they come, so that memory is bounded and the other results still arrive.
             size = sum(map(len, result.outputs))
             if size > max(room, 0):
@@ -96,10 +110,11 @@ class Commands:
 
         return await asyncio.gather(*map(in_turn, steps))
 
-    def audit_unbegun(self, steps: list[Step]) -> None:
+    def finish(self, steps: list[Step]) -> None:
         """For a request that has ended. What began has its record already."""
         cause = "the request was cancelled, or its session or connection ended; nothing was sent"
         for step in steps:
+            step.leave_place()
             if not step.begun:
                 result = Result(Status.BadRequestCancelledByClient, cause)
                 self._refusals.record_soon(self._entry(step, result))

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 
 from asyncua import ua
 
-from opcua_bridge.model import Caller, Outcome, Role
+from opcua_bridge.model import Caller, Outcome, Place, Role
 from opcua_bridge.server.sources import Cell, Source
 
 
@@ -63,6 +63,8 @@ class Invocation:
     """A method's object, or the variable."""
     end: float
     """The `time.monotonic()` at which the client stops waiting, less a margin."""
+    place: Place | None = None
+    """Its place in the order of its device's commands."""
 
     def remaining(self) -> float:
         return max(0.0, self.end - time.monotonic())

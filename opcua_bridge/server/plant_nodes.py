@@ -49,7 +49,7 @@ PLANT = plant_id("Plant")
 
 def run_command(command: Command) -> Run:
     async def run(call: Invocation, inputs: list[Any]) -> Outcome:
-        outcome = await model.execute(command, inputs, call.caller, call.remaining())
+        outcome = await model.execute(command, inputs, call.caller, call.remaining(), call.place)
         if not outcome.outputs:
             return outcome
         outputs = zip(outcome.outputs, command.outputs, strict=True)
@@ -61,7 +61,7 @@ def run_command(command: Command) -> Run:
 
 def write_point(point: Point) -> Write:
     async def write(call: Invocation, value: Any) -> Outcome:
-        return await model.write(point, value, call.caller, call.remaining())
+        return await model.write(point, value, call.caller, call.remaining(), call.place)
 
     return write
 

@@ -34,26 +34,23 @@ class Channel(Protocol):
 
 
 class Request:
-    __slots__ = ("_id", "_received", "_response_type", "channel", "header", "size")
+    __slots__ = ("_id", "_response_type", "channel", "header", "sent", "size")
 
     def __init__(
-        self, channel: Channel, id_: int, header: Any, response_type: int, size: int
+        self, channel: Channel, id_: int, header: Any, response_type: int, size: int, sent: float
     ) -> None:
         self.channel = channel
         self.header = header
         self.size = size
         self._id = id_
         self._response_type = response_type
-        self._received = time.monotonic()
-
-    @property
-    def age(self) -> float:
-        return time.monotonic() - self._received
+        self.sent = sent
+        """The earliest `time.monotonic()` at which the client can have sent it."""
 
     @property
     def timed_out(self) -> bool:
         hint: int = self.header.TimeoutHint
-        return 0 < hint / 1000 < self.age
+        return 0 < hint / 1000 < time.monotonic() - self.sent
 
     def answer(self, body: bytes) -> None:
         """`body` is what follows the response's header."""

@@ -14,7 +14,7 @@ from opcua_bridge.config.limits import Limits
 from opcua_bridge.model import Plant
 from opcua_bridge.server import attributes
 from opcua_bridge.server.browse import Browser
-from opcua_bridge.server.commands import Commands, Result, Step, deadline
+from opcua_bridge.server.commands import Commands, Result, Step
 from opcua_bridge.server.encoding import EMPTY, Refusal, Status, array, encode, uint32, uint32_array
 from opcua_bridge.server.refusals import Refusals
 from opcua_bridge.server.request import Request, paced
@@ -56,7 +56,7 @@ class Services:
         self._subscriptions = shared.subscriptions
         self._monitoring = shared.subscriptions.monitoring
         self._browser = Browser(shared.space, shared.limits)
-        self._commands = Commands(shared.space, shared.refusals, session)
+        self._commands = Commands(shared.plant, shared.space, shared.refusals, session)
         self._publisher = Publisher(session)
         self._running: dict[asyncio.Task[None], tuple[Request, int]] = {}
 
@@ -106,24 +106,25 @@ class Services:
         request.answer(b"")
 
     async def write(self, request: Request, asked: Any) -> None:
-        end = deadline(request.header.TimeoutHint) - request.age
-        steps = [self._commands.write_step(each, end) for each in asked.NodesToWrite]
-        self._command(request, steps, lambda result: uint32(result.status))
+        self._command(request, asked.NodesToWrite, self._commands.write_step, _write_result)
 
     async def call(self, request: Request, asked: Any) -> None:
-        end = deadline(request.header.TimeoutHint) - request.age
-        steps = [self._commands.call_step(each, end) for each in asked.MethodsToCall]
-        self._command(request, steps, _call_result)
+        self._command(request, asked.MethodsToCall, self._commands.call_step, _call_result)
 
     def _command(
-        self, request: Request, steps: list[Step], encoded: Callable[[Result], bytes]
+        self,
+        request: Request,
+        operations: list[Any],
+        step: Callable[[Request, Any], Step],
+        encoded: Callable[[Result], bytes],
     ) -> None:
         async def run() -> None:
             results = await self._commands.run(steps, request.channel.response_limit)
             _answer_commands(request, results, encoded)
 
-        task = self._start(request, steps, run)
-        task.add_done_callback(lambda _: self._commands.audit_unbegun(steps))
+        task = self._start(request, operations, run)
+        steps = [step(request, each) for each in operations]
+        task.add_done_callback(lambda _: self._commands.finish(steps))
 
     def refuse(self, service: str, request: Request, status: int) -> None:
         """Fault a whole request."""
@@ -293,6 +294,10 @@ def _check_timestamps(asked: Any) -> None:
     """A value always carries both, whichever are asked for."""
     if asked.TimestampsToReturn == ua.TimestampsToReturn.Invalid:
         raise Refusal(Status.BadTimestampsToReturnInvalid)
+
+
+def _write_result(result: Result) -> bytes:
+    return uint32(result.status)
 
 
 def _call_result(result: Result) -> bytes:

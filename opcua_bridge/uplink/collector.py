@@ -77,6 +77,7 @@ class Collector(Watcher):
         self._key_frame_due.clear()
 
     def take(self) -> list[Draft]:
+        self._plant.age_readings()
         now = time.time()
         for name in self._redefined:
             self._versions[name] = max(version_time(now), self._versions.get(name, 0) + 1)

@@ -3,17 +3,20 @@
 A handler is cancelled when its browser goes, and the model then sends nothing more.
 """
 
-from collections.abc import Callable
-from contextlib import suppress
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from datetime import datetime
 
 from aiohttp import web
 from pydantic import Field
 
 from opcua_bridge import model
-from opcua_bridge.model import Argument, Command, DataType, Quality
+from opcua_bridge.model import Argument, Command, DataType, Device, Place, Quality
+from opcua_bridge.model.execute import DEFAULT_TIMEOUT
 from opcua_bridge.model.values import convert
 from opcua_bridge.web.exchange import (
+    ARRIVED,
     CALLER,
     PARTS,
     Form,
@@ -94,6 +97,16 @@ def _inputs(command: Command, typed: list[Typed]) -> list[object]:
     return [*map(parse, typed, types), *typed[len(types) :]]
 
 
+@contextmanager
+def _turn(request: web.Request, device: Device) -> Iterator[tuple[float, Place]]:
+    """The seconds left for a command and its place in the order, both from its arrival."""
+    place = device.order.take_place(request[CALLER].origin, request[ARRIVED])
+    try:
+        yield max(0.0, request[ARRIVED] + DEFAULT_TIMEOUT - time.monotonic()), place
+    finally:
+        place.leave()
+
+
 @routes.post("/api/preview")
 async def preview(request: web.Request) -> web.Response:
     """For the confirmation: whether these inputs, to a method or a point, start a movement."""
@@ -112,7 +125,9 @@ async def preview(request: web.Request) -> web.Response:
 async def write(request: web.Request) -> web.Response:
     form = await read_json(request, _Write)
     point = find_point(request, form.point)
-    outcome = await model.write(point, parse(form.value, point.spec.type), request[CALLER])
+    value = parse(form.value, point.spec.type)
+    with _turn(request, point.device) as (timeout, place):
+        outcome = await model.write(point, value, request[CALLER], timeout, place)
     return answer(outcome_view(outcome) | {"reading": reading(point)})
 
 
@@ -120,7 +135,9 @@ async def write(request: web.Request) -> web.Response:
 async def call(request: web.Request) -> web.Response:
     form = await read_json(request, _Call)
     command = find_command(request, form.command)
-    outcome = await model.execute(command, _inputs(command, form.inputs), request[CALLER])
+    inputs = _inputs(command, form.inputs)
+    with _turn(request, command.device) as (timeout, place):
+        outcome = await model.execute(command, inputs, request[CALLER], timeout, place)
     view = outcome_view(outcome)
     # A call can be Good as a whole, as WriteVariables is, while some of its items fail.
     view["failedItems"] = sum(

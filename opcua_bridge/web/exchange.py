@@ -30,6 +30,8 @@ PARTS = web.AppKey("parts", Parts)
 CALLER = web.RequestKey("caller", Caller)
 ORIGIN = web.RequestKey("origin", str)
 """The way in, as the audit names it."""
+ARRIVED = web.RequestKey("arrived", float)
+"""The earliest `time.monotonic()` at which the request can have arrived."""
 
 
 class Refusal(Exception):

@@ -19,7 +19,7 @@ from aiohttp.typedefs import Handler, Middleware
 from opcua_bridge.config.web import WebConfig
 from opcua_bridge.model import CommandError, Quality
 from opcua_bridge.store.database import StoreError
-from opcua_bridge.web.exchange import ORIGIN, Refusal, answer
+from opcua_bridge.web.exchange import ARRIVED, ORIGIN, PARTS, Refusal, answer
 from opcua_bridge.web.monitoring import PROBES
 
 log = logging.getLogger(__name__)
@@ -66,6 +66,9 @@ def guard(config: WebConfig, hostnames: Iterable[str]) -> Middleware:
 
     @web.middleware
     async def check(request: web.Request, handler: Handler) -> web.StreamResponse:
+        plant = request.app[PARTS].plant
+        request[ARRIVED] = plant.heartbeat.earliest_request()
+        plant.age_readings()
         host = request.headers.get("Host", "localhost").lower()
         match = _HOST.fullmatch(host)
         name = (match[1] or match[2]) if match else host

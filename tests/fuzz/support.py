@@ -102,9 +102,9 @@ class Outlet:
         return "192.0.2.1", 4840
 
 
-def inlet(data):
+def inlet(data, reader=None):
     """A connection's reader, whose other end has sent `data` and gone."""
-    reader = asyncio.StreamReader()
+    reader = reader or asyncio.StreamReader()
     reader.feed_data(data)
     reader.feed_eof()
     return reader

@@ -38,6 +38,7 @@ class Machine:
 
     async def write(self, request, value):
         self.requests.append(request)
+        request.queued()
         await self.ready.wait()
         if value == 13:
             raise CommandError(Quality.BadRequestNotAllowed, "the device answered NAK")

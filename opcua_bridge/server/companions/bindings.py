@@ -169,7 +169,7 @@ async def write_through(call: Invocation, point: Point, value: object, locked: Q
         raise CommandError(
             locked, f"the meaning of {point.id} is assumed: confirm it in a profile of your own"
         )
-    outcome = await write(point, value, call.caller, call.remaining())
+    outcome = await write(point, value, call.caller, call.remaining(), call.place)
     if outcome.quality is Quality.BadNotWritable:
         raise Failed(locked, outcome.message)
     _checked(outcome)
@@ -179,7 +179,8 @@ async def run(call: Invocation, device: Device, path: str, *inputs: object) -> t
     """The outputs of the device's command."""
     if path not in device.commands:
         raise CommandError(Quality.BadNotSupported, f"{device.name} has no {path}")
-    return _checked(await execute(device.commands[path], inputs, call.caller, call.remaining()))
+    command = device.commands[path]
+    return _checked(await execute(command, inputs, call.caller, call.remaining(), call.place))
 
 
 async def require(call: Invocation, device: Device, *paths: str) -> None:

@@ -1,6 +1,7 @@
 """An instance of a type: a shared template and its own bindings. Its nodes are made on demand."""
 
 from collections.abc import Collection, Iterator, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
@@ -159,7 +160,8 @@ class Instance:
         takes, gives = (_arguments(template, name) for name in _ARGUMENTS)
         try:
             values = inputs if binding is _NO_METHOD else self._inputs(takes, inputs)
-            outputs = await binding.run(call, *values) or ()
+            with call.place.kept() if call.place else nullcontext():
+                outputs = await binding.run(call, *values) or ()
         except CommandError as error:
             return await self._failed(path, binding, call, inputs, error)
         types = self.models.data_types

@@ -6,6 +6,7 @@ The discovery and session services are answered here, in place of asyncua's.
 import asyncio
 import logging
 import math
+import time
 from typing import Any
 
 from asyncua import ua
@@ -20,6 +21,7 @@ from opcua_bridge.access.certificates import application_uris, der, first_der
 from opcua_bridge.access.gate import Gate
 from opcua_bridge.access.users import ANONYMOUS
 from opcua_bridge.model import Caller
+from opcua_bridge.server.arrival import ClientClock
 from opcua_bridge.server.encoding import Refusal, Status, wire
 from opcua_bridge.server.insides.decoding import Metered
 from opcua_bridge.server.insides.guard_channel import GuardedChannel
@@ -54,6 +56,11 @@ class GuardedProcessor(GuardedChannel):
         super().__init__(internal_server, transport, limits, gate)
         self.sessions: dict[ua.NodeId, GuardedSession] = {}
         """Those of this channel, by their token."""
+        self.arrived = math.inf
+        """The earliest `time.monotonic()` at which the message being read can have arrived."""
+        self.sent = math.inf
+        """The earliest at which the client can have sent the request being served."""
+        self._client_clock = ClientClock()
 
     async def serve(
         self, session: GuardedSession, typeid: ua.NodeId, requesthdr: Any, seqhdr: Any, body: Buffer
@@ -108,6 +115,8 @@ class GuardedProcessor(GuardedChannel):
         body = Metered(body, _ENTRANCE_FIELDS)
         typeid = nodeid_from_binary(body)
         requesthdr = struct_from_binary(ua.RequestHeader, body)
+        held_back = self._client_clock.delay(requesthdr.Timestamp)
+        self.sent, self.arrived = min(self.arrived, time.monotonic() - held_back), math.inf
         try:
             await self._process_message(typeid, requesthdr, seqhdr, body)
         except (ServiceError, Refusal) as error:

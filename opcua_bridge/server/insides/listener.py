@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 import socket
 import struct
 import time
@@ -13,6 +14,7 @@ from asyncua.common.utils import Buffer
 from asyncua.ua.ua_binary import header_from_binary, uatcp_to_binary
 
 from opcua_bridge.config.base import Endpoint
+from opcua_bridge.server.arrival import TimedReader
 from opcua_bridge.server.encoding import Refusal, Status, wire
 from opcua_bridge.server.insides.decoding import bound_the_decoder
 from opcua_bridge.server.insides.processor import CHUNK_BYTES, Processor
@@ -57,7 +59,9 @@ class Listener:
         try:
             # With port 0, each address of a name would get a port of its own.
             family = socket.AF_UNSPEC if endpoint.port or ":" in endpoint.host else socket.AF_INET
-            self._server = await asyncio.start_server(self._accept, *endpoint, family=family)
+            self._server = await asyncio.get_running_loop().create_server(
+                self._protocol, *endpoint, family=family
+            )
         except OSError as error:
             raise endpoint.cannot_listen("OPC UA", error) from None
         self._sweep()
@@ -85,7 +89,11 @@ class Listener:
             elif now - connection.last_served > LOGIN_SECONDS:
                 connection.transport.abort()
 
-    def _accept(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+    def _protocol(self) -> asyncio.Protocol:
+        reader = TimedReader(self._sessions.shared.plant.heartbeat)
+        return asyncio.StreamReaderProtocol(reader, lambda _, writer: self._accept(reader, writer))
+
+    def _accept(self, reader: TimedReader, writer: asyncio.StreamWriter) -> None:
         if not self._make_room():
             _hang_up(writer, Status.BadTcpServerTooBusy, "too many connections")
             return
@@ -115,13 +123,17 @@ class Listener:
         return idle is not None
 
     async def _serve(
-        self, connection: _Connection, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
+        self, connection: _Connection, reader: TimedReader, writer: asyncio.StreamWriter
     ) -> None:
         processor = connection.processor
         try:
             while not writer.is_closing():
-                chunk = await _read_chunk(reader)
-                if not await processor.process(header_from_binary(chunk), chunk):
+                chunk, arrived = await _read_chunk(reader)
+                header = header_from_binary(chunk)
+                if header.MessageType == wire.MessageType.SecureMessage:
+                    aborted = header.ChunkType == wire.ChunkType.Abort
+                    processor.arrived = math.inf if aborted else min(processor.arrived, arrived)
+                if not await processor.process(header, chunk):
                     break
                 processor.drop_if_deaf()
                 # Reading what is buffered never yields, and others want their turn.
@@ -138,14 +150,16 @@ class Listener:
             await processor.close()
 
 
-async def _read_chunk(reader: asyncio.StreamReader) -> Buffer:
-    head = await reader.readexactly(_HEAD.size)
+async def _read_chunk(reader: TimedReader) -> tuple[Buffer, float]:
+    """The next chunk, and the earliest time at which it can have arrived."""
+    head, arrived = await reader.read_timed(_HEAD.size)
     type_, _, size = _HEAD.unpack(head)
     if type_ not in _CHUNK_TYPES or size <= _HEAD.size + 4:
         raise Refusal(Status.BadTcpMessageTypeInvalid)
     if size > CHUNK_BYTES:
         raise Refusal(Status.BadTcpMessageTooLarge)
-    return Buffer(head + await reader.readexactly(size - _HEAD.size))
+    rest, _ = await reader.read_timed(size - _HEAD.size)
+    return Buffer(head + rest), arrived
 
 
 def _hang_up(writer: asyncio.StreamWriter, status: int = Status.Good, reason: str = "") -> None:

@@ -68,6 +68,7 @@ class Processor(GuardedProcessor):
     _limits: Transport
 
     def __init__(self, sessions: Sessions, transport: Any) -> None:
+        self._plant = sessions.shared.plant
         self._bounds = sessions.shared.limits
         size = self._bounds.message_bytes
         limits = Transport(
@@ -117,11 +118,12 @@ class Processor(GuardedProcessor):
         if service is None:
             raise Refusal(Status.BadServiceUnsupported)
         name, parameters, response_type, handler, limit = service
-        request = Request(self, seqhdr.RequestId, requesthdr, response_type, len(body))
+        request = Request(self, seqhdr.RequestId, requesthdr, response_type, len(body), self.sent)
         try:
             asked = await decode_parameters(parameters, body, getattr(self._bounds, limit))
             if session not in self.served:
                 raise Refusal(Status.BadSessionClosed)
+            self._plant.age_readings()
             await handler(session.services, request, asked)
         except Refusal as refusal:
             session.services.refuse(name, request, refusal.code)

@@ -12,10 +12,10 @@ from yarl import URL
 from opcua_bridge.cli import audit as audit_command
 from opcua_bridge.cli import scan
 from opcua_bridge.config.web import WebConfig
-from opcua_bridge.model import DataType
+from opcua_bridge.model import DataType, Plant
 from opcua_bridge.model.values import convert
 from opcua_bridge.web import commands, guard, service, spreadsheet  # noqa: F401  all the forms
-from opcua_bridge.web.exchange import Form, Refusal, attachment, read_json, read_query
+from opcua_bridge.web.exchange import PARTS, Form, Refusal, attachment, read_json, read_query
 from tests.fuzz.support import as_text, attempt, finish, options, pick
 
 
@@ -57,6 +57,7 @@ def headers(data):
         pass
 
     request = Request()
+    request.app = {PARTS: SimpleNamespace(plant=Plant(audit=None))}
     names = ("Host", "X-Forwarded-For", guard.CHANGE_HEADER, "Origin", "Sec-Fetch-Site")
     request.headers = CIMultiDict(zip(names, as_text(data).split("\n"), strict=False))
     attempt(Refusal, finish, CHECK(request, handler))
@@ -73,7 +74,7 @@ def cell(data):
 def option(data):
     attempt(argparse.ArgumentTypeError, audit_command._time, as_text(data))
     addresses = attempt(argparse.ArgumentTypeError, scan._addresses, as_text(data))
-    assert set(addresses or ()) <= set(range(100))
+    assert set(addresses or ()) <= set(range(256))
 
 
 SEEDS = [

@@ -13,6 +13,8 @@ from asyncua.crypto.security_policies import SecurityPolicyNone
 from opcua_bridge.access.gate import Gate
 from opcua_bridge.config.server import ServerConfig
 from opcua_bridge.model import Plant
+from opcua_bridge.model.heartbeat import Heartbeat
+from opcua_bridge.server.arrival import TimedReader
 from opcua_bridge.server.encoding import encode
 from opcua_bridge.server.service import open_server
 from tests.fuzz.support import Outlet, finish, inlet, scratch
@@ -81,7 +83,8 @@ class Failures(logging.Handler):
 async def connect(server, data):
     server._sessions._channel_id_counter = CHANNEL - 1
     outlet = Outlet()
-    server._listener._accept(inlet(b"".join(map(chunk, data.split(BETWEEN)))), outlet)
+    chunks = b"".join(map(chunk, data.split(BETWEEN)))
+    server._listener._accept(inlet(chunks, TimedReader(Heartbeat())), outlet)
     await asyncio.gather(*server._listener._tasks)
     assert outlet.closed and not any(server.counts())
     return outlet.written

@@ -1,5 +1,6 @@
 """A client's requests: decoded within bounds, then served as far as no device is involved."""
 
+import math
 from datetime import UTC, datetime
 
 from asyncua import ua
@@ -81,7 +82,7 @@ class Channel:
 
 async def serve(services, name, asked):
     """The channel that has the answer."""
-    request = Request(Channel(), 1, ua.RequestHeader(), 0, 0)
+    request = Request(Channel(), 1, ua.RequestHeader(), 0, 0, sent=math.inf)
     try:
         await SERVICES[name][0](services, request, asked)
     except Refusal as refusal:
