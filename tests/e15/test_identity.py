@@ -6,8 +6,8 @@ from contextlib import asynccontextmanager
 import pytest
 
 from euromap.e15 import SimulatedMachine, Simulator
-from euromap.link import serve_tcp
-from opcua_bridge.mirror.e15 import station
+from euromap.link import serve_pty, serve_tcp
+from opcua_bridge.mirror.e15 import identity, station
 from opcua_bridge.model import Quality
 from tests.e15.support import ASSUMED, IDENTIFICATION, View, bridged, config, mirrored
 from tests.support.plant import eventually, running_core
@@ -149,3 +149,46 @@ async def test_a_stop_passes_a_command_that_is_still_checking_the_identity(tmp_p
         await eventually(lambda: not imm.machine.faults)
         await asyncio.gather(imm.does("ControlProduction", 0), target)
         assert [taken.number for taken in imm.machine.taken] == [7, 4]
+
+
+async def test_a_command_is_not_sent_after_the_stop_that_passed_it_went_unanswered(tmp_path):
+    # A serial line, which is not reopened after a timeout as a connection is.
+    machine = SimulatedMachine()
+    devices = {"imm": {"address": 1, "poll": 600, "writable": True}}
+    async with (
+        await serve_pty(Simulator([machine]).handle) as host,
+        running_core(tmp_path, config(host.url, devices, timeout=1.5, parity="none")) as core,
+    ):
+        imm = View(core, "imm")
+        await imm.settled()
+        machine.inject("late", on=1, delay=0.7)
+        target = asyncio.create_task(imm.call("LoadTarget", 1, 5))
+        await eventually(lambda: not machine.faults)
+        machine.inject("drop", on=7)
+        assert (await imm.call("ControlProduction", 0)).quality is Quality.BadTimeout
+        assert (await target).quality is Quality.BadNoCommunication
+        assert [taken.number for taken in machine.taken] == [7]
+
+
+async def test_a_swap_is_noticed_between_slow_polls_before_a_request_is_served(
+    tmp_path, monkeypatch
+):
+    monkeypatch.setattr(station, "KEEP_ALIVE_SECONDS", 0.3)
+    monkeypatch.setattr(identity, "TRUST_SECONDS", 0)
+    variables = [{"name": "S031", "on_request": "55.5", "write_while_producing": True}]
+    settings = {"serial_number": "2009018101", "variables": variables, "writable": True}
+    async with bridged(tmp_path, poll=86400, **settings) as imm:
+        imm.machine.machine_code = OTHER
+        imm.machine.wish("fetch", ["S031"])
+        await imm.shows("Diagnostics.Online", False)
+        assert not imm.machine.taken
+
+
+async def test_the_bridges_own_set_up_does_not_go_to_another_machine(tmp_path):
+    async with bridged(tmp_path, writable=True, change_log=True, serial_number="2009018101") as imm:
+        imm.machine.taken.clear()
+        imm.machine.machine_code = OTHER
+        imm.machine.holders.clear()
+        imm.machine.announce(571)
+        await imm.shows("Diagnostics.Online", False)
+        assert not imm.machine.taken

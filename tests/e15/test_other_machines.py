@@ -6,9 +6,10 @@ import time
 import pytest
 
 from euromap.e15 import SimulatedMachine
-from opcua_bridge.mirror.e15 import station, step
+from euromap.e15 import telegrams as t
+from opcua_bridge.mirror.e15 import question, station, step
 from opcua_bridge.model import EventKind, Quality
-from tests.e15.support import ASSUMED, bridged, mirrored, padded, wire
+from tests.e15.support import ASSUMED, bridged, driven, mirrored, padded, wire
 from tests.support.plant import eventually
 
 COUNTERS = "01 106 000000000003 000000000120 000007 {} 004"
@@ -181,7 +182,7 @@ async def test_the_question_is_asked_between_polls_and_its_requests_are_served(
     async with bridged(tmp_path, poll=86400) as imm:
         imm.machine.asked.clear()
         await imm.polled()
-        assert set(imm.machine.asked) == {0}
+        assert set(imm.machine.asked) <= {0, 1}
         imm.machine.inject("garble", on=0)
         imm.machine.change_mode(2)
         await imm.shows("Status.Mode", 2)
@@ -252,3 +253,46 @@ async def test_a_late_answer_has_the_time_at_which_it_was_asked_for(tmp_path, nu
             lambda point: ages.put_nowait(time.time() - point.source_time),
         )
         assert await ages.get() > 0.35
+
+
+@pytest.mark.parametrize(("wish", "opening"), [(("fetch", ["S031"]), 30), (("load", "A"), 20)])
+async def test_a_machine_that_has_stopped_waiting_is_not_sent_what_it_asked_for(
+    tmp_path, monkeypatch, wish, opening
+):
+    monkeypatch.setattr(question, "TIMEOUT", 0.1)
+    variables = [{"name": "S031", "on_request": "55.5"}]
+    async with bridged(tmp_path, variables=variables, **ASSUMED) as imm:
+        await imm.does("DataSets.Put", "A", b"S031=1")
+        imm.machine.inject("late", on=opening, delay=0.2)
+        imm.machine.wish(*wish)
+        (event,) = await eventually(lambda: imm.events.of(EventKind.ServiceRequest))
+        assert (event["Served"], list(imm.machine.taken)) == (False, [])
+
+
+@pytest.mark.parametrize("shown", ["***.*", "###,#"])
+async def test_an_overflow_is_no_value_and_does_not_make_a_variable_a_text(tmp_path, shown):
+    ask = padded("01 031 _X001")
+    async with mirrored(tmp_path, {ask: f"01 131 _X001 5 {shown}"}, variables=["X001"]) as imm:
+        assert imm.quality("Variables.X001") is Quality.BadSensorFailure
+        imm.standing[wire(ask)] = wire("01 131 _X001 5 _12.5")
+        await imm.shows("Variables.X001", 12.5)
+
+
+async def test_the_other_fields_are_shown_by_a_machine_that_ignores_097(tmp_path):
+    machine = SimulatedMachine()
+    machine.overflowing = {"cycle_time"}
+    for _ in range(5):
+        machine.inject("drop", on=97)
+    async with bridged(tmp_path, machine, link={"timeout": 1}, settled=False) as imm:
+        await imm.shows("Job.Cavities", 1)
+        assert machine.asked.count(97) == 1
+
+
+async def test_a_simulated_machine_resets_when_it_is_not_asked_for_too_long():
+    simulated = SimulatedMachine()
+    simulated.reset_after = 0.01
+    async with driven(simulated) as machine:
+        await machine.ask(t.QUESTION)
+        await asyncio.sleep(0.05)
+        await machine.ask(t.QUESTION)
+    assert simulated.resets == 1

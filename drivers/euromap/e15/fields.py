@@ -205,7 +205,7 @@ class Variable(NamedTuple):
     @property
     def valid(self) -> bool:
         """Part 4, 2.3: a value that is not valid is filled with `#`."""
-        return self.text is not None and set(self.text) - set(" .") != {"#"}
+        return self.text is not None and set(self.text) - set(" .,") != {"#"}
 
 
 @dataclass(frozen=True, slots=True)

@@ -347,6 +347,7 @@ class Machine:
         if answer.result:
             if answer.result == BITBUS_TIMEOUT:
                 self.counters.timeouts += 1
+                await self.master._keep_gap()
                 self._reset()
             cause = BITBUS_RESULTS.get(answer.result, "an error")
             raise Unable(f"BITBUS reports {cause} ({answer.result:02X}h) for {command}")

@@ -9,10 +9,19 @@ from euromap.e15 import telegrams as t
 from euromap.e15.layout import Layout
 from opcua_bridge.mirror.e15.question import announce_request
 from opcua_bridge.mirror.e15.readings import Readings
-from opcua_bridge.mirror.e15.station import BY_CONFIG, Station
+from opcua_bridge.mirror.e15.station import BY_CONFIG, BY_MACHINE, Station
 from opcua_bridge.mirror.e15.step import Step
 from opcua_bridge.mirror.errors import as_command_error
-from opcua_bridge.model import ENGINEER, OPERATE, Argument, CommandError, DataType, Quality, Request
+from opcua_bridge.model import (
+    ENGINEER,
+    OPERATE,
+    Argument,
+    Caller,
+    CommandError,
+    DataType,
+    Quality,
+    Request,
+)
 
 _STOP = 0
 _CONTROL_ACCESS = {
@@ -120,17 +129,17 @@ class Control:
     async def _set_clock(self, request: Request, time: datetime) -> None:
         await self._order(request, t.SET_CLOCK, **self._clock(time))
 
-    async def _keep_clock(self) -> None:
+    async def _keep_clock(self, caller: Caller = BY_CONFIG) -> None:
         async def work(request: Request) -> None:
             clock = self._clock(datetime.now(UTC))
             await self._station.machine.order(t.SET_CLOCK, request, **clock)
 
-        await self._station.unasked("SetClock", OPERATE, BY_CONFIG, work)
+        await self._station.unasked("SetClock", OPERATE, caller, work)
 
     async def _serve_clock(self) -> None:
         served = False
         try:
-            await self._keep_clock()
+            await self._keep_clock(BY_MACHINE)
             served = True
         finally:
             announce_request(self._station.device, "SetClock", "", served)

@@ -1,5 +1,7 @@
 """Which machine answers: its identification, read regularly and before each command."""
 
+import math
+import time
 from contextlib import suppress
 from dataclasses import replace
 
@@ -9,10 +11,13 @@ from euromap.e15 import telegrams as t
 from euromap.e15.layout import STANDARD
 from euromap.e15.profile import Profile, profile_for
 from opcua_bridge.mirror.base import overdue_after
+from opcua_bridge.mirror.e15.question import Question
 from opcua_bridge.mirror.e15.station import Station, WrongMachine
 from opcua_bridge.mirror.e15.step import Step
 from opcua_bridge.model import DataType, PointSpec, Quality, Request
 
+TRUST_SECONDS = 10.0
+"""How old the identification may be at a standard question, however slowly the rest is read."""
 _SERIAL_NUMBER, _MODEL = slice(0, 14), slice(15, 35)
 """In Netstal's machine code (4.1)."""
 _POINTS = {
@@ -37,9 +42,10 @@ def serial_number(identification: Telegram, profile: Profile | None = None) -> s
 
 
 class Identification:
-    def __init__(self, station: Station) -> None:
+    def __init__(self, station: Station, question: Question) -> None:
         self._station = station
         self._last: Telegram | None = None
+        self._asked = -math.inf
         device = station.device
         specs = {
             name: device.points[f"Identification.{name}"].spec
@@ -54,6 +60,7 @@ class Identification:
             Step("the identification", self._read, station.slow_poll, points, before_commands=True)
         )
         station.confirm_identity = self._confirm
+        question.before.append(self._confirm_if_old)
         station.on_profile.append(self._pad)
 
     def recall(self) -> None:
@@ -67,13 +74,18 @@ class Identification:
         machine = self._station.machine
         machine.dialect = replace(machine.dialect, padding=self._station.profile.padding)
 
-    async def _confirm(self, request: Request) -> None:
+    async def _confirm_if_old(self) -> None:
+        if time.monotonic() > self._asked + TRUST_SECONDS:
+            await self._confirm(None)
+
+    async def _confirm(self, request: Request | None) -> None:
         """Behind a converter or on a serial line, a machine is swapped without any reconnect."""
         with suppress(BadFrame, Refused, Unsupported):  # there is no pin, and nothing to compare
             await self._read(request)
 
     async def _read(self, request: Request | None = None) -> None:
         station, device = self._station, self._station.device
+        self._asked = time.monotonic()
         try:
             answer = await self._ask(request)
         except (BadFrame, Refused, Unsupported) as error:

@@ -64,7 +64,7 @@ class E15Mirror(Mirror[E15Link]):
         station.timed_out = self._timed_out
         question = Question(station)
         # In the order of their steps, when a machine appears.
-        identification = Identification(station)
+        identification = Identification(station, question)
         Netstal(station, identification.step)
         readings = Readings(station)
         Control(station, readings)

@@ -1,13 +1,16 @@
 """The standard question, and what the machine asks for in its answer (Part 1, 8.1)."""
 
+import time
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 
 from euromap import BadFrame, Unsupported
+from euromap.e15 import Telegram
 from euromap.e15 import telegrams as t
+from euromap.e15.master import TIMEOUT
 from opcua_bridge.mirror.e15.station import Station
 from opcua_bridge.mirror.e15.step import Step
-from opcua_bridge.model import Device, EventKind
+from opcua_bridge.model import CommandError, Device, EventKind, Quality
 
 _REQUESTS_A_POLL = 16
 _SERVICES = {
@@ -27,6 +30,14 @@ def announce_request(device: Device, service: str, subject: str, served: bool) -
         Subject=subject,
         Served=served,
     )
+
+
+def check_still_wanted(wish: Telegram) -> None:
+    """A machine that has given up would take the late answer for a command that it must obey."""
+    if time.time() > wish.asked_at + TIMEOUT:
+        raise CommandError(
+            Quality.BadResourceUnavailable, f"the machine asked over {TIMEOUT:g} s ago; not sent"
+        )
 
 
 class Question:

@@ -44,7 +44,7 @@ SEARCH_SECONDS = 1.0
 UNABLE_LIMIT = 3
 """A gateway that says so often in a row that it cannot answer has lost its machine."""
 READ_BACK_SECONDS = 2.0
-KEEP_ALIVE_SECONDS = 15.0
+KEEP_ALIVE_SECONDS = 12.0
 """Between two standard questions at most: after 30 s the machine may reset (Part 1, 4)."""
 BY_MACHINE = Caller("machine", Role.engineer, "device")
 BY_CONFIG = Caller("config", Role.engineer, "schedule")
@@ -59,7 +59,7 @@ class WrongMachine(CommandError):
 
 class Station:
     question: Step
-    confirm_identity: Callable[[Request], Awaitable[None]]
+    confirm_identity: Callable[[Request | None], Awaitable[None]]
     """Raises WrongMachine, or withdraws the commands if the machine has been replaced."""
     query_encoding: Callable[[], Awaitable[None]]
 
@@ -149,6 +149,8 @@ class Station:
                 await self.watched(self.confirm_identity(request))
             while not urgent and self.stop_waits and await self.queue.serve():
                 pass  # it came during that check, and need not cut this command short
+            if not self.device.online:
+                raise CommandError(Quality.BadNoCommunication, f"{self.device.name} is offline")
             self._running = None if urgent else request
             try:
                 result = await self.watched(work())
@@ -193,6 +195,8 @@ class Station:
         self, path: str, access: Access, caller: Caller, work: Callable[[Request], Awaitable[None]]
     ) -> None:
         """Within a step, run a command that no client asked for, with its checks and its audit."""
+        if caller is BY_CONFIG:  # a machine that has forgotten its set-up may be another one
+            await self.confirm_identity(None)
         failures: list[EuromapError] = []
 
         async def run(request: Request) -> None:

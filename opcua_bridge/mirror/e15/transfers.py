@@ -6,8 +6,10 @@ from dataclasses import replace
 from typing import TypeVar
 
 from euromap import BadFrame, EuromapError, LinkDown, NoAnswer
+from euromap.e15 import Telegram
 from euromap.e15 import transfer as wire
 from opcua_bridge.mirror.datasets import DataSets, Transfer
+from opcua_bridge.mirror.e15.question import check_still_wanted
 from opcua_bridge.mirror.e15.readings import Readings
 from opcua_bridge.mirror.e15.station import BY_MACHINE, Station
 from opcua_bridge.mirror.e15.step import Step
@@ -107,9 +109,8 @@ class Transfers:
         if operation is None:
             await self._machine.reject(f"the operation {wanted['operation']} is unknown")
         name, served = wanted["name"], False
-        as_it_came = wanted.raw["name"].decode(self._machine.dialect.encoding).lstrip(" ")
         try:
-            served = await self._carry_out(operation, name, as_it_came)
+            served = await self._carry_out(operation, wanted)
         finally:
             self._station.device.emit(
                 EventKind.ServiceRequest,
@@ -119,8 +120,9 @@ class Transfers:
                 Served=served,
             )
 
-    async def _carry_out(self, operation: str, name: str, as_it_came: str) -> bool:
-        device = self._station.device
+    async def _carry_out(self, operation: str, wanted: Telegram) -> bool:
+        device, name = self._station.device, wanted["name"]
+        as_it_came = wanted.raw["name"].decode(self._machine.dialect.encoding).lstrip(" ")
         running: list[Awaitable[object]] = []
 
         async def save(transfer: Transfer) -> None:
@@ -128,6 +130,7 @@ class Transfers:
             await self._store.put(device.name, name, data, "saved by the machine")
 
         def start(direction: str, work: Callable[[Transfer], Awaitable[None]]) -> None:
+            check_still_wanted(wanted)
             if self._station.stop_waits:  # it would wait for the whole transfer
                 raise CommandError(Quality.BadInvalidState, "a production stop goes first")
             running.append(self._data_sets.start(BY_MACHINE, direction, name, work))

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from euromap.e15 import Telegram, Variable, transfer
 from euromap.e15 import telegrams as t
-from opcua_bridge.mirror.e15.question import Question, announce_request
+from opcua_bridge.mirror.e15.question import Question, announce_request, check_still_wanted
 from opcua_bridge.mirror.e15.readings import Readings
 from opcua_bridge.mirror.e15.station import BY_MACHINE, Station
 from opcua_bridge.mirror.e15.step import Step
@@ -59,7 +59,7 @@ class VariableRequests:
         names = {place.strip(" "): place for place in places if place.strip(" ")}
         served = False
         try:
-            await self._send(names)
+            await self._send(wanted, names)
             served = True
         except (CommandError, ValueError):
             await transfer.cancel(machine)
@@ -67,7 +67,7 @@ class VariableRequests:
         finally:
             announce_request(self._station.device, "DownloadVariables", ", ".join(names), served)
 
-    async def _send(self, names: Mapping[str, str]) -> None:
+    async def _send(self, wanted: Telegram, names: Mapping[str, str]) -> None:
         """`names` gives each designation with the machine's own padding, which goes back to it."""
         variables, danger = self._variables, self._danger
         offered = [name for name in names if name in self._offered]
@@ -82,6 +82,7 @@ class VariableRequests:
             for name in filter(variables.risky, given):
                 if time.monotonic() > self._status_asked + STATUS_SECONDS:
                     raise forbidden(name, "the machine may have started meanwhile")
+            check_still_wanted(wanted)
             texts = {name: variables.as_shown(name, text) for name, text in given.items()}
             entries = [Variable(padded, texts.get(name)) for name, padded in names.items()]
             results = await variables.send(request, entries)

@@ -55,6 +55,11 @@ def _quality(reading: Variable | Exception) -> Quality:
     return Quality.Good if reading.valid else Quality.BadSensorFailure
 
 
+def _is_overflow(text: str) -> bool:
+    """Some machines show a number that does not fit its field as stars."""
+    return set(text) - set(" .,") == {"*"}
+
+
 def _looks_like(text: str) -> VariableType:
     decimal = "." in text or "," in text
     return "number" if decimal and as_number(text) is not None else "text"
@@ -138,6 +143,8 @@ class MachineVariables:
             return
         point, quality = self._points.get(name), _quality(reading)
         text = reading.text if isinstance(reading, Variable) and reading.valid else None
+        if text is not None and _is_overflow(text) and self._info(name).type != "text":
+            text, quality = None, Quality.BadSensorFailure
         if point is None or (text is not None and not point.discovered):
             kind = None if text is None else _looks_like(text)
             point = self._define(name, self._info(name).model_copy(update={"type": kind}))
