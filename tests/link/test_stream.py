@@ -1,11 +1,12 @@
 import asyncio
 import os
+import socket
 import termios
 
 import psutil
 import pytest
 
-from euromap import BadFrame, LinkDown
+from euromap import BadFrame, LinkDown, within
 from euromap.link import LineSettings, Link, serve_pty, serve_tcp
 from euromap.link.address import parse_url
 from tests.support.plant import eventually
@@ -141,3 +142,33 @@ async def test_a_peer_that_floods_loses_the_link():
 def test_a_bad_url_is_refused_with_its_cause(url, cause):
     with pytest.raises(ValueError, match=cause):
         parse_url(url)
+
+
+async def test_a_command_that_the_network_holds_past_its_deadline_is_never_delivered():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        server.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1024)
+        async with Link(f"tcp://127.0.0.1:{server.getsockname()[1]}") as link:
+            with server.accept()[0] as peer:
+                link.send(bytes(30_000))  # the peer's window closes, as if the cable were out
+                link.send(b"start", within(0.1))
+                with pytest.raises(LinkDown, match="did not deliver a command in time"):
+                    await link.receive(4)
+                await link.close()
+                with pytest.raises(ConnectionResetError):
+                    while data := peer.recv(65536):
+                        assert b"start" not in data
+
+
+async def test_a_delivered_command_leaves_the_link_open_past_its_deadline():
+    async with await serve_tcp(shout) as host, Link(host.url) as link:
+        link.send(b"start", within(0.1))
+        assert await receive(link, 5) == b"START"
+        assert await link.receive(0.4) == b""
+
+
+async def test_the_gap_counts_from_the_last_byte_received():
+    async with await serve_tcp(shout) as host, Link(host.url, LineSettings(gap=60)) as link:
+        assert link.gap_left() == 0
+        link.send(b"a")
+        await receive(link, 1)
+        assert 30 < link.gap_left() <= 60

@@ -263,7 +263,7 @@ class Machine:
             raise Busy(f"the time ran out before {command} was sent")
         self._sent_at = time.time()
         silence = time.monotonic() - self.master._received_at
-        self.master.link.send(data)
+        self.master.link.send(data, deadline)
         self._deafness.note_sent(silence < self.master.link.line.gap + _AT_ONCE)
         self.counters.requests += 1
         loop = asyncio.get_running_loop()

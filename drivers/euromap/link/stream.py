@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable
 from typing import Self
 
+from euromap.deadline import Deadline
 from euromap.errors import BadFrame, LinkDown
 from euromap.link import transports
 from euromap.link.address import LineSettings, TcpAddress, parse_url
@@ -15,6 +16,8 @@ Tap = Callable[[bool, bytes], None]
 
 BUFFER_LIMIT = 65536
 _READ_SIZE = 4096
+_ACKNOWLEDGE_SECONDS = 0.25
+"""A TCP peer may delay its acknowledgement by 0.2 s."""
 
 
 class _Connection(asyncio.Protocol, asyncio.BufferedProtocol):
@@ -34,6 +37,7 @@ class _Connection(asyncio.Protocol, asyncio.BufferedProtocol):
         self.waiter: asyncio.Future[None] | None = None
         self.lost = asyncio.Event()
         self.last_received = -math.inf
+        self.bytes_sent = 0
         self._read = memoryview(bytearray(_READ_SIZE))
 
     def get_buffer(self, sizehint: int) -> memoryview:
@@ -63,6 +67,12 @@ class _Connection(asyncio.Protocol, asyncio.BufferedProtocol):
             self.fault = cause
             if not self.transport.is_closing():
                 transports.abort(self.transport)
+
+    def fail_if_undelivered(self, position: int) -> None:
+        """TCP would repeat the bytes up to `position` until the network is back: too late."""
+        waiting = 0 if self.fault else transports.unacknowledged(self.transport) or 0
+        if self.bytes_sent - waiting < position:
+            self.fail("the network did not deliver a command in time")
 
     def wake(self) -> None:
         if self.waiter is not None and not self.waiter.done():
@@ -124,14 +134,22 @@ class Link:
         silent = asyncio.get_running_loop().time() - self._connection.last_received
         return max(0.0, self.line.gap - silent)
 
-    def send(self, data: bytes) -> None:
-        """Hand `data` to the port. LinkDown means that none of it was sent."""
+    def send(self, data: bytes, deadline: Deadline | None = None) -> None:
+        """Hand `data` to the port. LinkDown means that none of it was sent.
+
+        If a TCP peer has not received it by the `deadline`, the connection is dropped with it.
+        """
         connection = self._usable()
         if connection.transport.get_write_buffer_size() > BUFFER_LIMIT:
             connection.fail("the other end takes no data")
             self._usable()
         connection.echo.sent(data)
         connection.transport.write(data)
+        connection.bytes_sent += len(data)
+        if deadline is not None and self.is_tcp and deadline.remaining() < transports.SEND_TIMEOUT:
+            wait = max(deadline.remaining(), _ACKNOWLEDGE_SECONDS)
+            check = connection.fail_if_undelivered
+            asyncio.get_running_loop().call_later(wait, check, connection.bytes_sent)
         if self.tap:
             self.tap(True, data)
 

@@ -4,6 +4,7 @@ import asyncio
 import errno
 import os
 import socket
+import sys
 from contextlib import suppress
 
 import serial
@@ -14,6 +15,8 @@ from euromap.errors import LinkDown
 from euromap.link.address import LineSettings, TcpAddress
 
 CONNECT_TIMEOUT = 5.0
+SEND_TIMEOUT = 5
+"""Bytes that a peer has not taken by then are dropped, not delivered when the cable is back."""
 _PARITIES = {"even": serial.PARITY_EVEN, "odd": serial.PARITY_ODD, "none": serial.PARITY_NONE}
 _SERIAL_CURES = {
     errno.ENOENT: "no such port; is the adapter plugged in?",
@@ -22,9 +25,13 @@ _SERIAL_CURES = {
     errno.EBUSY: "another program has the port open",
     errno.EINVAL: "the port refuses these settings (a pty needs parity: none)",
 }
-# A peer that vanishes is noticed in about 25 s, and bytes that it has not taken in 5 s are
-# dropped with the connection rather than delivered when the cable is back.
-_TCP_OPTIONS = {"TCP_KEEPIDLE": 10, "TCP_KEEPINTVL": 5, "TCP_KEEPCNT": 3, "TCP_USER_TIMEOUT": 5000}
+# A peer that vanishes is noticed in about 25 s.
+_TCP_OPTIONS = {
+    "TCP_KEEPIDLE": 10,
+    "TCP_KEEPINTVL": 5,
+    "TCP_KEEPCNT": 3,
+    "TCP_USER_TIMEOUT": SEND_TIMEOUT * 1000,
+}
 
 
 async def open_tcp(address: TcpAddress, protocol: asyncio.Protocol) -> asyncio.Transport:
@@ -51,20 +58,22 @@ async def open_tcp(address: TcpAddress, protocol: asyncio.Protocol) -> asyncio.T
 def abort(transport: asyncio.Transport) -> None:
     """Close at once. What the kernel has not sent yet is dropped, never delivered later."""
     sock = transport.get_extra_info("socket")
-    if sock is not None and _unsent(sock.fileno()):
+    if sock is not None and unacknowledged(transport) != 0:
         with suppress(OSError):
             sock.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, b"\1\0\0\0\0\0\0\0")
     transport.abort()
 
 
-def _unsent(descriptor: int) -> bool:
+def unacknowledged(transport: asyncio.Transport) -> int | None:
+    """The bytes sent that the TCP peer has not acknowledged. None if the system does not tell."""
     try:
         import fcntl
         import termios
 
-        return any(fcntl.ioctl(descriptor, termios.TIOCOUTQ, bytes(4)))
+        queued = fcntl.ioctl(transport.get_extra_info("socket"), termios.TIOCOUTQ, bytes(4))
     except (ImportError, OSError, ValueError):
-        return True
+        return None
+    return int.from_bytes(queued, sys.byteorder) + transport.get_write_buffer_size()
 
 
 class _SerialTransport(serial_asyncio.SerialTransport):  # type: ignore[misc]
