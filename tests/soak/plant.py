@@ -6,7 +6,7 @@ import time
 from collections import defaultdict, deque
 
 from euromap import e15, e75
-from euromap.e17.simulator import Faults, Simulator, TemperatureController
+from euromap.e17.simulator import Faults, HandlingDevice, Simulator, TemperatureController
 from euromap.e75.simulator.device import Model
 from euromap.link import serve_pty, serve_tcp
 from tests.support.tools import missing
@@ -22,6 +22,10 @@ class Device:
         self.truth = defaultdict(lambda: deque(maxlen=200))
         self.outages = deque(maxlen=20)
         self.failing = False
+
+    @property
+    def faults(self):
+        return [self.cut, self.restart, self.damage, self.damage, self.swap]
 
     def note(self, path, value):
         if not self.truth[path] or self.truth[path][-1][1] != value:
@@ -77,8 +81,9 @@ class Port:
 class Machine(Device):
     writes_to = "Variables.S031"
 
-    def __init__(self, name, cycle_time):
+    def __init__(self, name, cycle_time, serial_number):
         super().__init__(name)
+        self.serial_number = str(serial_number)
         device = self
 
         class Watched(e15.SimulatedMachine):
@@ -92,7 +97,9 @@ class Machine(Device):
 
         self.machine = Watched(producing=True, cycle_time=cycle_time)
         self.machine.set("C302", 100_000_000)
-        self.port = Port(e15.Simulator([self.machine], "length16").handle)
+        self.machine.machine_code = self.serial_number + self.machine.machine_code[10:]
+        self.simulator = e15.Simulator([self.machine], "length16")
+        self.port = Port(self.simulator.handle)
 
     def look(self, machine):
         self.note("Variables.S031", float(machine.show("S031")))
@@ -104,7 +111,9 @@ class Machine(Device):
         stack.push_async_callback(self.port.close)
         settings = {
             "address": 1,
+            "serial_number": self.serial_number,
             "writable": True,
+            "remote_start": True,
             "change_log": True,
             "variables": [{"name": "S031", "write_while_producing": True}],
         }
@@ -142,6 +151,24 @@ class Machine(Device):
         self.machine.silent = False
         self.machine.power_cycle()
         self.machine.start()
+
+    async def swap(self, random, seconds):
+        """Another machine answers on its port. Returns the commands which that one got."""
+        stranger = e15.SimulatedMachine()
+        stranger.set("S031", 99.9)
+        await self.replug(e15.Simulator([stranger], "length16"))
+        await outage([self], seconds)
+        await self.replug(self.simulator)
+        return list(stranger.taken)
+
+    async def replug(self, simulator):
+        self.port.handle = simulator.handle
+        await self.port.vanish([], 0)
+
+    def controls(self, since):
+        """The ControlProduction commands that it took, in order."""
+        taken = self.machine.taken
+        return [each.values["command"] for each in taken if each.number == 7 and each.time >= since]
 
 
 class Controller(Device):
@@ -192,6 +219,14 @@ class Controller(Device):
         await outage([self], seconds)
         self.slave.restart()
 
+    async def swap(self, random, seconds):
+        """A robot answers at its address. Returns the commands which that one got."""
+        robot, devices = HandlingDevice(self.slave.address), self.line.simulator.devices
+        devices[devices.index(self.slave)] = robot
+        await outage([self], seconds)
+        devices[devices.index(robot)] = self.slave
+        return list(robot.writes)
+
 
 class Line:
     """Two controllers and a hot runner. On a pty, its adapter echoes."""
@@ -234,6 +269,10 @@ class Amplifier(Device):
             "devices": {self.name: settings},
         }
 
+    @property
+    def faults(self):
+        return [self.cut, self.restart, self.damage, self.damage]
+
     def was_true(self, path, value, since):
         return -5 <= value <= 480  # the simulated shot, in bar
 
@@ -263,7 +302,7 @@ class Amplifier(Device):
 
 async def open_plant(stack, directory, machines, seed):
     """The devices, and the config's links to them."""
-    singles = [Machine(f"imm{number}", 2 + number % 7) for number in range(machines)]
+    singles = [Machine(f"imm{n}", 2 + n % 7, 3_000_000_000 + n) for n in range(machines)]
     singles += [Amplifier("amp1", "ethercat://"), Amplifier("amp2", "powerlink://127.0.0.1:0")]
     lines = {"bus1": Line("bus1", seed), "bus2": Line("bus2", seed, directory / "adapter")}
     links = {device.name: await device.open(stack) for device in singles}

@@ -2,16 +2,20 @@
 
 import asyncio
 import itertools
+import signal
+import sqlite3
 import statistics
 import time
 from collections import Counter
-from contextlib import AsyncExitStack, suppress
+from contextlib import AsyncExitStack, closing, suppress
+from functools import partial
 from random import Random
 
 import psutil
 import yaml
 from asyncua import ua
 
+from tests.server.rig import Peer
 from tests.soak.clock import SteppedClock
 from tests.soak.plant import Machine, open_plant
 from tests.support.bridge import OPEN_SERVER, node, patient_client
@@ -25,12 +29,15 @@ ANNOUNCED_SECONDS = 15.0
 CALLER_WAITS = 3.0
 # The simulators see a command a moment after it was sent.
 SEEN_WITHIN = 1.0
+STOP, START_UP = 0, 2
 MAY_HAVE_BEEN_TAKEN = {"BadTimeout", "BadCommunicationError", "no reply", "vanished"}
 
 
 class Soak:
-    def __init__(self, devices, url, clock, seed):
+    def __init__(self, devices, process, url, store, clock, seed):
         self.devices, self.url, self.clock = devices, url, clock
+        self.process, self.store = process, store
+        self.paused = (0.0, 0.0)
         self.random = Random(seed)
         self.watched = {f"{d.name}.{path}": (d, path) for d in devices for path in d.truth}
         self.numbers = {device: itertools.count(1) for device in devices}
@@ -67,7 +74,10 @@ class Soak:
             self.violations.append(f"{name} was Good though its device was long gone")
 
     def datachange_notification(self, changed, _, data):
-        self.judge(changed.nodeid.Identifier, data.monitored_item.Value, time.monotonic())
+        # What was queued when the bridge was paused comes after the pause, with its true time.
+        (began, ended), now = self.paused, time.monotonic()
+        queued = began if began < now < ended + SEEN_WITHIN else now
+        self.judge(changed.nodeid.Identifier, data.monitored_item.Value, queued)
 
     async def read_all(self, client):
         """Returns the nodes that are not Good."""
@@ -117,22 +127,71 @@ class Soak:
     async def fail(self, device):
         if not device.failing:
             device.failing = True
-            fault = self.random.choice([device.cut, device.restart, device.damage, device.damage])
+            fault = self.random.choice(device.faults)
             self.counts[f"faults: {fault.__name__}"] += 1
-            await fault(self.random, self.random.uniform(0.2, 10))
+            if astray := await fault(self.random, self.random.uniform(0.2, 10)):
+                self.violations.append(f"the device in place of {device.name} got {astray}")
             await asyncio.sleep(self.random.uniform(5, 20))  # time to be Good, and to be wrong
             device.failing = False
+
+    async def command_in_order(self, client):
+        """Without waiting for an answer: a start-up, three writes, and a stop."""
+        device = self.random.choice([d for d in self.devices if isinstance(d, Machine)])
+        if device in self.writing:
+            return
+        self.writing.add(device)
+        peer, name, began = Peer(client), device.name, time.monotonic()
+        values = [device.unique_value(next(self.numbers[device])) for _ in range(3)]
+        control = partial(peer.call, name, f"{name}.ControlProduction", timeout=CALLER_WAITS)
+        sent = [control(START_UP)]
+        sent += [
+            peer.write((f"{name}.{device.writes_to}", v), timeout=CALLER_WAITS) for v in values
+        ]
+        await asyncio.sleep(self.random.choice([0, 0.01, 0.3]))
+        await asyncio.gather(*sent, control(STOP), return_exceptions=True)
+        await asyncio.sleep(SEEN_WITHIN)
+        self.writing.discard(device)
+        self.counts["sequences of commands"] += 1
+        times = [at for value in values for at in await self.taken(device, value, began)]
+        if times != sorted(times) or len(times) > len(values):
+            self.violations.append(f"{name} took writes twice or out of order")
+        if device.controls(began) not in ([], [START_UP], [STOP], [START_UP, STOP]):
+            self.violations.append(f"{name} got the commands {device.controls(began)}")
+        device.machine.start()
+
+    async def pause(self, writer):
+        """Commands arrive meanwhile, and their callers give up."""
+        seconds = self.random.choice([1, CALLER_WAITS + 2 * SEEN_WITHIN])
+        self.counts["faults: the bridge was paused"] += 1
+        self.paused = (time.monotonic(), time.monotonic() + seconds)
+        self.process.send_signal(signal.SIGSTOP)
+        try:
+            self.start(self.command_in_order(writer))
+            for _ in range(3):
+                self.start(self.write(writer, self.pick()))
+            await asyncio.sleep(seconds)
+        finally:
+            self.process.send_signal(signal.SIGCONT)
+
+    async def stall_audit(self, writer):
+        self.counts["faults: the audit's disk stalled"] += 1
+        with closing(sqlite3.connect(self.store, timeout=30, check_same_thread=False)) as lock:
+            await asyncio.to_thread(lock.execute, "BEGIN IMMEDIATE")
+            self.start(self.command_in_order(writer))
+            await asyncio.sleep(self.random.uniform(0.5, 4))
 
     async def vanishing_client(self):
         client = patient_client(self.url, timeout=CALLER_WAITS)
         client.session_timeout = 10_000
-        await client.connect()
-        subscription = await client.create_subscription(100, self)
-        names = self.random.sample(sorted(self.watched), 10)
-        await subscription.subscribe_data_change([node(client, name) for name in names])
-        self.counts["faults: a client vanished"] += 1
         try:
+            await client.connect()
+            subscription = await client.create_subscription(100, self)
+            names = self.random.sample(sorted(self.watched), 10)
+            await subscription.subscribe_data_change([node(client, name) for name in names])
+            self.counts["faults: a client vanished"] += 1
             await self.write(client, self.pick(), vanish=True)
+        except TimeoutError:  # the bridge was paused, or the machine is busy
+            self.counts["clients that could not connect in time"] += 1
         finally:
             with suppress(Exception):
                 client.uaclient.protocol.transport.abort()
@@ -157,6 +216,9 @@ class Soak:
             self.start(self.vanishing_client())
         if number % 7 == 3:
             await self.step_clock(reader)
+        self.start(self.stall_audit(writer) if number % 13 == 6 else self.command_in_order(writer))
+        if number % 31 == 14:
+            await self.pause(writer)
 
     async def all_good(self, client):
         async def none_bad():
@@ -189,20 +251,21 @@ async def soak(directory, seconds, machines, seed, say=lambda text: None):
         url = await bridge.server_url()
         reader = await enter(patient_client(url, timeout=30))
         writer = await enter(patient_client(url, timeout=CALLER_WAITS))
-        run = Soak(devices, url, clock, seed)
+        run = Soak(devices, bridge.process, url, directory / "state" / "bridge.db", clock, seed)
         await run.all_good(reader)
         subscription = await reader.create_subscription(100, run)
         nodes = [node(reader, name) for name in run.watched]
         await subscription.subscribe_data_change(nodes, queuesize=100, sampling_interval=0)
         _, descriptors_before = usage(bridge.process.pid)
 
-        memory, began = [], time.monotonic()
+        memory = []
         for number in range(seconds):
+            began = time.monotonic()
             await run.second(number, reader, writer)
             memory.append(usage(bridge.process.pid)[0])
             if number % 60 == 59:
                 say(f"{number + 1} s: {memory[-1]:.1f} MB, {len(run.violations)} violations")
-            await asyncio.sleep(began + number + 1 - time.monotonic())
+            await asyncio.sleep(began + 1 - time.monotonic())
         await asyncio.gather(*run.under_way, return_exceptions=True)
         await run.all_good(reader)
 

@@ -8,3 +8,4 @@ async def test_a_short_soak_breaks_no_rule(tmp_path):
     counts, violations = await soak(tmp_path, seconds=25, machines=6, seed=1)
     assert violations == []
     assert counts["writes: Good"] and counts["values seen that were not Good"]
+    assert counts["sequences of commands"] and counts["faults: the bridge was paused"]
