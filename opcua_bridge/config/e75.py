@@ -2,13 +2,20 @@
 
 import re
 from collections.abc import Mapping
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, PlainValidator, field_validator, model_validator
 
-from euromap.e75.address import DEFAULT_CYCLE, EthercatAddress, VaranAddress, parse_url
-from euromap.e75.objects import CHANNEL_LIMIT, ByteOrder
+from euromap.e75.address import (
+    ADDRESS_LIMIT,
+    DEFAULT_CYCLE,
+    EthercatAddress,
+    VaranAddress,
+    parse_url,
+)
+from euromap.e75.objects import CHANNEL_LIMIT, ByteOrder, Key
 from euromap.e75.profile import Profile
+from euromap.e75.sources import TYPES, Source
 from opcua_bridge.config.base import Keyword, Name, OneOrMore, Section
 from opcua_bridge.config.link import DeviceConfig, LinkConfig
 from opcua_bridge.config.reader import from_file
@@ -31,12 +38,53 @@ def _distinct(bits: Mapping[int, str]) -> Mapping[int, str]:
     return bits
 
 
+def _object(text: Any) -> Key:
+    match = re.fullmatch(r"([0-9a-f]{4})h/(?:([0-9a-f]{1,2})h|([0-9]{1,3}))", str(text).lower())
+    if match:
+        index, sub = int(match[1], 16), int(match[2], 16) if match[2] else int(match[3])
+        if index >= 0x1000 and sub <= 0xFF:
+            return index, sub
+    raise ValueError(
+        f"{text!r} is no object; write an index from 1000h on and a sub-index up to 255, "
+        "as in 6000h/17 or 6000h/11h"
+    )
+
+
+def _type(name: str) -> str:
+    if name not in TYPES:
+        raise ValueError(f"{name!r} is not one of {', '.join(TYPES)}")
+    return name
+
+
+_Object = Annotated[Key, PlainValidator(_object)]
 _Bit = Annotated[int, Field(ge=0, le=15)]
 _Bits = Annotated[tuple[_Bit, ...], OneOrMore]
 _BitNames = Annotated[
     Mapping[_Bit, Annotated[str, AfterValidator(_bit_name)]], AfterValidator(_distinct)
 ]
 _ChannelNumber = Annotated[int, Field(ge=1, le=CHANNEL_LIMIT)]
+
+
+class ChannelSource(Section):
+    """Where a device with objects of its own has a channel."""
+
+    value: _Object
+    type: Annotated[str, Keyword, AfterValidator(_type)]
+    status: Annotated[tuple[_Object, ...], OneOrMore] = Field((), max_length=16)
+    scale: float = Field(1.0, allow_inf_nan=False)
+    offset: float = Field(0.0, allow_inf_nan=False)
+    unit: str = Field("", max_length=20)
+
+    @field_validator("scale")
+    @classmethod
+    def _keeps_the_value(cls, scale: float) -> float:
+        if not 1e-30 <= abs(scale) <= 1e30:
+            raise ValueError("a scale is 1e-30 to 1e30, with either sign")
+        return scale
+
+    def build(self) -> Source:
+        kind, bits = TYPES[self.type]
+        return Source(self.value, kind, bits, self.status, self.scale, self.offset, self.unit)
 
 
 class ProfileFile(Section):
@@ -50,9 +98,19 @@ class ProfileFile(Section):
     sensor_types: Mapping[
         Annotated[int, Field(ge=0, le=0xFFFF)], Annotated[str, Field(max_length=80)]
     ] = Field(default_factory=lambda: dict(_BUILT_IN.sensor_types))
+    channels: Mapping[_ChannelNumber, ChannelSource] = {}
+
+    @field_validator("channels")
+    @classmethod
+    def _no_gaps(cls, channels: Mapping[int, ChannelSource]) -> Mapping[int, ChannelSource]:
+        if max(channels, default=0) != len(channels):
+            raise ValueError("number the channels from 1, without gaps")
+        return channels
 
     def build(self) -> Profile:
-        return Profile(**dict(self), assumed="status_bits" not in self.model_fields_set)
+        keys = dict(self)
+        keys["channels"] = {number: each.build() for number, each in self.channels.items()}
+        return Profile(**keys, assumed="status_bits" not in self.model_fields_set)
 
 
 class ChannelConfig(Section):
@@ -84,7 +142,7 @@ class ShotConfig(Section):
 
 
 class E75Device(DeviceConfig):
-    address: int = Field(ge=1, le=239)
+    address: int = Field(ge=1, le=ADDRESS_LIMIT)
     profile: Annotated[ProfileFile, from_file(ProfileFile)] = ProfileFile()
     """Read from the file that the config names, so that an edit of it is a change of config."""
     channels: Mapping[_ChannelNumber, ChannelConfig] = {}
@@ -114,6 +172,10 @@ class E75Link(LinkConfig):
         if self.byte_order != "little" and not isinstance(address, VaranAddress):
             raise ValueError("`byte_order` is for VARAN only: the other buses are little-endian")
         for name, device in self.devices.items():
+            if device.profile.channels and isinstance(address, VaranAddress):
+                raise ValueError(
+                    f"VARAN's mapping is fixed, so the profile of {name} cannot have `channels`"
+                )
             given = "limit" in device.shot.model_fields_set
             if given and round(device.shot.limit / self.period) > CURVE_LIMIT:
                 raise ValueError(

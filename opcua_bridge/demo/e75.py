@@ -79,10 +79,19 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="how many are on an EtherCAT segment (default: %(default)s)",
     )
     add("--shot", type=float, default=8.0, metavar="SECONDS", help="the cycle time (default: 8)")
+    add(
+        "--values",
+        choices=("mapped", "unmapped", "real", "own"),
+        default="mapped",
+        help="9130h in the process data, 9130h by SDO only, 6130h, or a temperature input with "
+        "objects of its own (default: %(default)s)",
+    )
 
 
 async def simulate(arguments: argparse.Namespace) -> None:
-    model = Model(arguments.channels, arguments.edition, shot_seconds=arguments.shot)
+    model = Model(
+        arguments.channels, arguments.edition, shot_seconds=arguments.shot, values=arguments.values
+    )
     async with Simulator(arguments.url, *[model] * arguments.amplifiers) as simulator:
         print(f"Simulating {arguments.amplifiers} amplifier(s) on {simulator.url}", flush=True)
         while True:  # until cancelled, or the simulator's process is gone

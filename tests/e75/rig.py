@@ -3,6 +3,7 @@
 import math
 from contextlib import AsyncExitStack, asynccontextmanager
 
+import psutil
 import yaml
 
 from euromap.e75 import Model, Simulator
@@ -36,6 +37,13 @@ def config(url, devices=None, link=None, **device):
     settings = {"protocol": "euromap75", "url": url, "cycle": 0.01, "block": 0.05, "timeout": 3}
     settings |= {"devices": {name: {"poll": 0.1} | keys for name, keys in devices.items()}}
     return yaml.safe_dump({"links": {"cavity": settings | (link or {})}})
+
+
+def worker():
+    """The process that runs the test's one link."""
+    children = psutil.Process().children()
+    (found,) = [child for child in children if child.cmdline()[-1:] == ["euromap.e75.worker"]]
+    return found
 
 
 class Cell(Watcher):

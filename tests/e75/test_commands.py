@@ -15,7 +15,8 @@ from tests.support.plant import eventually
 from tests.support.process import finished, started
 from tests.support.tools import ROOT, tool
 
-ONE = Found(1, "amp", "Simulated, Simulated amplifier, serial SIM-0001, 2 channels, edition 2010")
+COMMENT = "Simulated, Simulated amplifier, serial SIM-0001, 2 channels, edition 2010"
+ONE = Found(1, "amp", COMMENT, "SIM-0001")
 
 DEMO = """
 import asyncio, json, sys
@@ -43,7 +44,7 @@ async def test_a_scan_finds_amplifiers_and_takes_no_slave_past_pre_op(tmp_path):
     bare = PLAIN._replace(edition=2012, optional_objects=False)
     async with simulated(tmp_path, "ethercat", PLAIN, None, bare) as simulator:
         result = await scanned(simulator.url)
-        third = Found(3, "amp", "Simulated amplifier, serial 3, 2 channels, edition 2012")
+        third = Found(3, "amp", "Simulated amplifier, serial 3, 2 channels, edition 2012", "3")
         assert result.devices == (ONE, third)
         assert "Address 2 (Simulated drive µ): it is no EUROMAP 75 amplifier" in result.advice
         assert (await scanned(simulator.url, 3)).devices == (third,)
@@ -59,6 +60,16 @@ async def test_a_scan_finds_the_one_amplifier_or_says_what_to_check(tmp_path, bu
         await simulator.unplug()
         result = await scanned(simulator.url)
         assert (result.devices, "check" in result.advice) == ((), True), result.advice
+
+
+async def test_a_scan_takes_each_address_that_the_config_takes_and_pins_the_serial_number(tmp_path):
+    async with simulated(tmp_path, "powerlink") as simulator:
+        command = ("scan", simulator.url, "--protocol", "euromap75", "--addresses")
+        status, out, err = await finished(*command, 120)
+        assert status == 0, err
+        assert 'amp1: {address: 120, serial_number: "SIM-0001"}' in out
+        with pytest.raises(ValueError, match="1 to 239"):
+            await scanned(simulator.url, 240)
 
 
 async def test_simulate_prints_a_url_that_another_process_can_use(tmp_path):

@@ -56,6 +56,11 @@ def test_a_mistake_is_named(tmp_path, settings, words):
         ("control_bits: {16: Zero}", "15"),
         ("control_bits: {1: a.b}", "a bit's name"),
         ("status_bits: {1: Same, 2: Same}", "the same name"),
+        ("channels: {1: {value: 6000, type: int16}}", "as in 6000h/17"),
+        ("channels: {1: {value: 6000h/256, type: int16}}", "up to 255"),
+        ("channels: {1: {value: 6000h/1, type: word}}", "not one of int8"),
+        ("channels: {1: {value: 6000h/1, type: int8, scale: 0}}", "a scale is"),
+        ("channels: {2: {value: 6000h/1, type: int8}}", "without gaps"),
         ("control_bit: {}", "did you mean control_bits?"),
     ],
 )
@@ -65,6 +70,12 @@ def test_a_mistake_in_a_profile_has_that_file_and_line(tmp_path, line, words):
         link_of(tmp_path, profile="amp.yaml")
     assert "amp.yaml:2" in str(refusal.value)
     assert words in str(refusal.value)
+
+
+def test_varan_takes_no_profile_with_channels(tmp_path):
+    (tmp_path / "amp.yaml").write_text("channels: {1: {value: 6000h/1, type: int8}}")
+    with pytest.raises(ConfigError, match="mapping is fixed"):
+        link_of(tmp_path, profile="amp.yaml")
 
 
 def test_an_edit_of_the_profile_is_a_change_of_the_link(tmp_path):

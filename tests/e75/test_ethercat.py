@@ -13,7 +13,7 @@ import pytest
 from euromap import LinkDown
 from euromap.e75 import Master, master
 from opcua_bridge.model import EventKind, Quality
-from tests.e75.rig import COUNTING, PLAIN, mirrored, running, simulated
+from tests.e75.rig import COUNTING, PLAIN, mirrored, running, simulated, worker
 from tests.support.plant import eventually
 from tests.support.process import finished
 from tests.support.tools import tool
@@ -25,12 +25,6 @@ def two(directory, **settings):
     return running(
         directory, "ethercat", PLAIN, PLAIN._replace(edition=2012), devices=TWO, **settings
     )
-
-
-def worker():
-    children = psutil.Process().children()
-    (found,) = [child for child in children if child.cmdline()[-1:] == ["euromap.e75.worker"]]
-    return found
 
 
 async def in_op(cell, *positions):

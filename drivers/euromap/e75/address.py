@@ -5,6 +5,8 @@ from typing import NamedTuple
 from urllib.parse import urlsplit
 
 SDO_PORT = 3819
+ADDRESS_LIMIT = 239
+"""The highest device address."""
 FORMS = "ethercat://INTERFACE, powerlink://HOST[:PORT] or varan:///PATH"
 
 

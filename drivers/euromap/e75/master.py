@@ -2,8 +2,8 @@
 
 import asyncio
 import time
-from collections import defaultdict
-from collections.abc import Callable, Collection
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import fields
 from typing import Self
 
@@ -29,6 +29,7 @@ from euromap.e75.messages import (
 from euromap.e75.objects import DATA_LIMIT, ByteOrder
 from euromap.e75.pdo import Layout
 from euromap.e75.samples import Cycles
+from euromap.e75.sources import Source
 from euromap.errors import Busy, EuromapError, LinkDown, NoAnswer, NumberOutOfRange, Refused
 
 Notice = Ready | Lost | StateChanged | Cycles | Emergency
@@ -45,6 +46,9 @@ class Master:
     `listener` hears of every cycle and change of the amplifiers at `addresses`, in the event loop.
     Only the `writable` ones take writes and get outputs. Without addresses there is no cycle, and
     objects can only be read.
+
+    By address, `serial_numbers` keeps the outputs from any other device, and `sources` says where
+    the channels of a device with objects of its own are.
     """
 
     def __init__(
@@ -59,6 +63,8 @@ class Master:
         timeout: float = 1.0,
         byte_order: ByteOrder = "little",
         tap: Callable[[bool, bytes], None] = lambda sent, data: None,
+        serial_numbers: Mapping[int, str] | None = None,
+        sources: Mapping[int, Mapping[int, Source]] | None = None,
     ) -> None:
         self.address = parse_url(url)
         if len(addresses) > 1 and not isinstance(self.address, EthercatAddress):
@@ -69,16 +75,30 @@ class Master:
         """Of all that was on the bus when it opened, by position."""
         self.inputs: dict[int, Layout] = {}
         """The process data of each amplifier that is ready."""
+        self.states: dict[int, str] = {}
+        """The last state that each amplifier reported."""
+        self.sources = {address: dict(each) for address, each in (sources or {}).items() if each}
         self.counters: dict[int, Counters] = defaultdict(Counters)
         self.fault = "the link is not open"
         """Empty while the link works."""
         stations = {address: address in writable for address in addresses}
-        self._setup = Setup(self.address, stations, self.cycle, block, timeout, byte_order)
+        self._setup = Setup(
+            self.address,
+            stations,
+            self.cycle,
+            block,
+            timeout,
+            byte_order,
+            dict(serial_numbers or {}),
+            self.sources,
+        )
         self._listener = listener
         self._tap = tap
         self._child: Child | None = None
         self._listening: asyncio.Task[None] | None = None
         self._counted: dict[int, Counters] = {}
+        self._connections: Counter[int] = Counter()
+        self._bound: dict[int, int] = {}
         self._turn = asyncio.Lock()
         self._reply: asyncio.Future[bytes | EuromapError] | None = None
 
@@ -96,6 +116,8 @@ class Master:
             raise LinkDown(f"cannot start the worker process: {error}") from error
         child.send(self._setup)
         self._counted = {}
+        self._connections.clear()
+        self._bound = dict.fromkeys(self._bound, -1)
         opened = asyncio.get_running_loop().create_future()
         self._listening = asyncio.create_task(self._listen(child, opened))
         try:
@@ -130,6 +152,13 @@ class Master:
         if self.fault:
             raise LinkDown(self.fault)
 
+    def bind_writes(self, address: int) -> None:
+        """Let writes reach only the device that is connected now, until this is called again.
+
+        Call it before checking the device's identity. Once it is connected anew, they raise Busy.
+        """
+        self._bound[address] = self._connections[address]
+
     async def read(
         self, address: int, index: int, sub: int, deadline: Deadline | None = None
     ) -> bytes:
@@ -162,7 +191,8 @@ class Master:
             if not (left := deadline.remaining()):
                 raise Busy("the bus stayed busy; nothing was sent")
             self._reply = asyncio.get_running_loop().create_future()
-            self._child.send(Request(address, index, sub, data, now + left))
+            connection = None if data is None else self._bound.get(address)
+            self._child.send(Request(address, index, sub, data, now + left, connection))
             result = await self._await_reply(self._reply, deadline)
         if isinstance(result, EuromapError):
             raise result
@@ -221,11 +251,15 @@ class Master:
                 self._count(counters)
             case Ready(address, inputs):
                 self.inputs[address] = inputs
+                self._connections[address] += 1
                 self._listener(message)
             case Lost(address):
                 self.inputs.pop(address, None)
                 self._listener(message)
-            case StateChanged() | Emergency():
+            case StateChanged(address, state):
+                self.states[address] = state
+                self._listener(message)
+            case Emergency():
                 self._listener(message)
 
     def _count(self, counters: dict[int, Counters]) -> None:

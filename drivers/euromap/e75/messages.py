@@ -8,6 +8,7 @@ from euromap.counters import Counters
 from euromap.e75.address import Address
 from euromap.e75.objects import ByteOrder
 from euromap.e75.pdo import Layout
+from euromap.e75.sources import Source
 from euromap.errors import EuromapError
 
 
@@ -19,6 +20,10 @@ class Setup(NamedTuple):
     block: float
     timeout: float
     order: ByteOrder
+    serial_numbers: dict[int, str]
+    """By device address. A device with another serial number gets no outputs."""
+    sources: dict[int, dict[int, Source]]
+    """By device address and channel, for the devices that have objects of their own."""
 
 
 @dataclass
@@ -30,6 +35,8 @@ class Request:
     sub: int
     data: bytes | None
     end: float
+    connection: int | None = None
+    """For a write: how often the device had been Ready when the caller checked its identity."""
 
     def remaining(self) -> float:
         return max(0.0, self.end - time.monotonic())

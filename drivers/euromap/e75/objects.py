@@ -11,6 +11,8 @@ Key = tuple[int, int]
 ByteOrder = Literal["little", "big"]
 
 CHANNEL_LIMIT = 128  # 2.2
+FIRST_PROFILE_INDEX = 0x6000
+"""The objects below it are the same in every device profile, or are the maker's own."""
 DATA_LIMIT = 65536
 """The most bytes that one object may hold."""
 
@@ -65,6 +67,7 @@ ALARM_RESET = Object("alarm general reset", 0x6610, 0, 1, "wo")
 ALARM_SNAPSHOT = Object("alarm snapshot trigger", 0x6630, 0, 1, "wo")
 
 # CiA 404
+REAL_VALUE = Object("process value as a real number", 0x6130, None, 4)
 UNIT = Object("physical unit", 0x6131, None, 4)
 DIGITS = Object("decimal digits", 0x6132, None, 1)
 

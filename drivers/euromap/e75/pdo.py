@@ -32,6 +32,13 @@ class Mapped(NamedTuple):
         return self.object_index << 16 | self.sub << 8 | self.bits
 
 
+class Assigned(NamedTuple):
+    """The entries of the PDOs that one sync manager carries."""
+
+    outputs: bool
+    entries: list[Mapped]
+
+
 class Layout:
     """Bits count from the lowest of the first byte. Only the process value has a sign."""
 
@@ -44,6 +51,7 @@ class Layout:
             if index >= _FIRST_OBJECT and bits:
                 self.places[index, sub] = (at, bits)
             at += bits
+        self.bits = at
         self.size = (at + 7) // 8
 
     def __contains__(self, key: Key) -> bool:

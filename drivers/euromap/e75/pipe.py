@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import select
 import struct
 from contextlib import suppress
 
@@ -26,6 +27,10 @@ class Parent:
     def receive(self) -> object:
         """Raises EOFError when the parent has gone."""
         return pickle.loads(self._read(LENGTH.unpack(self._read(LENGTH.size))[0]))
+
+    def has_message(self, timeout: float | None = 0) -> bool:
+        """Whether `receive` has something to read, or the parent has gone."""
+        return bool(select.select([self.input], [], [], timeout)[0])
 
     def send(self, message: object) -> None:
         data = memoryview(encode(message))

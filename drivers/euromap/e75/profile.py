@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from euromap.e75.sources import Source
+
 
 @dataclass(frozen=True)
 class Profile:
@@ -17,6 +19,8 @@ class Profile:
     sensor_types: Mapping[int, str] = field(
         default_factory=lambda: {1: "Thermocouple type J"}  # 2.4.7
     )
+    channels: Mapping[int, Source] = field(default_factory=dict)
+    """For a device with objects of its own. Empty: it has those of EUROMAP 75."""
     assumed: bool = True
     """The status bits are our guess, and not the user's word."""
 

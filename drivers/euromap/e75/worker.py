@@ -17,10 +17,9 @@ import time
 import traceback
 from collections.abc import Callable
 from contextlib import suppress
-from copy import copy
 
 from euromap.e75.address import EthercatAddress, PowerlinkAddress
-from euromap.e75.bus import Bus, Post, check_time
+from euromap.e75.bus import Bus, Post
 from euromap.e75.messages import (
     Batch,
     Emergency,
@@ -41,6 +40,7 @@ _OUTBOX_LIMIT = 1024
 _SWITCH_SECONDS = 0.0002
 _WITHDRAW_SECONDS = 0.3
 _CLOSE_SECONDS = 1.5
+_WATCH_SECONDS = 0.25
 
 
 def _make_bus(setup: Setup, post: Post) -> Bus:
@@ -55,6 +55,19 @@ def _make_bus(setup: Setup, post: Post) -> Bus:
     from euromap.e75.varan.bus import VaranBus
 
     return VaranBus(setup.address, setup, post)
+
+
+class _Withdrawable(Request):
+    """A request that ends as soon as the parent says anything more: that can only be Abandon.
+
+    It looks at the pipe itself. After a pause of this process, the thread that serves the request
+    may run before the thread that reads the pipe.
+    """
+
+    parent: Parent
+
+    def remaining(self) -> float:
+        return 0.0 if self.parent.has_message() else super().remaining()
 
 
 class Worker:
@@ -74,12 +87,12 @@ class Worker:
         self._start(self._send)
         with suppress(EOFError):
             while True:
-                message = self._parent.receive()
-                if isinstance(message, Request):
-                    self._request = message
-                    self._requests.put(message)
-                else:
-                    self._abandon()
+                self._parent.has_message(timeout=None)
+                self._abandon()
+                if isinstance(message := self._parent.receive(), Request):
+                    request = self._request = _Withdrawable(**vars(message))
+                    request.parent = self._parent
+                    self._requests.put(request)
         self._stop()
         # A write that waits in a VARAN image must be withdrawn before we go.
         self._serving.acquire(timeout=_WITHDRAW_SECONDS)
@@ -116,19 +129,24 @@ class Worker:
 
     def _serve(self) -> None:
         while True:
-            request = self._requests.get()
-            try:
-                with self._serving:
-                    if self._stopping:
-                        raise LinkDown("the link has stopped; nothing was sent")
-                    check_time(request)
-                    result = self._bus.serve(request)
-                self._post(Reply(result))
-            except EuromapError as error:
-                counters = self._bus.counters[request.address]
-                counters.timeouts += isinstance(error, NoAnswer)
-                counters.bad_frames += isinstance(error, BadFrame)
-                self._post(Reply(error))
+            with suppress(queue.Empty):
+                self._answer(self._requests.get(timeout=_WATCH_SECONDS))
+            if not self._stopping:
+                self._bus.watch()
+
+    def _answer(self, request: Request) -> None:
+        try:
+            with self._serving:
+                if self._stopping:
+                    raise LinkDown("the link has stopped; nothing was sent")
+                self._bus.check_request(request)
+                result = self._bus.serve(request)
+            self._post(Reply(result))
+        except EuromapError as error:
+            counters = self._bus.counters[request.address]
+            counters.timeouts += isinstance(error, NoAnswer)
+            counters.bad_frames += isinstance(error, BadFrame)
+            self._post(Reply(error))
 
     def _keep_bus(self) -> None:
         try:
@@ -136,7 +154,7 @@ class Worker:
             self._cycle()
         except EuromapError as error:
             self._stop()  # the caller of a request is about to hear that it has failed
-            self._report()
+            self._bus.report()
             self._post(Failed(str(error)))
         finally:
             self._bus.close()
@@ -152,14 +170,9 @@ class Worker:
             number = max(number, int(time.monotonic() / period))
             if number // per_block != block:
                 block = number // per_block
-                self._report()
+                self._bus.report()
             if cyclic:
                 self._bus.exchange(number)
-
-    def _report(self) -> None:
-        self._bus.flush()
-        counters = self._bus.counters.copy()
-        self._post(Tick({address: copy(counts) for address, counts in counters.items()}))
 
 
 def main() -> None:

@@ -4,7 +4,6 @@ Samples come by themselves, while their unit and digits come by SDO. So whenever
 (at the start, and around a write) the samples wait, and are scaled once they are known again.
 """
 
-import logging
 import math
 import time
 from collections import deque
@@ -22,11 +21,17 @@ from opcua_bridge.mirror.e75 import nodes
 from opcua_bridge.mirror.e75.channel import ChannelMirror
 from opcua_bridge.mirror.e75.curves import Curves, Trigger, trigger_of
 from opcua_bridge.mirror.e75.health import Health
-from opcua_bridge.mirror.e75.status import abort_as_command_error, show
+from opcua_bridge.mirror.e75.identity import Identity, WrongDevice
+from opcua_bridge.mirror.e75.rounds import (
+    DESCRIPTION_MAX_AGE,
+    DESCRIPTION_SECONDS,
+    SERIAL_NUMBER_SECONDS,
+    Round,
+    Step,
+)
+from opcua_bridge.mirror.e75.status import abort_as_command_error
 from opcua_bridge.mirror.queue import CommandQueue
 from opcua_bridge.model import ENGINEER, READ, CommandError, Device, Quality, Request
-
-log = logging.getLogger(__name__)
 
 _HELD_SECONDS = 15.0
 _REST_TIMEOUTS = 2
@@ -38,8 +43,6 @@ class AmplifierMirror:
         self, device: Device, config: E75Device, link: E75Link, master: Master, queue: CommandQueue
     ) -> None:
         self.device = device
-        self.due = math.inf
-        """When `step` wants its next turn, as `time.monotonic()`."""
         self._config = config
         self._link = link
         self._master = master
@@ -50,17 +53,21 @@ class AmplifierMirror:
         self._health = Health(device, self._amplifier, self._max_age)
         self._channels: dict[int, ChannelMirror] = {}
         self._curves: dict[int, Curves] = {}
-        self._steps: deque[Callable[[], Awaitable[None]]] = deque()
+        self._identity = Identity(device, self._amplifier, DESCRIPTION_MAX_AGE)
+        self._discovery = Round(math.inf, lambda: [self._identify])
+        self._polls = Round(config.poll, self._plan_polls)
+        self._descriptions = Round(DESCRIPTION_SECONDS, self._plan_descriptions)
+        serial_numbers = Round(SERIAL_NUMBER_SECONDS, lambda: [self._check_serial_number])
+        self._rounds = (self._polls, self._descriptions, serial_numbers)
+        """They run once the discovery is over."""
         self._connection = 0
         """It changes whenever the device comes or goes."""
         self._known = False
         self._in_doubt: set[int] = set()
         self._held: deque[Cycles] = deque(maxlen=round(_HELD_SECONDS / link.block))
-        self._round_at = self._value_at = 0.0
+        self._value_at = 0.0
         self._last_cycle: int | None = None
         self._taken = self._missed = 0
-        for name, spec in nodes.IDENTIFICATION.items():
-            device.add_point(f"Identification.{name}", spec)
         self._taken_point = device.add_point("Diagnostics.Cycles", nodes.CYCLES, max_age=None)
         self._missed_point = device.add_point(
             "Diagnostics.MissedCycles", nodes.MISSED_CYCLES, max_age=None
@@ -83,78 +90,104 @@ class AmplifierMirror:
                 self._held.append(notice)
                 self._release()
             case Ready():
-                self._forget()
-                self.due = 0.0
+                self._rediscover()
                 self._queue.wake()
             case Lost(_, cause):
                 self.stop()
-                self.device.go_offline(cause)
-                self._queue.drop(self.device)
+                self._go_offline(cause)
             case StateChanged():
-                self._health.show_state(notice)
+                self._health.take_state(notice)
             case Emergency():
                 self._health.show_emergency(notice)
 
-    def stop(self) -> None:
-        self._forget()
-        self.due = math.inf
+    @property
+    def due(self) -> float:
+        """When `step` wants its next turn, as `time.monotonic()`."""
+        return self._next_round().due
 
-    def _forget(self) -> None:
+    def _next_round(self) -> Round:
+        return min(self._rounds, key=lambda each: each.due) if self._known else self._discovery
+
+    def stop(self) -> None:
+        self._rediscover(math.inf)
+
+    def _rediscover(self, wait: float = 0.0) -> None:
         self._connection += 1
-        self._health.forget()
         self._known = False
-        self._steps.clear()
         self._held.clear()
+        self._discovery.restart(wait)
 
     async def step(self) -> None:
         """Do a few SDOs of the discovery or of a round of polls. Commands go between steps."""
-        connection = self._connection
-        if not self._steps:
-            self._round_at = time.monotonic()
-            self._steps += self._poll_round() if self._known else [self._identify]
+        connection, current = self._connection, self._next_round()
+        rest = _REST_TIMEOUTS * self._link.timeout
         try:
-            await self._steps.popleft()()
+            await current.step()
         except EuromapError as error:
             self._master.check()
-            if connection == self._connection:
-                self._rest(error)
-            return
-        if connection != self._connection:
-            self._steps.clear()
-            self._known = False
-            if self._config.address not in self._master.inputs:  # lost while it was read
-                self.device.expire()
-        elif self._steps or not self._known:
-            self.due = time.monotonic()
-        else:
-            self.due = self._round_at + self._config.poll
+            if connection != self._connection:
+                pass  # the error is about a device that has gone
+            elif self._known and not isinstance(error, WrongDevice):
+                current.restart(rest)
+                self.device.report(str(error))
+            else:
+                self._rediscover(rest)
+                self._go_offline(str(error))
+        if self._config.address not in self._master.inputs:  # lost while it was read
+            self.device.expire()
 
-    def _rest(self, error: EuromapError) -> None:
-        self._steps.clear()
-        self.due = time.monotonic() + _REST_TIMEOUTS * self._link.timeout
-        if self._known:
-            self.device.report(str(error))
-        else:
-            self.device.go_offline(str(error))
+    def _go_offline(self, cause: str) -> None:
+        self.device.go_offline(cause)
+        self.device.expire()  # what a discovery has read while it was offline already
+        self._queue.drop(self.device)
 
-    def _poll_round(self) -> list[Callable[[], Awaitable[None]]]:
+    def _plan_polls(self) -> list[Step]:
         numbers = sorted(self._channels, key=lambda number: number not in self._in_doubt)
         return [*(partial(self._refresh, number) for number in numbers), self._health.poll]
 
-    async def _identify(self) -> None:
+    def _plan_descriptions(self) -> list[Step]:
+        return [self._check_identity, *(each.describe for each in self._channels.values())]
+
+    async def _check_serial_number(self) -> None:
+        if await self._identity.has_new_serial_number():
+            self._start_over()
+
+    async def _check_identity(self) -> None:
+        if await self._identity.is_of_a_new_kind():
+            self._start_over()
+            return
+        asked = time.time()
+        count = await self._amplifier.count_channels()
+        if count > len(self._channels):
+            self._rediscover()
+        elif count or not self._channels:
+            self._amplifier.channels = count
+            self._show_shape(asked)
+
+    def _start_over(self) -> None:
+        """Another device answers, and the bus has not noticed."""
+        self.device.forget_readings()
+        self._rediscover()
+
+    def _show_shape(self, at: float) -> None:
         amplifier = self._amplifier
-        identity = await amplifier.identify()
-        identity |= {"Channels": amplifier.channels, "Edition": str(amplifier.edition)}
-        for name, reading in identity.items():
-            show(self.device.points[f"Identification.{name}"], reading)
-        if isinstance(serial := identity["SerialNumber"], str):
-            if (before := self.device.facts.get("serial", serial)) != serial:
-                log.warning("%s has the serial number %r, not %r", self.device.name, serial, before)
-            self.device.remember(serial=serial)
+        self._identity.show("Channels", amplifier.channels, at)
+        if amplifier.channels and not amplifier.own_sources:
+            self._identity.show("Edition", str(amplifier.edition), at)
+        else:
+            self.device.points["Identification.Edition"].fail(Quality.BadNotFound, at)
+
+    async def _identify(self) -> None:
+        amplifier, asked = self._amplifier, time.time()
+        self._master.bind_writes(self._config.address)
+        await amplifier.find_channels()
+        await self._identity.has_new_serial_number()
+        await self._identity.is_of_a_new_kind()
+        self._show_shape(asked)
         for number in [number for number in self._channels if number > amplifier.channels]:
             del self._channels[number], self._curves[number]
-        self._steps += [partial(self._discover, n + 1) for n in range(amplifier.channels)]
-        self._steps += [self._health.poll, self._go_online]
+        self._discovery.extend(partial(self._discover, n + 1) for n in range(amplifier.channels))
+        self._discovery.extend([self._health.poll, self._go_online])
 
     async def _discover(self, number: int) -> None:
         channel = self._channels.get(number) or ChannelMirror(
@@ -180,7 +213,10 @@ class AmplifierMirror:
                 self.device.remove_point(path)
         self._known, self._value_at = True, 0.0
         self._in_doubt.clear()
+        for each in self._rounds:
+            each.restart(each.period)
         self.device.go_online()
+        self._health.explain_state()
         self._release()
 
     async def _refresh(self, number: int) -> None:
@@ -233,14 +269,17 @@ class AmplifierMirror:
             async with self._changing([sub] if of_channel else self._channels):
                 await self._master.write(self._config.address, index, sub, data, request)
 
-        await self._queue.submit(self.device, request, work)
+        await self._submit_write(request, work)
+        self._descriptions.restart()
 
     async def _pulse(self, item: Object, request: Request) -> None:
         async def work() -> None:
+            if not self._channels:
+                raise CommandError(Quality.BadNotFound, "the device is no EUROMAP 75 amplifier")
             with abort_as_command_error():
                 await self._amplifier.set(item, 0, 1, request)
 
-        await self._queue.submit(self.device, request, work)
+        await self._submit_write(request, work)
 
     async def _set(
         self, number: int, item: Object, bit: int | None, request: Request, value: int
@@ -253,7 +292,35 @@ class AmplifierMirror:
             async with self._changing([number]):
                 await self._amplifier.set(item, number, word, request)
 
-        await self._queue.submit(self.device, request, work)
+        await self._submit_write(request, work)
+
+    async def _submit_write(self, request: Request, work: Callable[[], Awaitable[None]]) -> None:
+        async def checked() -> None:
+            await self._confirm_device(request)
+            await work()
+
+        await self._queue.submit(self.device, request, checked)
+
+    async def _confirm_device(self, request: Request) -> None:
+        """Just before a write: raise CommandError unless the device is the one that we know."""
+        try:
+            if self._known:
+                await self._check_serial_number()
+        except WrongDevice as error:
+            self._rediscover()
+            self._go_offline(str(error))
+        except EuromapError as error:
+            message = f"its serial number cannot be read ({error}); nothing was sent"
+            raise CommandError(Quality.BadNoCommunication, message) from None
+        while not self._known and self.device.online and request.remaining():
+            try:
+                await self.step()
+            except LinkDown as error:
+                raise CommandError(
+                    Quality.BadNoCommunication, f"{error}; nothing was sent"
+                ) from None
+        if not self.device.online:
+            raise CommandError(Quality.BadNoCommunication, f"{self.device.name} is offline")
 
     async def _present(self, item: Object, number: int) -> int:
         word = await self._amplifier.number(item, number)
@@ -283,5 +350,4 @@ class AmplifierMirror:
             for number in numbers & self._in_doubt:
                 self._channels[number].doubt()
             if self._in_doubt and self._known:
-                self._steps.clear()
-                self.due = 0.0
+                self._polls.restart()

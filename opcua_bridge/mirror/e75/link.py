@@ -31,6 +31,8 @@ class E75Mirror(Mirror[E75Link]):
             timeout=config.timeout,
             byte_order=config.byte_order,
             tap=self.link_state.tap,
+            serial_numbers={d.address: d.serial_number for d in devices if d.serial_number},
+            sources={device.address: device.profile.build().channels for device in devices},
         )
         self.link_state.describe = partial(describe, self._master.address, config.byte_order)
         self._amplifiers = {

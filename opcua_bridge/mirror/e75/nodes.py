@@ -25,7 +25,9 @@ IDENTIFICATION = {
     "Edition": PointSpec(_TEXT, "2010 (words at 6150h and 6160h) or 2012 (6152h and 6162h)"),
 }
 ERROR_REGISTER = PointSpec(DataType.Byte, "The error register (1001h)")
-BUS_STATE = PointSpec(_TEXT, "EtherCAT: OP or SAFE-OP. POWERLINK: Polled. VARAN: Operational")
+BUS_STATE = PointSpec(
+    _TEXT, "EtherCAT: OP, SAFE-OP or PRE-OP. POWERLINK: Polled. VARAN: Operational"
+)
 ALARM_ANY = PointSpec(DataType.Boolean, "One of the amplifier's alarms is on (6602h)")
 ALARM_ALL = PointSpec(DataType.Boolean, "All of the amplifier's alarms are on (6622h)")
 CYCLES = PointSpec(DataType.UInt64, "Cycles that brought a sample", history=False)
@@ -49,7 +51,7 @@ SPAN_LIST = {
 }
 
 # These take the channel's unit.
-VALUE = PointSpec(_DOUBLE, "The process value (9130h), scaled")
+VALUE = PointSpec(_DOUBLE, "The process value (9130h or 6130h), scaled")
 SPAN_START = PointSpec(_DOUBLE, "The start of the span in use", assumed=True)
 SPAN_END = PointSpec(_DOUBLE, "The end of the span in use", assumed=True)
 SAMPLES = PointSpec(

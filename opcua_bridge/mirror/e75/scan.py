@@ -2,6 +2,7 @@
 
 from euromap import EuromapError, LinkDown, Unsupported
 from euromap.e75 import Amplifier, Master
+from euromap.e75.address import ADDRESS_LIMIT, EthercatAddress
 from opcua_bridge.mirror.scanning import Found, Progress, ScanOptions, ScanResult
 
 _CURE = "; if it is an amplifier, check its cable and its power"
@@ -9,15 +10,13 @@ _SHOWN = ("Manufacturer", "DeviceName")
 
 
 async def scan(options: ScanOptions, progress: Progress) -> ScanResult:
+    if max(options.addresses, default=0) > ADDRESS_LIMIT:
+        raise ValueError(f"the addresses of EUROMAP 75 are 1 to {ADDRESS_LIMIT}")
     progress(0, 1, f"opening {options.url}")
     found, notes = [], []
     try:
         async with Master(options.url) as master:
-            names = {
-                address: name
-                for address, name in enumerate(master.names, 1)
-                if not options.addresses or address in options.addresses
-            }
+            names = _names(master, options.addresses)
             if not names:
                 notes.append(f"The addresses here are 1 to {len(master.names)}.")
             for done, (address, name) in enumerate(names.items()):
@@ -34,11 +33,23 @@ async def scan(options: ScanOptions, progress: Progress) -> ScanResult:
     return ScanResult(devices=tuple(found), advice="\n".join(notes))
 
 
+def _names(master: Master, addresses: tuple[int, ...]) -> dict[int, str]:
+    """By address, the devices to ask."""
+    names = dict(enumerate(master.names, 1))
+    if not addresses:
+        return names
+    if isinstance(master.address, EthercatAddress):
+        return {address: name for address, name in names.items() if address in addresses}
+    # The url leads to one device, and any address stands for it.
+    return dict(zip(sorted(filter(None, addresses)), master.names, strict=False))
+
+
 async def _identify(master: Master, address: int) -> Found:
     amplifier = Amplifier(master, address)
     identity = await amplifier.identify()
     facts = [text for name in _SHOWN if isinstance(text := identity[name], str) and text]
-    if isinstance(serial := identity["SerialNumber"], str):
+    serial = text if isinstance(text := identity["SerialNumber"], str) else ""
+    if serial:
         facts.append(f"serial {serial}")
     facts += [f"{amplifier.channels} channels", f"edition {amplifier.edition}"]
-    return Found(address, "amp", ", ".join(facts))
+    return Found(address, "amp", ", ".join(facts), serial)

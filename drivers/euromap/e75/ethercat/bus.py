@@ -5,11 +5,13 @@ only with the exact working counter. That counter stays good when a slave falls 
 states are read as well. An amplifier that is gone is dropped while the others go on. To take one
 in, the segment is set up anew with a new Master, which is the only sure way.
 
+The counter also stays good when a slave's firmware hangs. So each mailbox is used at least once a
+second, and an amplifier that leaves it unanswered gives no samples until it answers again.
+
 The calls that keep the GIL (states, emergencies) run in the cycle's thread, just after a cycle.
 SDOs release it, and run in the other thread.
 """
 
-import math
 import threading
 import time
 from collections.abc import Iterator
@@ -19,15 +21,16 @@ from typing import Any
 import pysoem
 
 from euromap.e75.address import EthercatAddress
-from euromap.e75.bus import Bus, Post, check_time
+from euromap.e75.bus import Bus, Post
 from euromap.e75.ethercat import interface, namespace
 from euromap.e75.ethercat.frames import FMMU, INIT, OP, PRE_OP, SAFE_OP, STATE, Register
 from euromap.e75.ethercat.mailbox import Mailbox
 from euromap.e75.ethercat.outputs import write_output
-from euromap.e75.ethercat.station import Change, Station, status_text
+from euromap.e75.ethercat.retries import Retries
+from euromap.e75.ethercat.station import Change, Station, await_state, check_state, status_text
 from euromap.e75.messages import Request, Setup
 from euromap.e75.values import decode_text
-from euromap.errors import BadFrame, EuromapError, LinkDown, Unsupported
+from euromap.errors import EuromapError, LinkDown, NoAnswer, Unsupported
 
 # In microseconds. With SOEM's own, a late frame corrupts the mapping silently under load.
 _TIMEOUTS = {"ret": 100_000, "safe": 200_000, "eeprom": 200_000, "tx_mailbox": 200_000}
@@ -37,6 +40,8 @@ _FMMUS = 4
 _CHORE_SECONDS = 0.05
 _PROBE_SECONDS = 1.0
 _BAD_CYCLES = 3
+_QUICK_PROBE_SECONDS = 0.1
+_HUNG = "its firmware has stopped answering, though its EtherCAT chip has not; switch it off and on"
 
 
 def _name(slave: Any) -> str:
@@ -44,29 +49,6 @@ def _name(slave: Any) -> str:
         return decode_text(slave.name.encode())
     except UnicodeDecodeError as error:
         return decode_text(error.object)
-
-
-def _weight(slave: Any) -> int:
-    """What a slave adds to the working counter."""
-    return 2 * bool(slave.output) + bool(slave.input)
-
-
-class _Retries:
-    """When to try a failed amplifier again. Each try interrupts the others, so few are quick."""
-
-    QUICK_TRIES = 3
-    SLOW_SECONDS = 60.0
-
-    def __init__(self) -> None:
-        self._count = 0
-        self._failed_at = self.due = 0.0
-
-    def fail(self, *, for_good: bool = False) -> None:
-        now = time.monotonic()
-        self._count = self._count + 1 if now - self._failed_at < 2 * self.SLOW_SECONDS else 1
-        self._failed_at = now
-        wait = self.SLOW_SECONDS if self._count > self.QUICK_TRIES else 0
-        self.due = math.inf if for_good else now + wait
 
 
 class EthercatBus(Bus):
@@ -88,11 +70,15 @@ class EthercatBus(Bus):
         """Held for each use of a mailbox, and while the Master is replaced."""
         self._mailboxes: dict[int, Mailbox] = {}
         self._stations: dict[int, Station] = {}
-        self._retries = {position: _Retries() for position in setup.writable}
-        self._expected = 0
+        self._retries = {position: Retries() for position in setup.writable}
         self._set_up_at = self._good_at = self._chore_at = self._probe_at = 0.0
         self._chores = self._bad_cycles = 0
         self._probed: int | None = None
+
+    @property
+    def _expected(self) -> int:
+        """The working counter. SOEM's own figure misses slaves that share a byte."""
+        return sum(station.weight for station in self._stations.values())
 
     def open(self) -> tuple[str, ...]:
         self._set_up()
@@ -141,17 +127,21 @@ class EthercatBus(Bus):
         except ConnectionError:
             raise LinkDown(f"cannot open the interface {self._interface}") from None
         self._master = master
-        master.sdo_read_timeout = master.sdo_write_timeout = round(self.setup.timeout * 1e6)
+        self._set_sdo_timeout(self.setup.timeout)
         if master.config_init() <= 0:
             raise interface.empty(self._interface)
         master.manual_state_change = 1
-        master.state_check(PRE_OP, pysoem.settings.timeouts.state)
+        wanted = self.setup.writable
+        slaves = [slave for n, slave in enumerate(master.slaves, 1) if n in wanted or not wanted]
+        await_state(slaves, PRE_OP, self.report)
         for position, slave in enumerate(master.slaves, 1):
             self._mailboxes[position] = Mailbox(self, slave, position)
 
+    def _set_sdo_timeout(self, seconds: float) -> None:
+        self._master.sdo_read_timeout = self._master.sdo_write_timeout = round(seconds * 1e6)
+
     def _start_amplifiers(self) -> None:
         slaves = self._master.slaves
-        stations: dict[int, Station] = {}
         causes: dict[int, str] = {}
         for position in self.setup.writable:
             if position > len(slaves):
@@ -162,34 +152,48 @@ class EthercatBus(Bus):
                 continue
             with self._blame(position, causes):
                 slave = slaves[position - 1]
-                if slave.state_check(PRE_OP, pysoem.settings.timeouts.safe) != PRE_OP:
-                    raise BadFrame(f"it refuses PRE-OP: {status_text(slave)}")
-                stations[position] = Station(self, slave, self._mailboxes[position], position)
-        if stations:
-            self._map()
-        for position, station in stations.items():
-            with self._blame(position, causes):
-                station.start()
+                check_state(slave, PRE_OP)
+                station = Station(self, slave, self._mailboxes[position], position)
                 self._stations[position] = station
+                station.prepare()
+            self.report()
+        if self._running():
+            self._map()
+        for station in self._running():
+            with self._blame(station.position, causes):
+                station.start()
+        await_state([station.slave for station in self._running()], SAFE_OP, self.report)
+        for station in self._running():
+            with self._blame(station.position, causes):
+                check_state(station.slave, SAFE_OP)
         if not self._stations:
             raise LinkDown("; ".join(causes.values()))
-        self._expected = self._master.expected_wkc
+        running = {station.position for station in self._running()}
         for position, slave in enumerate(slaves, 1):
-            if position not in self._stations:
+            if position not in running:
                 self._exclude(slave)
         for position, cause in causes.items():
             self.lost(position, cause)
-        for position, station in self._stations.items():
-            self.ready(position, station.inputs)
+        for station in self._stations.values():
+            station.announce()
+
+    def _running(self) -> list[Station]:
+        return [station for station in self._stations.values() if station.runs]
 
     @contextmanager
     def _blame(self, position: int, causes: dict[int, str]) -> Iterator[None]:
+        """A slave that fails here stays in PRE-OP if its mailbox works, and is lost if not."""
         try:
             yield
         except EuromapError as error:
             name = _name(self._master.slaves[position - 1])
-            causes[position] = f"the slave at position {position} ({name}): {error}"
+            cause = f"the slave at position {position} ({name}): {error}"
             self._retries[position].fail(for_good=isinstance(error, Unsupported))
+            if position in self._stations and not isinstance(error, NoAnswer):
+                self._stations[position].keep_in_pre_op(cause)
+            else:
+                self._stations.pop(position, None)
+                causes[position] = cause
 
     def _map(self) -> None:
         # Another slave's faults are not our concern, and each station checks its own sizes.
@@ -201,7 +205,6 @@ class EthercatBus(Bus):
 
     def _exclude(self, slave: Any) -> None:
         """Without FMMUs it gets no outputs, and adds nothing to the working counter."""
-        self._expected -= _weight(slave)
         with suppress(pysoem.WkcError):
             slave._fpwr(Register.FMMU, bytes(_FMMUS * FMMU.size), _TIMEOUTS["safe"])
 
@@ -210,27 +213,38 @@ class EthercatBus(Bus):
         offered = [(station, station.change) for station in stations if station.change]
         for station, change in offered:
             station.offer(change)
-        self._master.send_processdata()
-        counter = self._master.receive_processdata(_FRAME_TIMEOUT)
+        expected, counter = self._expected, 0
+        if expected:
+            self._master.send_processdata()
+            counter = self._master.receive_processdata(_FRAME_TIMEOUT)
         now = time.monotonic()
-        if counter == self._expected:
+        good = counter == expected
+        if not good and counter >= 0:
+            good = self._inputs_are_complete(expected - counter)
+        if good:
             self._good_at = now
             for station in stations:
-                self.take(station.position, number, station.slave.input)
+                if not station.hung:
+                    self.take(station.position, number, station.sample())
             if offered:
                 self._confirm(offered)
             elif now >= self._chore_at:
                 self._chore_at = now + _CHORE_SECONDS
                 self._do_chore()
-        elif counter >= 0:
-            self._check_states(complete=False)
-        self._bad_cycles = 0 if counter == self._expected else self._bad_cycles + 1
+        self._bad_cycles = 0 if good else self._bad_cycles + 1
         # A pause of this process alone is no fault of the segment.
         failing = self._bad_cycles >= _BAD_CYCLES and now - self._good_at > self.setup.timeout
         if failing:
             self._recover(counter)
-        elif len(self._stations) < len(self.setup.writable):
+        elif len(self._running()) < len(self.setup.writable):
             self._look_for_missing(now)
+
+    def _inputs_are_complete(self, shortfall: int) -> bool:
+        """Many slaves switch their outputs on only in OP, and do not count them until then."""
+        before = len(self._stations)
+        self._check_states(complete=False)
+        idle = sum(bool(each.outputs.size) and each.state != OP for each in self._running())
+        return len(self._stations) == before and shortfall in range(2, 2 * idle + 1, 2)
 
     def _recover(self, counter: int) -> None:
         for position in self._stations:
@@ -252,6 +266,7 @@ class EthercatBus(Bus):
         self._chores += 1
         if self._chores % 2:
             self._check_states(complete=True)
+            self._check_firmware()
         elif self._lock.acquire(blocking=False):
             try:
                 stations = list(self._stations.values())
@@ -259,15 +274,23 @@ class EthercatBus(Bus):
             finally:
                 self._lock.release()
 
+    def _check_firmware(self) -> None:
+        for station in self._stations.values():
+            if station.mailbox.hung and not station.hung:
+                station.hung = True
+                self.lost(station.position, _HUNG)
+            elif station.hung and not station.mailbox.timeouts:
+                station.announce()
+
     def _check_states(self, *, complete: bool) -> bool:
         """Whether every station told its state. `complete`: all took part in the last cycle."""
         self._master.read_state()
         told = True
         for station in list(self._stations.values()):
             state = station.slave.state & STATE
-            if state in (SAFE_OP, OP):
+            if state in ((SAFE_OP, OP) if station.runs else (PRE_OP, SAFE_OP)):
                 station.steer()
-            elif complete and not state:
+            elif not state and (complete if station.weight else not station.mailbox.timeouts):
                 told = False
             else:
                 self._drop(station, state)
@@ -290,11 +313,14 @@ class EthercatBus(Bus):
         """Setting up interrupts the others, so it is done only when it promises something."""
         count, self._probed = self._probed, None
         if count:
-            missing = self.setup.writable.keys() - self._stations.keys()
+            running = {station.position for station in self._running()}
+            missing = self.setup.writable.keys() - running
             for position in missing:
                 if position > count:
-                    self._retries[position] = _Retries()
-            if any(p <= count and self._retries[p].due <= now for p in missing):
+                    self._retries[position] = Retries()
+            if any(
+                p <= count and self._retries[p].is_due(others_run=bool(running)) for p in missing
+            ):
                 self._set_up()
         elif now - self._probe_at > _PROBE_SECONDS:
             self._probe_at = now
@@ -304,22 +330,39 @@ class EthercatBus(Bus):
     def _probe(self) -> None:
         self._probed = interface.count_slaves(self._interface, _PROBE_SECONDS)
 
+    def watch(self) -> None:
+        with self._lock:
+            for station in list(self._stations.values()):
+                if station.mailbox.needs_probe:
+                    self._probe_firmware(station)
+
+    def _probe_firmware(self, station: Station) -> None:
+        """One that is silent already must not hold up the others. A late reply counts too."""
+        if station.mailbox.timeouts:
+            self._set_sdo_timeout(min(_QUICK_PROBE_SECONDS, self.setup.timeout))
+        try:
+            station.mailbox.probe()
+        except NoAnswer:
+            self.counters[station.position].timeouts += 1
+        finally:
+            self._set_sdo_timeout(self.setup.timeout)
+
     def serve(self, request: Request) -> bytes:
         key = (request.index, request.sub)
         with self._mailbox(request.address) as mailbox:
-            check_time(request)
+            self.check_request(request)
             station = self._stations.get(request.address)
             if request.data is None:
                 return mailbox.read(*key)
-            if station is None:
+            if station is None or station.hung:
                 raise LinkDown(f"the amplifier at position {request.address} is offline")
+            try:
+                mailbox.settle()
+            except EuromapError as error:
+                raise LinkDown(f"{error}; nothing was sent") from None
             # In OP the next cycle would undo an SDO to an output.
             if station.wanted != OP or key not in station.outputs:
-                try:
-                    mailbox.settle()
-                except EuromapError as error:
-                    raise LinkDown(f"{error}; nothing was sent") from None
-                check_time(request)
+                self.check_request(request)
                 mailbox.write(*key, request.data)
                 return b""
 

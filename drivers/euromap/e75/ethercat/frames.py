@@ -53,6 +53,9 @@ STATE_NAMES = {INIT: "INIT", PRE_OP: "PRE-OP", SAFE_OP: "SAFE-OP", OP: "OP"}
 FMMU = struct.Struct("<IHBBHBBB3x")  # logical, length, two bits, physical, bit, type, active
 SYNC_MANAGER = struct.Struct("<HHBBBB")  # start, length, control, status, activate, PDI control
 
+MAILBOX_FULL = 0x08
+"""In a sync manager's status."""
+
 SYNC_MANAGER_TYPES = 0x1C00
 PDO_ASSIGNMENT = 0x1C10
 """Plus the sync manager's number."""

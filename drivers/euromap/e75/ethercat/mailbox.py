@@ -12,14 +12,16 @@ from euromap.e75.aborts import SdoAbort
 from euromap.e75.bus import Bus
 from euromap.e75.ethercat import coe, frames
 from euromap.e75.messages import Emergency
-from euromap.e75.pdo import Layout, Mapped
 from euromap.errors import BadFrame, NoAnswer
 
 # pysoem asserts that no error is left over from another slave.
 _GARBLED = (pysoem.PacketError, pysoem.MailboxError, AssertionError)
 _SETTLE_TRIES = 3
 _SETTLE_SECONDS = 0.02
-_FIRST_PROCESS_DATA_MANAGER = 2
+_PROBE_AFTER_SECONDS = 1.0
+_HUNG_SECONDS = 3.0
+_HUNG_TIMEOUTS = 2
+_STATUS, _ACTIVATE = (frames.Register.SYNC_MANAGER + byte for byte in (5, 6))
 
 
 class Mailbox:
@@ -29,7 +31,27 @@ class Mailbox:
         self._position = position
         self._unanswered: int | None = None
         self._heard: set[Emergency] = set()
+        self._used_at = time.monotonic()
+        self._silent_since = 0.0
+        self.timeouts = 0
+        """How many SDOs have timed out since the firmware last sent anything."""
         slave.add_emergency_callback(self._on_emergency)
+
+    @property
+    def hung(self) -> bool:
+        """The chip answers the cycle by itself. Only the mailbox shows that the firmware runs."""
+        silence = time.monotonic() - self._silent_since
+        return self.timeouts >= _HUNG_TIMEOUTS and silence > _HUNG_SECONDS
+
+    @property
+    def needs_probe(self) -> bool:
+        return self.timeouts == 1 or time.monotonic() - self._used_at > _PROBE_AFTER_SECONDS
+
+    def probe(self) -> None:
+        """Have the firmware answer anything. Raises NoAnswer."""
+        self.collect()
+        with suppress(SdoAbort, BadFrame):
+            self.read(*objects.DEVICE_TYPE.key())
 
     def read(self, index: int, sub: int) -> bytes:
         self.settle()
@@ -38,8 +60,21 @@ class Mailbox:
     def write(self, index: int, sub: int, data: bytes) -> None:
         """Call `settle` first."""
         self._tap(True, coe.Service.REQUEST, coe.initiate(coe.DOWNLOAD, index, sub, data))
-        self._exchange(index, sub, lambda: self._slave.sdo_write(index, sub, data))
+        try:
+            self._exchange(index, sub, lambda: self._slave.sdo_write(index, sub, data))
+        except NoAnswer:
+            self._withdraw()
+            raise
         self._tap(False, coe.Service.RESPONSE, coe.bare(coe.DOWNLOADED, index, sub))
+
+    def _withdraw(self) -> None:
+        """A write that the firmware has not fetched would run whenever it recovers. Switching the
+        sync manager off empties it."""
+        patience = pysoem.settings.timeouts.safe
+        with suppress(pysoem.WkcError):
+            if self._slave._fprd(_STATUS, 1, patience)[0] & frames.MAILBOX_FULL:
+                self._slave._fpwr(_ACTIVATE, b"\0", patience)
+                self._slave._fpwr(_ACTIVATE, b"\1", patience)
 
     def note_output(self, index: int, sub: int, data: bytes) -> None:
         """The cycle is not tapped, but a change of an output should be seen."""
@@ -71,20 +106,8 @@ class Mailbox:
         """Fetch an emergency, if one waits."""
         self._heard.clear()
         with suppress(pysoem.SdoError, pysoem.WkcError, *_GARBLED):
-            self._slave.mbx_receive()
-
-    def read_mapping(self) -> tuple[Layout, Layout]:
-        """The inputs and the outputs, as the device has assigned and mapped them."""
-        entries: dict[int, list[Mapped]] = {frames.INPUTS: [], frames.OUTPUTS: []}
-        for manager, kind in enumerate(self._array(frames.SYNC_MANAGER_TYPES)):
-            if manager >= _FIRST_PROCESS_DATA_MANAGER and kind in entries:
-                for pdo in filter(None, self._array(frames.PDO_ASSIGNMENT + manager)):
-                    entries[kind] += map(Mapped.decode, self._array(pdo & 0xFFFF))
-        return Layout(entries[frames.INPUTS]), Layout(entries[frames.OUTPUTS])
-
-    def _array(self, index: int) -> list[int]:
-        count = int.from_bytes(self.read(index, 0)[:1])
-        return [int.from_bytes(self.read(index, n + 1)[:4], "little") for n in range(count)]
+            if self._slave.mbx_receive() > 0:
+                self.timeouts = 0
 
     def _read(self, index: int, sub: int) -> bytes:
         self._tap(True, coe.Service.REQUEST, coe.bare(coe.UPLOAD, index, sub))
@@ -97,6 +120,7 @@ class Mailbox:
     def _exchange(self, index: int, sub: int, call: Callable[[], Any]) -> Any:
         self._bus.counters[self._position].requests += 1
         self._heard.clear()
+        began, answered = time.monotonic(), True
         try:
             return call()
         except pysoem.SdoError as error:
@@ -105,12 +129,17 @@ class Mailbox:
             self._tap(False, refusal.service, refusal.body)
             raise SdoAbort(index, sub, code) from None
         except pysoem.WkcError:
-            self._unanswered = index
+            self._unanswered, answered = index, False
             raise NoAnswer(f"no answer for {objects.label(index, sub)}") from None
         except _GARBLED as error:
             self._unanswered = index
             cause = getattr(error, "desc", "a reply to another request")
             raise BadFrame(f"{objects.label(index, sub)}: {cause}") from None
+        finally:
+            self._used_at = time.monotonic()
+            if not self.timeouts:
+                self._silent_since = began
+            self.timeouts = 0 if answered else self.timeouts + 1
 
     def _on_emergency(self, heard: Any) -> None:
         data = bytes([heard.b1]) + heard.w1.to_bytes(2, "little") + heard.w2.to_bytes(2, "little")

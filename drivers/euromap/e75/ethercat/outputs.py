@@ -9,7 +9,7 @@ from euromap.e75 import objects
 from euromap.e75.aborts import Abort, SdoAbort
 from euromap.e75.ethercat.station import Station
 from euromap.e75.messages import Request
-from euromap.errors import EuromapError, LinkDown, NoAnswer
+from euromap.errors import BadFrame, EuromapError, LinkDown, NoAnswer
 
 _PULSE_SECONDS = 0.02
 _VERIFIED = (objects.SENSOR_TYPE.index, objects.SPAN.index)
@@ -29,12 +29,30 @@ def write_output(
     before = station.image
     station.mailbox.note_output(*key, data)
     station.send(station.outputs.put(before, key, value), request)
+    try:
+        if request.index in objects.TRIGGERS:
+            time.sleep(_PULSE_SECONDS)
+        if request.index not in _VERIFIED:
+            _check_firmware(read_back)
+        elif not _took(read_back, value):
+            _restore(station, before, timeout)
+            raise SdoAbort(*key, Abort.VALUE_OUT_OF_RANGE, f"the device did not take {value}")
+    except NoAnswer:
+        if station.mailbox.timeouts or request.index in objects.TRIGGERS:
+            # Otherwise the firmware would act on it whenever it recovers.
+            _restore(station, before, timeout)
+        raise
     if request.index in objects.TRIGGERS:
-        time.sleep(_PULSE_SECONDS)
         _restore(station, before, timeout)
-    elif request.index in _VERIFIED and not _took(read_back, value):
-        _restore(station, before, timeout)
-        raise SdoAbort(*key, Abort.VALUE_OUT_OF_RANGE, f"the device did not take {value}")
+
+
+def _check_firmware(read_back: Callable[[], bytes]) -> None:
+    """The chip counts an output even if the firmware has hung. Any answer shows that it runs."""
+    try:
+        with suppress(SdoAbort, BadFrame):
+            read_back()
+    except LinkDown as error:
+        raise NoAnswer(f"the output was sent, but cannot be read back: {error}") from None
 
 
 def _took(read_back: Callable[[], bytes], value: int) -> bool:

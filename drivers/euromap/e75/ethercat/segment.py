@@ -42,6 +42,9 @@ class Segment(Rig):
         super().power_cycle(position)
         self._slaves[position - 1].power_on()
 
+    def hang(self, position: int, hung: bool) -> None:
+        self._slaves[position - 1].hang(hung)
+
     def remake_interface(self) -> None:
         self._port.close()
         namespace.remove_veth(self._interface)

@@ -3,12 +3,11 @@
 from euromap.e75 import objects
 from euromap.e75.aborts import Abort, SdoAbort
 from euromap.e75.ethercat import coe, frames
-from euromap.e75.ethercat.sii import MAILBOX_SIZE
+from euromap.e75.ethercat.sii import MAILBOX_SIZE, RECEIVE_PDOS, TRANSMIT_PDOS
 from euromap.e75.objects import Key
 from euromap.e75.simulator.device import Device
 
 _ROOM = MAILBOX_SIZE - coe.HEADER_SIZE
-_RECEIVE_PDOS, _TRANSMIT_PDOS = 0x1600, 0x1A00  # 3.2
 
 
 class SdoServer:
@@ -17,13 +16,14 @@ class SdoServer:
         self._own: dict[Key, bytes] = {}
         self._add_array(frames.SYNC_MANAGER_TYPES, 1, [1, 2, frames.OUTPUTS, frames.INPUTS])
         for manager, first, pdos in (
-            (2, _RECEIVE_PDOS, device.output_pdos),
-            (3, _TRANSMIT_PDOS, device.input_pdos),
+            (2, RECEIVE_PDOS, device.output_pdos),
+            (3, TRANSMIT_PDOS, device.input_pdos),
         ):
             indexes = list(range(first, first + len(pdos)))
             self._add_array(frames.PDO_ASSIGNMENT + manager, 2, indexes)
             for index, pdo in zip(indexes, pdos, strict=True):
                 self._add_array(index, 4, [entry.encode() for entry in pdo])
+        self._own = {key: data for key, data in self._own.items() if key[0] not in device.absent}
         # The segmented transfer under way.
         self._awaited: int | None = None
         self._key: Key = (0, 0)

@@ -1,5 +1,6 @@
 """A software EtherCAT slave: the controller's registers, state machine, mailbox and FMMUs."""
 
+import math
 import time
 from collections import deque
 
@@ -10,10 +11,12 @@ from euromap.e75.ethercat.frames import (
     ERROR,
     FMMU,
     INIT,
+    MAILBOX_FULL,
     OP,
     PRE_OP,
     SAFE_OP,
     STATE,
+    STATE_NAMES,
     SYNC_MANAGER,
     Command,
     Datagram,
@@ -33,9 +36,9 @@ _MEMORY = 0x2000
 _FMMUS = 4
 _READS, _WRITES = 1, 2
 _SII_READ = 0x0100
-_MAILBOX_FULL = 0x08
 _REPEAT = 0x02
 _IN_STATUS, _IN_ACTIVATE, _IN_PDI_CONTROL = (Register.SYNC_MANAGER + 8 + n for n in (5, 6, 7))
+_OUT_STATUS, _OUT_ACTIVATE = (Register.SYNC_MANAGER + n for n in (5, 6))
 _WAITING_LIMIT = 32
 
 _BY_POSITION = (Command.APRD, Command.APWR)
@@ -59,7 +62,9 @@ class Slave:
         self._outputs = layout_of(device.output_pdos)
         self._inputs = layout_of(device.input_pdos)
         identity = [device.number((objects.VENDOR_ID.index, sub)) for sub in (1, 2, 3, 4)]
-        self._sii = sii.build(device.name, identity, self._outputs.size, self._inputs.size)
+        self._sii = sii.build(
+            device.name, identity, device.output_pdos, device.input_pdos, coe=device.has_mailbox
+        )
         self.power_on()
 
     def power_on(self) -> None:
@@ -70,7 +75,18 @@ class Slave:
         self._put(Register.WATCHDOG_TIME, 1000)
         self._fmmus: list[tuple[int, int, int, int]] = []
         self._fed_at = 0.0
+        self._hung = False
+        self._unfetched: bytes | None = None
+        self._requested: tuple[float, int] | None = None
+        """When the firmware will act on the state that was asked for, and that request."""
         self._enter(INIT)
+
+    def hang(self, hung: bool) -> None:
+        """Stop or resume the firmware. The chip goes on answering, with the last inputs."""
+        self._hung = hung
+        if not hung and self._unfetched:
+            mail, self._unfetched = self._unfetched, None
+            self._take_mail(mail)
 
     def trip_watchdog(self) -> None:
         if self.state == OP:
@@ -115,15 +131,29 @@ class Slave:
                 return None
             self._last_read = self._waiting.popleft()[1]
             return self._last_read.ljust(size, b"\0")[:size]
-        self._memory[_IN_STATUS] = _MAILBOX_FULL * full
+        self._memory[_OUT_STATUS] = MAILBOX_FULL * bool(self._unfetched)
+        self._memory[_IN_STATUS] = MAILBOX_FULL * full
         return bytes(self._memory[offset : offset + size])
 
     def _write(self, offset: int, data: bytes) -> bool:
         if offset == sii.MAILBOX_OUT:
-            return self.state != INIT and self._take_mail(data)
+            if self.state == INIT or self._unfetched:
+                return False
+            if self._hung:
+                self._unfetched = data
+                return True
+            return self._take_mail(data)
         self._memory[offset : offset + len(data)] = data
         if offset == Register.AL_CONTROL:
-            self._change_state(self._get(offset))
+            control = self._get(offset)
+            slow = (self.state, control & STATE) == (PRE_OP, SAFE_OP) and not self._refusal(SAFE_OP)
+            self._requested = (
+                time.monotonic() + (self.device.safe_op_seconds if slow else 0),
+                control,
+            )
+            self._watch()
+        elif offset == _OUT_ACTIVATE and not any(data):
+            self._unfetched = None
         elif offset == Register.SII_CONTROL:
             if self._get(offset) & _SII_READ:
                 at = 2 * self._get(Register.SII_ADDRESS)
@@ -169,12 +199,14 @@ class Slave:
         self._enter(self.state if refusal else wanted, refusal)
 
     def _refusal(self, wanted: int) -> int:
-        if wanted in (INIT, PRE_OP, SAFE_OP, OP) and wanted <= self.state:
+        if wanted in STATE_NAMES and (wanted <= self.state or not self.device.has_mailbox):
             return 0
         if wanted != _NEXT_STATE.get(self.state):
             return _INVALID_CHANGE
         if wanted == OP:
             return _NO_VALID_OUTPUTS if self._starved() else 0
+        if wanted == SAFE_OP and self.device.safe_op_seconds == math.inf:
+            return _INVALID_INPUTS
         needs = {
             PRE_OP: [
                 (0, sii.MAILBOX_OUT, sii.MAILBOX_SIZE, _INVALID_MAILBOX),
@@ -204,15 +236,23 @@ class Slave:
 
     def _starved(self) -> bool:
         ticks = self._get(Register.WATCHDOG_TIME) * (self._get(Register.WATCHDOG_DIVIDER) + 2)
-        return bool(ticks) and time.monotonic() - self._fed_at > ticks * 40e-9
+        return (
+            bool(ticks and self._outputs.size) and time.monotonic() - self._fed_at > ticks * 40e-9
+        )
 
     def _watch(self) -> None:
+        """What the firmware does by itself."""
+        if self._hung:
+            return
+        if self._requested and self._requested[0] <= time.monotonic():
+            (_, control), self._requested = self._requested, None
+            self._change_state(control)
         if self.state == OP and self._starved():
             self.trip_watchdog()
 
     def _exchange(self, address: int, data: bytes, kinds: int) -> tuple[bytes, int]:
-        """In SAFE-OP the outputs count too, but are not acted on."""
-        if self.state < SAFE_OP:
+        """In SAFE-OP the outputs are not acted on. A chip without firmware counts in any state."""
+        if self.state < SAFE_OP and self.device.has_mailbox:
             return data, 0
         self._watch()
         counter = 0
@@ -225,11 +265,12 @@ class Slave:
             if kind == _WRITES:
                 self._memory[part] = data[start - address : end - address]
                 self._fed_at = time.monotonic()
-                if self.state == OP and end == logical + length:
+                if self.state == OP and end == logical + length and not self._hung:
                     self.device.apply(self._outputs, bytes(self._memory[whole]))
-                counter += 2 if kinds & _READS else 1
+                if self.state == OP or self.device.counts_in_safe_op:
+                    counter += 2 if kinds & _READS else 1
             else:
-                if start == logical:
+                if start == logical and not self._hung:
                     self._memory[whole] = self.device.sample(self._inputs).ljust(length)[:length]
                 data = data[: start - address] + self._memory[part] + data[end - address :]
                 counter += 1

@@ -15,13 +15,14 @@ from functools import partial
 
 from euromap.deadline import within
 from euromap.e75 import objects
-from euromap.e75.aborts import SdoAbort
+from euromap.e75.aborts import SdoAbort, is_absent
 from euromap.e75.address import PowerlinkAddress
-from euromap.e75.bus import Bus, Post, find_edition, try_number
+from euromap.e75.bus import Bus, Post, find_edition, reconnected, try_number
 from euromap.e75.messages import Request, Setup, StateChanged
 from euromap.e75.objects import Key
 from euromap.e75.pdo import Layout, Mapped
 from euromap.e75.powerlink.connection import Connection
+from euromap.e75.sources import Source, standard_sources
 from euromap.errors import BadFrame, LinkDown, NoAnswer
 
 _FAILED_ROUNDS = 3
@@ -38,6 +39,8 @@ class PowerlinkBus(Bus):
         self._next_in_line = threading.Lock()
         self._inputs = Layout(())
         self._wanted: list[Mapped] = []
+        self._sizes: dict[Key, int] = {}
+        """The bytes of each value whose type is fixed."""
         self._left_out: deque[Key] = deque()
         self._tried_at = 0.0
         self._openings = 0
@@ -71,21 +74,31 @@ class PowerlinkBus(Bus):
                 connection.close()
 
     def _discover(self) -> None:
-        read = partial(self._read, tapped=True)
-        counts = (try_number(read, item.key()) for item in (objects.CHANNEL_COUNT, objects.VALUE))
-        count = next((n for n in counts if isinstance(n, int) and n > 0), 0)
-        if not count:
-            raise LinkDown("the device is no EUROMAP 75 amplifier: 61E0h gives no channels")
-        status = find_edition(read).status
-        # The status after the value, so that a value that has just turned invalid is marked.
-        self._wanted = [
-            Mapped.of(item, channel)
-            for channel in range(1, min(count, objects.CHANNEL_LIMIT) + 1)
-            for item in (objects.VALUE, status)
-        ]
         assert self._connection
-        self._openings = self._connection.openings
+        own = self.setup.sources.get(self._node)
+        sources = own.values() if own else self._find_sources()
+        openings = self._connection.openings
+        # The status after the value, so that a value that has just turned invalid is marked.
+        self._wanted = []
+        for source in sources:
+            self._wanted.append(Mapped(*source.value, source.bits or 32))
+            self._wanted += [Mapped(*key, 16) for key in source.status]
+        self._sizes = {source.value: source.bits // 8 for source in sources if source.bits}
         self._arrange()
+        self._openings = openings
+
+    def _find_sources(self) -> list[Source]:
+        read = partial(self._read, tapped=True)
+        arrays = (objects.CHANNEL_COUNT, objects.VALUE, objects.REAL_VALUE)
+        counts = (try_number(read, item.key()) for item in arrays)
+        count = next((n for n in counts if isinstance(n, int) and n > 0), 0)
+        edition = find_edition(read)
+        sources = []
+        for channel in range(1, min(count, objects.CHANNEL_LIMIT) + 1):
+            integer, real = standard_sources(edition, channel)
+            absent = (is_absent(try_number(self._read, each.value)) for each in (integer, real))
+            sources.append(real if next(absent) and not next(absent) else integer)
+        return sources
 
     def _arrange(self) -> None:
         """Make a round of what can be read now."""
@@ -96,7 +109,11 @@ class PowerlinkBus(Bus):
         self.post(StateChanged(self._node, "Polled"))
 
     def _readable(self, key: Key) -> bool:
-        return isinstance(try_number(self._read, key), int)
+        try:
+            self._poll(key)
+        except (SdoAbort, BadFrame):
+            return False
+        return True
 
     def exchange(self, number: int) -> None:
         try:
@@ -116,6 +133,8 @@ class PowerlinkBus(Bus):
             connection.acknowledge()
 
     def _poll_round(self) -> bytes | None:
+        if not self._inputs.size:  # an empty round would never notice that the device has gone
+            try_number(self._read, objects.DEVICE_TYPE.key())
         try:
             image = self._inputs.pack(self._poll)
         except (SdoAbort, BadFrame):
@@ -125,6 +144,10 @@ class PowerlinkBus(Bus):
         return image
 
     def _poll(self, key: Key) -> int:
+        if size := self._sizes.get(key):
+            if len(data := self._read(*key)) != size:
+                raise BadFrame(f"a value of {len(data)} bytes")
+            return int.from_bytes(data, "little")
         if isinstance(reading := try_number(self._read, key), Exception):
             raise reading
         return reading
@@ -142,6 +165,10 @@ class PowerlinkBus(Bus):
 
     def serve(self, request: Request) -> bytes:
         with self._turn(tapped=True) as connection:
+            self.check_request(request)
+            known = connection.is_open and connection.openings == self._openings
+            if request.connection is not None and not known:
+                raise reconnected()
             try:
                 return connection.transfer(request.index, request.sub, request.data, request)
             finally:

@@ -44,6 +44,10 @@ class Connection:
         self._own = self._received = self._transaction = 0
         self._owes_acknowledgement = False
 
+    @property
+    def is_open(self) -> bool:
+        return self._open
+
     def open(self) -> None:
         """Raises LinkDown."""
         self._own = self._received = 0

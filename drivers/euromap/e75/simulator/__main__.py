@@ -7,16 +7,24 @@ from typing import Any
 from euromap.e75.address import Address, EthercatAddress, PowerlinkAddress
 from euromap.e75.objects import ByteOrder
 from euromap.e75.pipe import Parent
-from euromap.e75.simulator.device import Device, Model, SimulatedAmplifier
+from euromap.e75.simulator.device import Device, Model, SimulatedAmplifier, Terminal
 from euromap.e75.simulator.rig import Rig
+from euromap.e75.simulator.terminals import DigitalTerminal, TemperatureInput
 from euromap.errors import EuromapError, Unsupported
 
 
-def _build(address: Address, models: list[Model | None], order: ByteOrder) -> Rig:
-    devices = [
-        SimulatedAmplifier(model, serial, order) if model else Device(serial)
-        for serial, model in enumerate(models, 1)
-    ]
+def _make_device(model: Model | Terminal | None, serial: int, order: ByteOrder) -> Device:
+    if model is None:
+        return Device(serial)
+    if isinstance(model, Terminal):
+        return DigitalTerminal(model, serial)
+    if model.values == "own":
+        return TemperatureInput(model, serial)
+    return SimulatedAmplifier(model, serial, order)
+
+
+def _build(address: Address, models: list[Model | Terminal | None], order: ByteOrder) -> Rig:
+    devices = [_make_device(model, serial, order) for serial, model in enumerate(models, 1)]
     if isinstance(address, EthercatAddress):
         from euromap.e75.ethercat.segment import Segment
 

@@ -6,18 +6,20 @@ from typing import Any, Self
 from euromap.e75.address import EthercatAddress, VaranAddress, parse_url
 from euromap.e75.child import Child
 from euromap.e75.objects import CHANNEL_LIMIT, EDITIONS, ByteOrder
-from euromap.e75.simulator.device import Model
+from euromap.e75.simulator.device import Model, Terminal
 
 
 class Simulator:
     """Amplifiers that speak the real protocol. `url` is what a Master opens to reach them.
 
     `ethercat://` makes a veth pair in a private network, without root, and never uses an interface
-    of the host. It takes several models in a row, where None is a slave that is no amplifier.
+    of the host. It takes several models in a row, where None is a drive, which is no amplifier.
     `powerlink://127.0.0.1:0` takes a free port. `varan:///path` makes that file.
     """
 
-    def __init__(self, url: str, *models: Model | None, byte_order: ByteOrder = "little") -> None:
+    def __init__(
+        self, url: str, *models: Model | Terminal | None, byte_order: ByteOrder = "little"
+    ) -> None:
         """Raises ValueError."""
         if url.lower() == "ethercat://":
             url += "ecat0"
@@ -26,11 +28,13 @@ class Simulator:
         if isinstance(address, EthercatAddress):
             if address.namespace:
                 raise ValueError("the simulator makes its own network; leave out ?netns=")
-        elif len(models) > 1 or None in models:
+        elif len(models) > 1 or not isinstance(models[0], Model):
             raise ValueError("only an EtherCAT segment holds more than one amplifier")
         if byte_order != "little" and not isinstance(address, VaranAddress):
             raise ValueError("only VARAN's byte order is open")
-        for model in filter(None, models):
+        for model in (model for model in models if isinstance(model, Model)):
+            if model.values != "mapped" and isinstance(address, VaranAddress):
+                raise ValueError("VARAN's default mapping always holds 9130h")
             if not 1 <= model.channels <= CHANNEL_LIMIT:
                 raise ValueError(f"an amplifier has 1 to {CHANNEL_LIMIT} channels")
             if model.edition not in EDITIONS or model.word_size not in (1, 2):
@@ -68,6 +72,14 @@ class Simulator:
 
     async def power_cycle(self, position: int = 1) -> None:
         await self._ask("power_cycle", position)
+
+    async def hang(self, position: int = 1, *, hung: bool = True) -> None:
+        """Stop or resume the firmware. On EtherCAT the chip goes on answering the cycle."""
+        await self._ask("hang", position, hung)
+
+    async def swap(self, serial: int, position: int = 1) -> None:
+        """Put a device of the same kind, with this serial number, in its place."""
+        await self._ask("swap", position, serial)
 
     async def force(
         self, index: int, sub: int, value: bytes | int | None, position: int = 1

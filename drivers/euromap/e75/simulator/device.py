@@ -1,10 +1,11 @@
 """A simulated device's objects and behaviour, whatever the bus."""
 
+import struct
 import time
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from euromap.e75 import objects, pdo
 from euromap.e75.aborts import Abort, SdoAbort
@@ -42,12 +43,32 @@ class Model(NamedTuple):
     shot_seconds: float = 8.0
     counting: bool = False
     """Each sample is the one before plus 1, in place of a shot."""
+    values: Literal["mapped", "unmapped", "real", "own"] = "mapped"
+    """`mapped`: 9130h is in the process data. `unmapped`: only an SDO reads it. `real`: the device
+    has 6130h in its place. `own`: a temperature input with objects of its own."""
+    absent: tuple[int, ...] = ()
+    """EtherCAT: the indexes of the mapping objects that it lacks, such as 1C12h."""
+    safe_op_seconds: float = 0.0
+    """EtherCAT: how long it takes to reach SAFE-OP. With infinity it refuses."""
+    counts_in_safe_op: bool = True
+    """EtherCAT: its outputs add to the working counter in SAFE-OP too."""
+
+
+class Terminal(NamedTuple):
+    """A digital EtherCAT terminal without a mailbox. With no bits at all it is a coupler."""
+
+    input_bits: int = 0
+    output_bits: int = 0
 
 
 class Device:
     """By itself, something that is no amplifier: a drive with one word each way."""
 
     name = b"Simulated drive \xb5"  # Latin-1, as some real ones have it
+    has_mailbox = True
+    absent: tuple[int, ...] = ()
+    safe_op_seconds = 0.0
+    counts_in_safe_op = True
 
     def __init__(self, serial: int, order: ByteOrder = "little") -> None:
         self.order = order
@@ -70,6 +91,11 @@ class Device:
         self._add(objects.PRODUCT_CODE, 402)
         self._add(objects.REVISION, 1)
         self._add(objects.SERIAL_NUMBER, serial)
+
+    def set_serial_number(self, serial: int) -> None:
+        self._add(objects.SERIAL_NUMBER, serial)
+        if objects.PROFILE_SERIAL_NUMBER.key() in self._objects:
+            self._add(objects.PROFILE_SERIAL_NUMBER, f"SIM-{serial:04}".encode())
 
     def _add(self, item: Object, value: int | bytes, channel: int = 0) -> None:
         self._objects[item.key(channel)] = item
@@ -144,6 +170,8 @@ class SimulatedAmplifier(Device):
     def __init__(self, model: Model, serial: int = 1, order: ByteOrder = "little") -> None:
         super().__init__(serial, order)
         self.model = model
+        self.absent, self.safe_op_seconds = model.absent, model.safe_op_seconds
+        self.counts_in_safe_op = model.counts_in_safe_op
         self.edition = objects.EDITIONS[model.edition]
         self._channels = range(1, model.channels + 1)
         self._started = time.monotonic() - _FIRST_PHASE * model.shot_seconds
@@ -153,6 +181,9 @@ class SimulatedAmplifier(Device):
         shape = (model.channels, self.edition, model.optional_objects, 8 * model.word_size)
         self.output_pdos = pdo.default_outputs(*shape)
         self.input_pdos = pdo.default_inputs(*shape)
+        self._value = objects.REAL_VALUE if model.values == "real" else objects.VALUE
+        for channel, entries in enumerate(self.input_pdos[1:], 1):
+            entries[-1:] = [] if model.values == "unmapped" else [Mapped.of(self._value, channel)]
         if model.edition >= 2012:  # which has no default mapping
             self.input_pdos = [entries[::-1] for entries in reversed(self.input_pdos)]
         self._add(objects.DEVICE_TYPE, 0x00020194)  # CiA 404, with analogue inputs
@@ -189,7 +220,7 @@ class SimulatedAmplifier(Device):
         self._add(objects.SPAN_LIST, encode_span_list(_SPANS, self.order), channel)
         self._add(objects.SENSOR_TYPE, THERMOCOUPLE if hot else PIEZO, channel)
         self._add(objects.SPAN, 1, channel)
-        self._add(objects.VALUE, 0, channel)
+        self._add(self._value, 0, channel)
         self._add(SNAPSHOT, 0, channel)
         for word in self.edition:
             self._add(replace(word, size=self.model.word_size), 0, channel)
@@ -207,7 +238,7 @@ class SimulatedAmplifier(Device):
             self._add(objects.DIGITS, 2 if sensor == THERMOCOUPLE else 1, channel)
 
     def read(self, index: int, sub: int) -> bytes:
-        if index == objects.VALUE.index and sub in self._channels:
+        if index == self._value.index and sub in self._channels:
             self._samples += sub == 1
             self._measure(sub, time.monotonic())
         return super().read(index, sub)
@@ -237,7 +268,10 @@ class SimulatedAmplifier(Device):
             low, high = self._limits[channel]
             status = _OVER_RANGE if raw > high else _UNDER_RANGE if raw < low else 0
             raw = min(max(raw, low), high)
-        self._values[objects.VALUE.index, channel] = raw
+        if self._value is objects.REAL_VALUE:
+            real = raw / 10 ** self._setting(objects.DIGITS, channel)
+            (raw,) = struct.unpack("<i", struct.pack("<f", real))
+        self._values[self._value.index, channel] = raw
         self._values[self.edition.status.index, channel] = status
         if status or (self.forced and self._setting(self.edition.status, channel)):
             self._show_alarms({*self._alarmed, channel})
@@ -265,7 +299,7 @@ class SimulatedAmplifier(Device):
             self._show_alarms(set())
         elif index == objects.ALARM_SNAPSHOT.index and value:
             for each in self._channels:
-                self._values[SNAPSHOT.key(each)] = self._setting(objects.VALUE, each)
+                self._values[SNAPSHOT.key(each)] = self._setting(self._value, each)
         return super()._take(key, value)
 
     def power_on(self) -> None:

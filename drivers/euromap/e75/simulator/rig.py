@@ -25,6 +25,14 @@ class Rig(ABC):
     def power_cycle(self, position: int) -> None:
         self.devices[position - 1].power_on()
 
+    def hang(self, position: int, hung: bool) -> None:
+        """Only an EtherCAT chip answers without its firmware."""
+        self.reach(0 if hung else len(self.devices))
+
+    def swap(self, position: int, serial: int) -> None:
+        self.devices[position - 1].set_serial_number(serial)
+        self.power_cycle(position)
+
     def force(self, position: int, index: int, sub: int, value: bytes | int | None) -> None:
         forced = self.devices[position - 1].forced
         forced.pop((index, sub), None)

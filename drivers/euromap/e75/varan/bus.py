@@ -12,7 +12,7 @@ from euromap.deadline import Deadline, within
 from euromap.e75 import objects, pdo
 from euromap.e75.aborts import Abort, SdoAbort
 from euromap.e75.address import VaranAddress
-from euromap.e75.bus import Bus, Post, find_edition, present_outputs
+from euromap.e75.bus import NOT_THE_PINNED_DEVICE, Bus, Post, find_edition, present_outputs
 from euromap.e75.messages import Request, Setup, StateChanged
 from euromap.e75.objects import Edition
 from euromap.e75.values import decode_number
@@ -23,6 +23,7 @@ from euromap.errors import BadFrame, Busy, LinkDown, NoAnswer, NumberOutOfRange
 _LARGEST_IMAGE = 0x20000  # a 16-bit start plus a 16-bit length
 _SERVICE_POLL = 0.0005
 _STALE_CYCLES = 3
+_PAUSE_SECONDS = 0.1
 # 2.4: the bytes of one channel
 _INPUT_BYTES, _OUTPUT_BYTES = 6, 4
 _OF_THE_DEVICE = {item.key() for item in objects.OBJECTS if item.sub == 0}
@@ -43,6 +44,7 @@ class VaranBus(Bus):
         self._last_input = b""
         self._fresh_at = 0.0
         self._stale_cycles = 0
+        self._looked_at = 0.0
 
     def open(self) -> tuple[str, ...]:
         try:
@@ -90,13 +92,15 @@ class VaranBus(Bus):
         self._channels = channels
         cause = self._prepare_outputs(edition) if self.setup.writable[self._client] else ""
         self._last_input = self._table.tpdo.read(self._memory)
-        self._fresh_at = time.monotonic()
+        self._fresh_at = self._looked_at = time.monotonic()
         self._inputs = inputs
         self._announced = False
         self._state = StateChanged(self._client, "Operational", cause)
 
     def _prepare_outputs(self, edition: Edition) -> str:
         """Why there will be no RPDO, if so."""
+        if not self.is_the_pinned_device(self._client, self._read):
+            return f"it gets no RPDO, since {NOT_THE_PINNED_DEVICE}"
         channels, alarms = image.pdo_shape(self._table.rpdo.size, _OUTPUT_BYTES)
         try:
             count = decode_number(self._read(*objects.CHANNEL_COUNT.key()), self.setup.order)
@@ -115,7 +119,11 @@ class VaranBus(Bus):
             header = bytes([counter, image.DEFAULT_MAPPING])
             self._table.rpdo.write(self._memory, header + self._image)
             self._output_lock.release()
+        paused = number * self.setup.cycle - self._looked_at > self.setup.cycle + _PAUSE_SECONDS
+        self._looked_at = time.monotonic()
         data = self._table.tpdo.read(self._memory)
+        if paused:  # the TPDO may be from any time since the last look
+            self._last_input = data
         # Twice, in case the card does not do 2.3.1's alternating buffer for us.
         whole = data == self._table.tpdo.read(self._memory)
         if whole and (data[0] ^ self._last_input[0]) & COUNTER:
