@@ -1,15 +1,17 @@
-"""EtherCAT frames and CoE messages: the codecs, the wire monitor and the software slave."""
+"""EtherCAT frames and CoE messages: the codecs, the wire monitor, the EEPROM and the slave."""
 
 from euromap.e75.address import EthercatAddress
 from euromap.e75.ethercat import coe, frames, sii
 from euromap.e75.ethercat.frames import Command, Datagram, Register
 from euromap.e75.ethercat.slave import Slave
 from euromap.e75.monitor import describe
+from euromap.e75.pdo import Mapped
 from euromap.e75.simulator.device import Model, SimulatedAmplifier
 from euromap.errors import BadFrame
 from tests.fuzz.support import attempt
 
 HEADER = bytes(frames.ETHERNET_HEADER)
+EEPROM_HEAD = 128
 
 
 def write(offset, data):
@@ -52,12 +54,16 @@ SEEDS = [
     frames.encode(HEADER, [write(sii.MAILBOX_OUT, message) for message in SEGMENTED]),
     frames.encode(HEADER, [write(Register.FMMU, FMMUS), Datagram(Command.LRW, 0, 0, 0, bytes(15))]),
     frames.encode(HEADER, [write(Register.SII_CONTROL, b"\0\1\x08\0"), write(0x120, b"\1\0")]),
+    sii.build(b"x", [0] * 4, [], [[Mapped(0x9130, 1, 32)]], coe=False)[EEPROM_HEAD:],
 ]
 LONGEST = 300
 
 
 def run(data):
     assert describe(EthercatAddress("eth1"), "little", True, data)
+    eeprom = bytes(EEPROM_HEAD) + data
+    managers = sii.read_pdos(lambda word: eeprom[2 * word : 2 * word + 4].ljust(4, b"\xff"))
+    assert all(number < 8 for number in managers)
     if message := attempt(BadFrame, coe.Message.decode, data):
         assert coe.Message.decode(message.encode()) == message
     if datagrams := attempt(BadFrame, frames.decode, data):
