@@ -58,6 +58,12 @@ class E17Device(DeviceConfig):
     units: Annotated[Literal["metric", "imperial"], Keyword] = "metric"
     on_request: OnRequest = OnRequest()
 
+    @field_validator("serial_number")
+    @classmethod
+    def _not_reported(cls, value: str | None) -> None:
+        if value is not None:
+            raise ValueError("an EUROMAP 17 device reports no serial number: remove this key")
+
     @field_validator("on_request")
     @classmethod
     def _allowed(cls, value: OnRequest, info: ValidationInfo) -> OnRequest:

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import get_args
 
 from euromap.e17.profile import type_name
+from euromap.e17.records import UNITS, Direction
 from euromap.e17.simulator import Faults, HandlingDevice, Simulator, Slave, TemperatureController
 from euromap.e17.simulator.bus import Fault
 from euromap.link import serve_pty, serve_tcp
@@ -30,6 +31,22 @@ _FAULTS = {
     "lost_reply": "a reply that the master does not hear",
     "busy": "ENQ",
 }
+_QUIRKS = {
+    "one-buffer": "answer ENQ until the same request is repeated 0.45 s later",
+    "deaf": "hear nothing for 15 ms after a reply",
+    "slow-start": "answer ENQ for 3 s after a reboot",
+    "padded-numbers": "send numbers with leading blanks and an ordinary sign",
+    "right-justified": "pad names on the left",
+    "write-only-un": "refuse to read UN",
+    "self-clearing": "clear MW bit 0 at once",
+    "half-active": "have only half of a hot runner's zones active",
+}
+_EVENTS = {
+    "reboot": "the devices restart, and a robot is back in its first program",
+    "swap": "a robot takes the first device's address",
+    "grow": "all zones of a hot runner become active",
+}
+_EVENT_SECONDS = 30.0
 
 
 def _device(text: str) -> Slave:
@@ -77,6 +94,37 @@ def _chance(text: str) -> float:
     return float(text)
 
 
+def _give_quirks(slave: Slave, quirks: list[str]) -> None:
+    slave.preparation_time = 0.45 if "one-buffer" in quirks else 0.0
+    slave.deaf_time = 0.015 if "deaf" in quirks else 0.0
+    slave.names_right_justified = "right-justified" in quirks
+    if "padded-numbers" in quirks:
+        slave.format_number = "{:8.1f}".format
+    if "write-only-un" in quirks:
+        slave.registers[UNITS, 0].access = Direction.write
+    if "self-clearing" in quirks:
+        slave.self_clearing["MW"] = 1
+    if "half-active" in quirks:
+        slave.existing_channels = len(slave.channels)
+        slave.channels = slave.channels[: (len(slave.channels) + 1) // 2]
+
+
+def _play(event: str, simulator: Simulator, quirks: list[str]) -> None:
+    busy_time = 3.0 if "slow-start" in quirks else 0.0
+    if event == "swap":
+        simulator.devices[0] = HandlingDevice(simulator.devices[0].address)
+    for slave in simulator.devices:
+        if event == "reboot":
+            (slave.reboot if isinstance(slave, HandlingDevice) else slave.restart)(busy_time)
+        elif event == "grow" and slave.existing_channels:
+            slave.channels = tuple(range(1, slave.existing_channels + 1))
+    print(f"{event}: {_EVENTS[event]}", flush=True)
+
+
+def _choices(texts: dict[str, str]) -> str:
+    return "; ".join(f"{name}: {text}" for name, text in texts.items())
+
+
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add(
@@ -94,6 +142,22 @@ def configure(parser: argparse.ArgumentParser) -> None:
     for fault, text in _FAULTS.items():
         option = f"--{fault.replace('_', '-')}"
         add(option, type=_chance, default=0.0, metavar="CHANCE", help=f"of {text}, 0 to 1")
+    add(
+        "--quirk",
+        choices=_QUIRKS,
+        action="append",
+        default=[],
+        metavar="QUIRK",
+        help=f"of all devices; repeat it for more. {_choices(_QUIRKS)}",
+    )
+    add("--event", choices=_EVENTS, help=f"happens once. {_choices(_EVENTS)}")
+    add(
+        "--after",
+        type=float,
+        default=_EVENT_SECONDS,
+        metavar="SECONDS",
+        help=f"when the event happens (default: {_EVENT_SECONDS:g})",
+    )
     add("--seed", type=int, help="the same faults on every run")
 
 
@@ -101,6 +165,8 @@ async def simulate(arguments: argparse.Namespace) -> None:
     slaves = arguments.device or [_device(kind) for kind, _ in _CELL.values()]
     if len({slave.address for slave in slaves}) < len(slaves):
         raise ValueError("two devices have the same address")
+    for slave in slaves:
+        _give_quirks(slave, arguments.quirk)
     chances = {fault: getattr(arguments, fault) for fault in get_args(Fault)}
     faults = Faults(arguments.echo or arguments.merge, arguments.split, arguments.merge, **chances)
     simulator = Simulator(slaves, baud=arguments.baud, faults=faults, seed=arguments.seed)
@@ -114,4 +180,7 @@ async def simulate(arguments: argparse.Namespace) -> None:
         for slave in slaves:
             zones = f", {len(slave.channels)} channels" if slave.channels else ""
             print(f"  address {slave.address}: {type_name(slave.device_type)}{zones}", flush=True)
+        if arguments.event:
+            await asyncio.sleep(arguments.after)
+            _play(arguments.event, simulator, arguments.quirk)
         await asyncio.Event().wait()

@@ -53,7 +53,7 @@ async def test_a_parameter_that_goes_unanswered_leaves_its_device_online(tmp_pat
 
 
 async def test_a_value_that_stays_busy_turns_bad_in_the_end(tmp_path, monkeypatch):
-    monkeypatch.setattr("opcua_bridge.mirror.e17.polling._BUSY_SECONDS", 0.1, raising=False)
+    monkeypatch.setattr("opcua_bridge.mirror.e17.polling._BUSY_SECONDS", 0.1)
     monkeypatch.setattr("opcua_bridge.mirror.e17.polling.overdue_after", lambda poll: 0.1)
     line = two()
     async with mirroring(tmp_path, line, {"a": {"address": 1}}, timeout=SHORT) as rig:

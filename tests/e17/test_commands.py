@@ -1,7 +1,6 @@
 """Writes (3), and what the standard answer asks for (5)."""
 
 import asyncio
-from types import SimpleNamespace
 
 import pytest
 
@@ -80,10 +79,11 @@ async def test_writing_a_named_bit_changes_no_other(tmp_path, transport, tcu, li
         assert rig["tcu.Parameters.MW.Top"].value is True
 
 
-async def test_a_busy_device_gets_its_writes_in_order_and_holds_up_no_poll(
+async def test_a_busy_device_gets_its_writes_in_order_and_holds_up_no_neighbour(
     tmp_path, tcu, line, devices
 ):
-    async with mirroring(tmp_path, line, devices, timeout=0.2) as rig:
+    line.devices.append(TemperatureController(11))
+    async with mirroring(tmp_path, line, devices | {"next": {"address": 11}}, timeout=0.2) as rig:
         await rig.good("tcu.Parameters.XH")
         tcu.busy.add("SB")
         both = asyncio.gather(*(rig.write("tcu.Parameters.SB", value) for value in (1, 2)))
@@ -128,24 +128,21 @@ async def test_on_a_sound_line_an_acknowledged_write_is_sent_once(tmp_path, tcu,
         assert (writes(line), point.value) == (["00001.00"], 40)
 
 
-async def test_on_a_noisy_line_a_false_ack_is_caught_by_reading_back(tmp_path, tcu, line, devices):
-    write, wires = tcu._write, []
+async def test_a_false_ack_in_a_noisy_exchange_is_caught_by_reading_back(
+    tmp_path, tcu, line, devices
+):
+    write = tcu._write
 
     def deaf_once(message):
         tcu._write = write
         return Control.ACK
 
-    async def handle(reader, writer):
-        wires.append(writer)
-        await line.handle(reader, writer)
-
     devices["tcu"]["poll"] = 1000
-    async with mirroring(tmp_path, SimpleNamespace(handle=handle), devices) as rig:
+    async with mirroring(tmp_path, line, devices, timeout=0.2) as rig:
         await eventually(lambda: reads(line, "FF"))
-        assert await rig.write("tcu.Parameters.MW.On", True) is Quality.Good
         tcu._write = deaf_once
-        wires[0].write(b"\x91")
-        await eventually(lambda: rig.plant.links["bus"].wire[-1].data == b"\x91")
+        line.inject(None, "noise", mnemonic="SA")
+        line._random.seed(67)  # the noise comes before the reply
         assert await rig.write("tcu.Parameters.SA", 99) is Quality.Good
         assert tcu.get("SA") == 99
 

@@ -36,6 +36,18 @@ async def test_settings_are_tried_until_some_work():
     assert result.settings == {"baud": 4800, "parity": "none"}
 
 
+async def test_a_scan_gives_a_deaf_device_a_gap():
+    device = TemperatureController(1)
+    device.deaf_time = 0.06
+    result = await scanned(Simulator([device]).handle, addresses=(1,))
+    assert result.settings["gap"] >= 0.1 and "`gap: " in result.advice
+
+
+async def test_an_address_above_99_is_refused():
+    with pytest.raises(ValueError, match="100 is not an EUROMAP 17 address"):
+        await scanned(Simulator([]).handle, addresses=(99, 100))
+
+
 async def garbling(reader, writer):
     while await reader.read(100):
         writer.write(b"\xf8\x80\x3e")

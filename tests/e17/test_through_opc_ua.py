@@ -8,6 +8,8 @@ import pytest
 import yaml
 from asyncua import ua
 
+from euromap.e17 import Master
+from euromap.link import Link
 from opcua_bridge.demo import e17
 from tests.support.bridge import connected, node, running_bridge
 from tests.support.plant import eventually
@@ -53,6 +55,17 @@ async def test_a_client_operates_the_demo_s_line(tmp_path):
         await reads("robot1.DataSets.State", "Done")
         await programs.call_method(node(client, "robot1.Programs.Activate").nodeid, "LID90")
         assert await node(client, "robot1.Parameters.AN").read_value() == "LID90"
+
+
+async def test_the_simulator_plays_a_quirk_and_an_event():
+    options = ("--device", "tcu:10", "--device", "tcu:11", "--quirk", "padded-numbers")
+    swap = ("--event", "swap", "--after", "0")
+    async with started("simulate", "euromap17", "--listen", "127.0.0.1:0", *options, *swap) as line:
+        await line.says("swap: ")
+        async with Link((await line.says(r"on (tcp://\S+)\n"))[1]) as link:
+            master = Master(link)
+            assert (await master.identify(10)).device_type == 301
+            assert await master.read_fields(11, "SA") == ("    80.0",)
 
 
 async def test_the_library_example_in_the_docs_runs_against_simulate():

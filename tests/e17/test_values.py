@@ -98,11 +98,49 @@ def test_what_does_not_fit_its_form_is_refused(value, form, error):
 
 @pytest.mark.parametrize(
     "field",
-    ["     5.3", "+0000005", "-0005.30", "1e000005", "1_000000", "0000000²", "--------", "1"],
+    [
+        "   5 300",
+        "1,234.50",
+        "-005.30-",
+        "+05-3000",
+        "       -",
+        "       .",
+        " " * 8,
+        "1e000005",
+        "1_000000",
+        "0000000²",
+        "--------",
+        "1",
+    ],
 )
 def test_what_is_no_number_is_never_read_as_one(field):
     with pytest.raises(BadFrame):
         decode_value(field)
+
+
+@pytest.mark.parametrize(
+    ("field", "number"),
+    [
+        ("   220.5", 220.5),
+        ("+0220.50", 220.5),
+        ("-0005.30", -5.3),
+        ("00220,50", 220.5),
+        ("220.5   ", 220.5),
+        ("-    5.3", -5.3),
+        ("0005.30-", -5.3),
+        ("   5-300", -5.3),
+        ("     -12", -12),
+        ("-0000012", -0.0000012),
+    ],
+)
+def test_an_ordinary_spelling_of_a_number_is_read_too(field, number):
+    assert decode_value(field) == number
+
+
+def test_a_sign_leads_only_when_asked_for():
+    assert decode_value("-0000012", sign_leads=True) == -12
+    fields = [encode_value(number, sign_leads=True) for number in (-5.3, -9999999, -1e-9, 220)]
+    assert fields == ["-0005.30", "-9999999", "0.000000", "00220.00"]
 
 
 def test_the_identification_of_12_1():

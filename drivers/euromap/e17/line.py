@@ -12,6 +12,7 @@ prove nothing, so one counts only if
 Whatever does not count is as good as no response (2.2 d).
 """
 
+import asyncio
 import math
 import time
 from collections.abc import Callable
@@ -78,15 +79,17 @@ class Line:
         counters: Counters,
         *,
         wary: bool = False,
+        deadline: Deadline | None = None,
     ) -> Frame | Control | Silence:
         """Send, and wait for a frame that `answers`, NAK or ENQ; without `answers`, ACK too.
 
-        When `wary`, NAK and ENQ must stay alone for the whole time-out.
+        When `wary`, NAK and ENQ must stay alone for the whole time-out. A network must not
+        deliver `data` after the `deadline`.
         """
         link, timing = self.link, self.timing
         character = link.line.character_time
         self.flush(echo=not link.echoes)
-        link.send(data)
+        link.send(data, deadline)
         self._receiving = True
         due = time.monotonic() + (len(data) + _QUEUED_CHARACTERS) * character + timing.timeout
         end = due + timing.quiet
@@ -167,6 +170,11 @@ class Line:
                 raise Busy("an answer to an earlier request may still come; nothing was sent")
             with suppress(BadFrame):
                 await self.link.receive(wait)
+
+    async def keep_gap(self) -> None:
+        """Stay silent for the rest of the link's `gap`."""
+        if wait := self.link.gap_left():
+            await asyncio.sleep(wait)
 
     def terminate(self) -> None:
         """2.3, 3.3, 4.2.3. Not into the reply to a request that was cancelled."""

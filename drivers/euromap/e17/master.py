@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 
 from euromap.counters import Counters
 from euromap.deadline import Deadline, within
+from euromap.e17.deafness import Deafness
 from euromap.e17.frames import (
     BLOCK_LIMIT,
     BLOCK_SIZE,
@@ -45,6 +46,8 @@ class Patience:
     """After no response. A write that can start a movement must not be repeated."""
     wait: bool = True
     """After ENQ. Else that raises DeviceBusy at once."""
+    repeat_after_noise: bool = True
+    """After a damaged response, which may have been an ACK."""
 
 
 PATIENT = Patience()
@@ -68,6 +71,7 @@ class Master:
         self.timing = timing or Timing()
         self.counters: defaultdict[int, Counters] = defaultdict(Counters)
         """By address."""
+        self._deafness: defaultdict[int, Deafness] = defaultdict(Deafness)
         self._line = Line(link, self.timing)
         self._lock = asyncio.Lock()
         self._unanswered: dict[int, bytes] = {}
@@ -88,6 +92,10 @@ class Master:
     def write_delay(self) -> float:
         """Seconds that a write would wait now, because an earlier one may still be answered."""
         return max(0.0, self._late_ack_until - time.monotonic())
+
+    def needs_gap(self, address: int) -> bool:
+        """Whether the device keeps missing the requests that promptly follow its replies."""
+        return self._deafness[address].suspected
 
     def flush(self) -> None:
         """Call it now and then on an idle line, where noise would fill the link's buffer."""
@@ -157,11 +165,12 @@ class Master:
         mnemonic: str = "UL",
         program: str = "",
         *,
+        channel: int = 0,
         progress: Callable[[int], None] = lambda size: None,
         patience: Patience = PATIENT,
     ) -> bytes:
         """4.1. `progress` takes the number of bytes so far."""
-        header = Header(address, mnemonic)
+        header = Header(address, mnemonic, channel, channel)
         request = again = _EOT + encode(BlockEnquiry(header, program))
         data = bytearray()
 
@@ -170,7 +179,7 @@ class Master:
                 isinstance(frame, Block)
                 and frame.header == header
                 and frame.number == len(data) // BLOCK_SIZE
-                and program.rstrip(" ") in ("", frame.program)
+                and program.strip(" ") in ("", frame.program.strip(" "))
             )
 
         async with self._turn():
@@ -185,6 +194,7 @@ class Master:
                 data += block.data
                 progress(len(data))
                 if block.final:
+                    await self._line.keep_gap()
                     self._line.link.send(encode(Receipt(True, number)))
                     return bytes(data)
         raise BadFrame(f"{header} does not end within {BLOCK_LIMIT} blocks")
@@ -196,13 +206,14 @@ class Master:
         mnemonic: str = "DL",
         program: str = "",
         *,
+        channel: int = 0,
         eot_before_each_block: bool = False,
         progress: Callable[[int], None] = lambda size: None,
         patience: Patience = PATIENT,
     ) -> None:
         """4.2. Only the first block's ENQ is subject to `patience.wait` (13.3 step 5)."""
         check_size(data)
-        header = Header(address, mnemonic)
+        header = Header(address, mnemonic, channel, channel)
         async with self._turn():
             for number, start in enumerate(range(0, len(data) or 1, BLOCK_SIZE)):
                 end = min(start + BLOCK_SIZE, len(data))
@@ -218,6 +229,11 @@ class Master:
         async with self._lock:
             try:
                 yield
+            except Exception:
+                await self._line.keep_gap()
+                raise
+            else:
+                await self._line.keep_gap()
             finally:
                 self._line.terminate()
 
@@ -233,7 +249,7 @@ class Master:
     ) -> Frame | Control:
         """Without `answers`, the request is a write. `again` is sent after no response."""
         timing, deadline = self.timing, patience.deadline
-        counters = self.counters[header.address]
+        counters, deafness = self.counters[header.address], self._deafness[header.address]
         blocks = frozenset([header.mnemonic] if block else [])
         if answers is None:
             # A late ENQ would have a write repeated that the device has taken.
@@ -242,7 +258,11 @@ class Master:
         give_up = time.monotonic() + timing.busy_limit
         silences: list[Silence] = []
         answer: Frame | Control | Silence | None = None
-        while deadline.remaining() and self._line.link.is_open:
+        while True:
+            await self._line.keep_gap()
+            if not (deadline.remaining() and self._line.link.is_open):
+                break
+            deafness.note_request()
             counters.requests += 1
             counters.retries += bool(answer) or self._unanswered.get(header.address) == request
             wary = answers is None and self.answer_owed
@@ -250,17 +270,28 @@ class Master:
             owed = self._late_ack_until, self._late_answer_until
             self._expect_late_answer(request, write=answers is None)
             try:
-                answer = await self._line.transact(request, answers, blocks, counters, wary=wary)
+                answer = await self._line.transact(
+                    request,
+                    answers,
+                    blocks,
+                    counters,
+                    wary=wary,
+                    deadline=None if answers else deadline,
+                )
             except LinkDown as error:
                 raise NoAnswer(f"no answer for {header}: {error}") from error
             if isinstance(answer, Silence):
                 silences.append(answer)
                 self._unanswered[header.address] = request
-                if not patience.repeat or len(silences) > timing.retries:
+                if not answer.damage:
+                    deafness.note_silence(request)
+                repeat = patience.repeat and (patience.repeat_after_noise or not answer.damage)
+                if not repeat or len(silences) > timing.retries:
                     break
                 request = again or request
                 continue
             self._unanswered.pop(header.address, None)
+            deafness.note_answer(request)
             # Else this may be an earlier request's answer, with this one's yet to come.
             if not silences and not (wary and answer is not Control.ACK):
                 self._late_ack_until, self._late_answer_until = owed

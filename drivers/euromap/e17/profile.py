@@ -137,13 +137,16 @@ class Profile(_Entry):
     format: int = Field(1, ge=1, le=1)
     parameters: Mapping[Mnemonic, Parameter] = {}
     transfers: Transfers = Transfers()
+    sign_leads: bool = False
+    """The device writes -12 as `-0000012`, and not with the minus in place of the point (1.2.3)."""
 
     def overlaid(self, other: Self) -> Self:
         parameters = dict(self.parameters)
         for mnemonic, entry in other.parameters.items():
             parameters[mnemonic] = self.parameter(mnemonic).overlaid(entry)
         transfers = self.transfers.overlaid(other.transfers)
-        return self.model_copy(update={"parameters": parameters, "transfers": transfers})
+        merged = super().overlaid(other)
+        return merged.model_copy(update={"parameters": parameters, "transfers": transfers})
 
     def parameter(self, mnemonic: str) -> Parameter:
         """Of a mnemonic that it does not know, a number that may be read and written."""

@@ -14,7 +14,9 @@ ENCODING = "latin-1"
 Value = float | int | str
 
 _USUAL_DECIMALS = 2  # as in 12.4
-_NUMBER = re.compile(r"([0-9]*)([.-]?)([0-9]*)")
+_MINUS_AS_POINT = re.compile(r"([0-9]*)-([0-9]*)")
+# Beyond 1.2.3: what printf writes, a decimal comma, and a minus after the decimals.
+_DECIMAL = re.compile(r"([+-]?) *([0-9]*)[.,]?([0-9]*)(-?)")
 _WORD = re.compile(r"[0-9A-Fa-f]{8}")
 _TEXT = re.compile(r"[\x20-\xfe]*")
 
@@ -27,8 +29,8 @@ class Form(StrEnum):
     text = "text"
 
 
-def encode_value(value: Value, form: Form = Form.number) -> str:
-    """Raises NumberOutOfRange or TextNotEncodable."""
+def encode_value(value: Value, form: Form = Form.number, *, sign_leads: bool = False) -> str:
+    """Raises NumberOutOfRange or TextNotEncodable. With `sign_leads`, -5.3 is `-0005.30`."""
     form = Form(form)
     if isinstance(value, str) != (form is Form.text):
         raise TypeError(f"{value!r} is no {form}")
@@ -42,11 +44,14 @@ def encode_value(value: Value, form: Form = Form.number) -> str:
         if not 0 <= value < 2**32:
             raise NumberOutOfRange(f"{value} does not fit a word of 32 bits")
         return f"{int(value):08X}"
-    return _encode_number(value, _USUAL_DECIMALS if form is Form.number else 0)
+    return _encode_number(value, _USUAL_DECIMALS if form is Form.number else 0, sign_leads)
 
 
-def decode_value(field: str, form: Form = Form.number) -> Value:
-    """Raises BadFrame. A name loses its padding."""
+def decode_value(field: str, form: Form = Form.number, *, sign_leads: bool = False) -> Value:
+    """Raises BadFrame. A name loses its padding.
+
+    `-0000012` is -0.0000012 by 1.2.3, and -12 with `sign_leads`.
+    """
     if len(field) == WIDTH:
         if form == Form.text:
             if is_text(field):
@@ -54,10 +59,21 @@ def decode_value(field: str, form: Form = Form.number) -> Value:
         elif form == Form.word:
             if _WORD.fullmatch(field):
                 return int(field, 16)
-        elif match := _NUMBER.fullmatch(field):
-            magnitude = float(f"{match[1]}.{match[3]}")
-            return -magnitude if match[2] == "-" and magnitude else magnitude
+        elif (number := _decode_number(field, sign_leads)) is not None:
+            return number or 0.0  # never -0.0
     raise BadFrame(f"{field!r} is no {form}")
+
+
+def _decode_number(field: str, sign_leads: bool) -> float | None:
+    text = field.strip(" ")
+    # 1.2.3 allows no blanks, so a minus at the start of a padded number is an ordinary sign.
+    ordinary_sign = text.startswith("-") and (sign_leads or text != field)
+    if not ordinary_sign and (match := _MINUS_AS_POINT.fullmatch(text)):
+        return -float(f"0{match[1]}.{match[2]}") if text != "-" else None
+    match = _DECIMAL.fullmatch(text)
+    if not match or not (match[2] or match[3]) or (match[1] and match[4]):
+        return None
+    return float(f"{match[1] or match[4]}{match[2]}.{match[3]}")
 
 
 def encode_name(name: str) -> str:
@@ -72,13 +88,17 @@ def is_text(text: str) -> bool:
     return _TEXT.fullmatch(text) is not None
 
 
-def _encode_number(value: float, least_decimals: int) -> str:
+def _encode_number(value: float, least_decimals: int, sign_leads: bool) -> str:
     """The fewest decimals that are exact, else the most that fit."""
     if abs(value) < 10**WIDTH:
         exact = Decimal(str(value))
         needed = -int(exact.normalize().as_tuple().exponent)
         for decimals in range(min(max(needed, least_decimals), WIDTH - 2), -1, -1):
             rounded = exact.quantize(Decimal(1).scaleb(-decimals), ROUND_HALF_UP)
+            if sign_leads and rounded < 0:
+                if len(field := f"{rounded:f}") <= WIDTH:
+                    return field.zfill(WIDTH)
+                continue
             whole, _, fraction = f"{abs(rounded):f}".partition(".")
             sign = "-" if rounded < 0 else "." if fraction else ""
             if len(field := whole + sign + fraction) <= WIDTH:

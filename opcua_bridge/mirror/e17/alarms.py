@@ -54,7 +54,8 @@ class Alarms:
             aged = shown.quality is Quality.UncertainNoCommunicationLastUsableValue
             if aged or errors != self._errors or (errors and time.monotonic() >= self._text_due):
                 text = await self._handling.fetch_error_text() if errors else ""  # 13.4 step 2
-                shown.fail(Quality.BadNotFound) if text is None else shown.set(text)
+                at = self._handling.error_text_asked_at if errors else status.source_time
+                shown.fail(Quality.BadNotFound) if text is None else shown.set(text, at)
                 self._errors, self._text = errors, " ".join((text or "").split())
                 pause = max(self._parameters.inventory.settings.slow_poll, 1)
                 self._text_due = time.monotonic() + pause

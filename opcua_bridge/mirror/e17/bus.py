@@ -8,6 +8,7 @@ from collections.abc import Awaitable, Callable
 from typing import Any, NoReturn, TypeVar
 
 from euromap.e17 import Master
+from euromap.e17.values import WIDTH
 from euromap.link import Link
 from opcua_bridge.config.e17 import E17Link
 from opcua_bridge.mirror.queue import CommandQueue
@@ -16,6 +17,8 @@ from opcua_bridge.model import Device, LinkState
 T = TypeVar("T")
 
 _IDLE_SECONDS = 0.25
+_READ_CHARACTERS = 25
+"""In a read with its reply and both EOTs, apart from the values (2)."""
 _PROBE_SHARE = 0.25
 """The most of the line's time that all dead devices together may take."""
 
@@ -26,7 +29,7 @@ class Bus:
         self.master = Master(self.link, config.timing)
         self.commands = CommandQueue()
         self.turn_seconds: dict[Device, float] = {}
-        """What an answered poll of each device takes, on average."""
+        """What a poll of each device takes on average, by the baud rate and the `gap` alone."""
         self._state = state
         self._probe = config.probe
         self._last_probe = -math.inf
@@ -68,6 +71,11 @@ class Bus:
     def remaining(self) -> float:
         """As the Deadline of a poll: it ends when a command is waiting."""
         return 0.0 if self.commands else math.inf
+
+    def read_seconds(self, channels: float) -> float:
+        """The time that the line needs for a read of so many channels."""
+        line = self.link.line
+        return (_READ_CHARACTERS + WIDTH * channels) * line.character_time + line.gap
 
     def rotation_seconds(self) -> float:
         """From one turn of a device to its next, when all have something to ask."""

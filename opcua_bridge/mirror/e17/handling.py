@@ -1,5 +1,7 @@
 """The methods of a handling device (13). Those that move a program run as its one transfer."""
 
+import asyncio
+import time
 from collections.abc import Awaitable, Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -9,7 +11,7 @@ from euromap import BadFrame, Refused, Unsupported
 from euromap.e17 import DeviceBusy, Patience, handling
 from euromap.e17.values import ENCODING
 from opcua_bridge.mirror.datasets import DataSets, Transfer
-from opcua_bridge.mirror.e17.parameters import MOVE, Bits, Place
+from opcua_bridge.mirror.e17.parameters import MOVE, Bits, Parameters, Place
 from opcua_bridge.mirror.e17.port import Port
 from opcua_bridge.mirror.e17.programs import Programs
 from opcua_bridge.mirror.e17.writing import Writer
@@ -43,6 +45,10 @@ _PROGRAM = (Argument("Program", DataType.String, "The program's name on the devi
 _TEXT = (Argument("Text", DataType.String),)
 _STORE = Access(Role.operator, changes_device=False)
 _MODE_WORD = Place(handling.MODE_WORD)
+_STATUS_WORD = Place(handling.STATUS_WORD)
+_ACTIVE_PROGRAM = Place(handling.ACTIVE_PROGRAM)
+_ACTIVATION_SECONDS = 3.0
+"""How long a device may take to show the program whose activation it has acknowledged."""
 
 
 @dataclass(frozen=True)
@@ -54,15 +60,25 @@ class _Stored:
 
 
 class Handling:
-    def __init__(self, port: Port, writer: Writer, programs: Programs, data_sets: DataSets) -> None:
+    def __init__(
+        self,
+        port: Port,
+        parameters: Parameters,
+        writer: Writer,
+        programs: Programs,
+        data_sets: DataSets,
+    ) -> None:
         self._port = port
+        self._parameters = parameters
         self._device = port.device
         self._writer = writer
         self._programs = programs
+        programs.on_download = self._note_download
         self._data_sets = data_sets
         self._paths: list[str] = []
         self._next: _Stored | None = None
         self._delivered = False
+        self.error_text_asked_at = time.time()
 
     def offer(self, wanted: bool) -> None:
         """Add the methods and points, or take them away from what is no handling device."""
@@ -79,6 +95,7 @@ class Handling:
             add("MouldChange.StartCycle", self._start_cycle, MOVE, "Start the device moving")
             add("ReadErrorText", self._read_error_text, READ, "Upload the error text", (), _TEXT)
         elif self._paths and not wanted:
+            self._writer.start_guard = None
             while self._paths:
                 self._device.remove_command(self._paths.pop())
             for path in _POINTS:
@@ -144,14 +161,62 @@ class Handling:
     async def _activate(self, request: Request, program: str) -> None:
         await self._programs.activate(request, program)
 
+    @property
+    def _state(self) -> Value:
+        return self._device.points[_STATE].value if self._paths else None
+
     def _expect(self, *states: str) -> None:
-        if (state := self._device.points[_STATE].value) not in states:
+        if self._state not in states:
             raise CommandError(
-                Quality.BadInvalidState, f"the mould change is {state}, not {' or '.join(states)}"
+                Quality.BadInvalidState,
+                f"the mould change is {self._state}, not {' or '.join(states)}",
             )
 
     def _enter(self, state: str) -> None:
-        self._device.points[_STATE].set(state)
+        if self._paths:
+            self._device.points[_STATE].set(state)
+        if state == "Idle":
+            self._writer.start_guard = None
+        elif state == "Ready":  # also for a start by a plain write of MW
+            self._writer.start_guard = self._refuse_unless_ready
+
+    def review(self) -> None:
+        """Leave `Ready` if the latest readings no longer support it."""
+        if self._writer.start_guard is None or self._next is None:
+            return
+        status, active = map(self._parameters.points.get, (_STATUS_WORD, _ACTIVE_PROGRAM))
+        word = status.value if status and isinstance(status.value, int) else 0
+        at_home = status is None or word & handling.HOME_POSITION
+        if word & handling.PRODUCING and not at_home:
+            self._enter("Idle")  # it has been started in another way
+        elif self._state == "Ready" and not (
+            at_home and (active is None or active.value == self._next.program.strip(" "))
+        ):
+            self.interrupt()
+
+    def interrupt(self, *, replaced: bool = False) -> None:
+        """The device may have lost the next program: `Finish` has to send and activate it."""
+        self._delivered = False
+        if replaced:
+            self._enter("Idle")
+        elif self._state == "Ready":
+            self._enter("Changing")
+        elif self._state == "Prepared":
+            self._enter("DownloadPending")
+
+    def _note_download(self, program: str) -> None:
+        if self._next and self._next.program.strip(" ") == program.strip(" "):
+            self.interrupt()  # the name may stand for other content now
+
+    async def _refuse_unless_ready(self, patience: Patience) -> None:
+        assert self._next is not None
+        wanted = self._next.program.strip(" ")
+        active = (await self._writer.read_before_write(_ACTIVE_PROGRAM, patience)).strip(" ")
+        if active != wanted:
+            raise CommandError(
+                Quality.BadInvalidState, f"the active program is {active!r}, not {wanted!r}"
+            )
+        await self._writer.refuse_away_from_home(patience)
 
     async def _prepare(self, request: Request, name: str) -> None:
         """13.3 steps 1 to 5. It starts over, whatever the state."""
@@ -168,8 +233,13 @@ class Handling:
 
     async def _begin(self, request: Request) -> None:
         """13.3 step 6."""
+
+        async def still_prepared(patience: Patience) -> None:  # of two calls, one is sent
+            self._expect("Prepared", "DownloadPending")
+
         self._expect("Prepared", "DownloadPending")
-        await self._writer.write(request, _MODE_WORD, Bits(on=handling.MOULD_CHANGE_STARTED))
+        begun = Bits(on=handling.MOULD_CHANGE_STARTED)
+        await self._writer.write(request, _MODE_WORD, begun, still_prepared)
         self._enter("Changing")
 
     async def _finish(self, request: Request) -> None:
@@ -184,21 +254,41 @@ class Handling:
             if not self._delivered:
                 await self._programs.download(transfer, stored.data, stored.notes, at_home)
             await self._programs.activate(transfer, stored.program, at_home)
+            await self._wait_until_ready(transfer)
             self._enter("Ready")
 
         self._start(request, "download", stored.name, work)
 
+    async def _wait_until_ready(self, transfer: Transfer) -> None:
+        give_up = time.monotonic() + _ACTIVATION_SECONDS
+        while True:
+            try:
+                return await self._port.command(transfer, self._refuse_unless_ready)
+            except CommandError as error:
+                if error.quality is not Quality.BadInvalidState or time.monotonic() > give_up:
+                    raise
+            await asyncio.sleep(self._port.master.timing.timeout)
+
     async def _start_cycle(self, request: Request) -> None:
         """13.3 step 11. Nothing says when bit 5 ends; left set, it could not begin the next."""
         self._expect("Ready")
-        self._enter("Idle")  # at once: a second call must not start it a second time
         start = Bits(on=handling.START_CYCLE, off=handling.MOULD_CHANGE_STARTED)
+
+        async def still_ready(patience: Patience) -> None:  # of two calls, one starts it
+            self._expect("Ready")
+            try:
+                await self._refuse_unless_ready(patience)
+            except (CommandError, Refused, BadFrame):
+                self.interrupt()
+                raise
+
         try:
-            await self._writer.write(request, _MODE_WORD, start, self._writer.refuse_away_from_home)
+            await self._writer.write(request, _MODE_WORD, start, still_ready)
         except CommandError as error:
-            if error.quality is not Quality.BadTimeout:
-                self._enter("Ready")
+            if error.quality is Quality.BadTimeout:  # it may have started
+                self._enter("Idle")
             raise
+        self._enter("Idle")
 
     async def _upload_error_text(self, patience: Patience) -> str:
         """13.4 step 5."""
@@ -217,5 +307,7 @@ class Handling:
     async def fetch_error_text(self) -> str | None:
         """As a poll. None if the device does not give it."""
         with suppress(Refused, Unsupported, DeviceBusy, BadFrame):
-            return await self._port.ask(self._upload_error_text, tries=2)
+            text = await self._port.ask(self._upload_error_text, tries=2)
+            self.error_text_asked_at = self._port.asked_at
+            return text
         return None

@@ -16,12 +16,12 @@ from euromap.e17 import (
     parse_mnemonics,
 )
 from euromap.e17.frames import BLOCK_MNEMONICS
-from euromap.e17.profile import Profile, is_known, manufacturer_name, profile_for, type_name
+from euromap.e17.profile import Profile, is_known, profile_for, type_name
 from euromap.e17.records import STANDARD_QUESTION, UNITS
 from euromap.e17.values import ENCODING
 from opcua_bridge.config.e17 import E17Device
 from opcua_bridge.mirror.e17.port import Port
-from opcua_bridge.model import DataType, Device, PointSpec, Quality
+from opcua_bridge.model import Device
 
 T = TypeVar("T")
 
@@ -29,13 +29,11 @@ UNKNOWN_TYPE = 0
 _USUAL_TYPE = 101
 """The type whose mnemonics clauses 1.2.4 and 12 use as their examples."""
 
-_IDENTIFICATION = {
-    "DeviceType": PointSpec(DataType.UInt32, "The type's number in EUROMAP 17"),
-    "DeviceTypeName": PointSpec(DataType.String, "What that number stands for"),
-    "Channels": PointSpec(DataType.UInt32, "How many channels the device has"),
-    "ProtocolVersion": PointSpec(DataType.String, "The version of EUROMAP 17 that it speaks"),
-    "Version": PointSpec(DataType.String, "The manufacturer's own protocol version"),
-}
+
+def describe(said: Identification) -> str:
+    """All that tells one device from another: EUROMAP 17 has no serial number."""
+    version = said.version.strip()
+    return f"type {said.device_type:03}, manufacturer {said.manufacturer:03}, version {version!r}"
 
 
 @dataclass(frozen=True)
@@ -46,8 +44,12 @@ class Inventory:
     listed: tuple[str, ...] | None = None
     """DM's mnemonics; None if the device would not say."""
     extensions: tuple[Extension, ...] | None = None
-    unsure: bool = False
-    """The line or a busy device kept something from us that another try may bring."""
+    said: Identification | None = None
+    """The last answer to DI."""
+    given: frozenset[str] = frozenset()
+    """Which of DI, DM, DE and CN the device is known to answer."""
+    missed: frozenset[str] = frozenset()
+    """Which of them a passing fault kept from us, so that another try may bring them."""
     identified: bool = False
     """The type came from DI, now or earlier."""
     type_recalled: bool = False
@@ -91,6 +93,18 @@ class Inventory:
     def is_handling(self) -> bool:
         return self.device_type == handling.DEVICE_TYPE
 
+    @property
+    def slow_interval(self) -> float:
+        """Seconds between two looks at something that seldom changes."""
+        return max(self.settings.slow_poll, self.settings.poll, 1.0)
+
+    def interval(self, mnemonic: str) -> float:
+        """Seconds between two reads of a parameter."""
+        rate = self.profile.parameter(mnemonic).poll
+        if isinstance(rate, str):
+            return max(self.settings.poll, self.settings.slow_poll if rate == "slow" else 0)
+        return rate
+
     def places(self, mnemonic: str) -> tuple[int, ...]:
         """The channels on which `mnemonic` may exist; 0 is the device itself."""
         scope = self.profile.parameter(mnemonic).scope
@@ -111,6 +125,9 @@ class Inventory:
         device.remember(
             device_type=self.device_type,
             identified=self.identified,
+            identification=self.said.pack().decode(ENCODING) if self.said else "",
+            given=",".join(sorted(self.given)),
+            mnemonics="".join(self.listed or ()),
             type_name=type_name(self.device_type),
             channels=len(self.channels),
             channel_numbers=",".join(map(str, self.channels)),
@@ -122,39 +139,48 @@ class Inventory:
         """What is known before the device has answered."""
         facts = device.facts
         numbers = str(facts.get("channel_numbers", "")).split(",")
+        said = str(facts.get("identification", "")).encode(ENCODING)
         return cls(
             settings,
             int(facts.get("device_type") or settings.type or UNKNOWN_TYPE),
             tuple(int(number) for number in numbers if number),
+            parse_mnemonics(str(facts.get("mnemonics", "")).encode(ENCODING)) or None,
+            said=Identification.parse(said) if said else None,
+            given=frozenset(filter(None, str(facts.get("given", "")).split(","))),
             extensions=parse_extensions(str(facts.get("extensions", "")).encode(ENCODING)),
             identified=bool(facts.get("identified")),
         )
 
 
-def add_identification(device: Device) -> None:
-    for name, spec in _IDENTIFICATION.items():
-        device.add_point(f"Identification.{name}", spec)
-
-
-async def discover(port: Port, before: Inventory) -> Inventory:
-    """Raises Gone. Else the device is online now, and shows its identification."""
+async def discover(
+    port: Port, before: Inventory, on_identification: Callable[[Identification], object]
+) -> Inventory:
+    """Ask the device what it has. Raises Gone."""
     settings = before.settings
     missed: set[str] = set()
+    given = set(before.given)
 
     async def upload(mnemonic: str, parse: Callable[[bytes], T]) -> T | None:
         try:
-            return parse(
-                await port.ask(lambda p: port.master.upload(port.address, mnemonic, patience=p))
-            )
-        except Refused:
-            return None
-        except (Unsupported, DeviceBusy, BadFrame) as error:
-            if isinstance(error, DeviceBusy) or port.master.troubled:
+            result = parse(await port.upload(mnemonic))
+        except (Refused, Unsupported, DeviceBusy, BadFrame) as error:
+            refused = isinstance(error, Refused)
+            passing = isinstance(error, DeviceBusy) or (port.master.troubled and not refused)
+            if passing or mnemonic in given:
                 missed.add(mnemonic)
-            port.device.report(f"{mnemonic}: {error}")
+            if not refused:
+                port.device.report(f"{mnemonic}: {error}")
             return None
+        given.add(mnemonic)
+        return result
 
     said = await upload("DI", Identification.parse)
+    if said:
+        on_identification(said)
+        if before.said and said != before.said:
+            given.intersection_update({"DI"})
+            if describe(said) != describe(before.said):
+                before = Inventory(settings, UNKNOWN_TYPE)
     listed = await upload("DM", parse_mnemonics) if settings.parameters is None else None
     extensions: tuple[Extension, ...] | None = ()
     if said is None or said.extensions:
@@ -164,47 +190,43 @@ async def discover(port: Port, before: Inventory) -> Inventory:
     if channels is None and (said is None or said.channels):
         channels = await upload("CN", parse_channels)
     # What a passing fault kept from us is taken to be as it was.
+    if "DM" in missed:
+        listed = before.listed
     if "DE" in missed:
         extensions = before.extensions or None
     if "CN" in missed:
         channels = before.channels or None
     if channels is None and said:
         channels = tuple(range(1, said.channels + 1))
-    if channels is not None:
-        channels = tuple(channel for channel in channels if channel)
     device_type = said.device_type if said else UNKNOWN_TYPE
     if not is_known(device_type):
         device_type = settings.type or device_type
-    port.device.go_online()
-    _identify(port.device, said, device_type, channels)
     # Without its type a device would lose nodes, and others would change their data type.
     recalled = not (said or device_type) and (before.identified or "DI" in missed)
     return Inventory(
         settings,
         before.device_type if recalled else device_type,
-        channels or (),
+        tuple(channel for channel in channels or () if channel),
         listed,
         extensions,
-        unsure=bool(missed),
+        said or before.said,
+        frozenset(given),
+        frozenset(missed),
         identified=before.identified if recalled else said is not None,
         type_recalled=recalled,
     )
 
 
-def _identify(
-    device: Device, said: Identification | None, device_type: int, channels: tuple[int, ...] | None
-) -> None:
-    values: dict[str, str | int] = {"DeviceTypeName": type_name(device_type)}
-    if channels is not None:
-        values["Channels"] = len(channels)
-    if device_type:
-        values["DeviceType"] = device_type
-    if said:
-        values["Manufacturer"] = manufacturer_name(said.manufacturer)
-        values["ManufacturerCode"] = said.manufacturer
-        values["Channels"] = said.channels
-        values["ProtocolVersion"] = f"{said.protocol_version / 10:.1f}"
-        values["Version"] = said.version.strip()
-    for name in ("Manufacturer", "ManufacturerCode", *_IDENTIFICATION):
-        point = device.points[f"Identification.{name}"]
-        point.set(values[name]) if name in values else point.fail(Quality.BadNotSupported)
+async def has_changed(port: Port, inventory: Inventory, mnemonic: str) -> bool:
+    """Whether the list in DM or CN differs from the inventory's. Raises Gone."""
+    settings = inventory.settings
+    configured = settings.parameters if mnemonic == "DM" else settings.channels
+    if configured is not None or mnemonic not in inventory.given - inventory.missed:
+        return False
+    try:
+        data = await port.upload(mnemonic, tries=2)
+        if mnemonic == "DM":
+            return parse_mnemonics(data) != inventory.listed
+        return tuple(filter(None, parse_channels(data))) != inventory.channels
+    except (Refused, Unsupported, DeviceBusy, BadFrame):
+        return False

@@ -1,16 +1,16 @@
 """The points of a device's parameters: their paths and specs, and the readings that they show."""
 
-import math
 import re
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
 from euromap import BadFrame
-from euromap.e17 import Form, decode_value
+from euromap.e17 import Form, decode_value, encode_value
 from euromap.e17.profile import Bit, Parameter
 from euromap.e17.records import UNITS, Direction
 from euromap.e17.values import Value
+from opcua_bridge.mirror.base import overdue_after
 from opcua_bridge.mirror.e17.inventory import Inventory
 from opcua_bridge.model import (
     ENGINEER,
@@ -26,6 +26,9 @@ from opcua_bridge.model import (
 
 MOVE = replace(ENGINEER, starts_movement=True)
 
+UNITS_UNKNOWN = "a write of UN went unanswered, so the units are unknown; write UN again"
+
+_NAMES_KEPT = 200
 _PATH = re.compile(r"(?:Parameters|Channels\.(\d\d))\.(\w\w)(\.\w+)?")
 _TYPES = {Form.word: DataType.UInt32, Form.text: DataType.String}
 
@@ -58,14 +61,20 @@ class Parameters:
     def __init__(self, device: Device, inventory: Inventory) -> None:
         self.device = device
         self.inventory = inventory
-        self.imperial = device.facts.get("units", inventory.settings.units) == "imperial"
-        self.told_imperial = inventory.settings.units == "imperial"
-        """By the config or the last write of UN: for a device whose UN cannot be read."""
+        configured = inventory.settings.units
+        # What UN was last read or written as holds until the config's `units` is edited.
+        edited = device.facts.get("configured_units", configured) != configured
+        units = configured if edited else device.facts.get("units", configured)
+        self.imperial = units == "imperial"
+        self.units_unknown = units == "unknown"
+        device.remember(units=units, configured_units=configured)
         self.points: dict[Place, Point] = {}
         self.error_bits: dict[Point, str] = {}
         """With the text of each one's alarm."""
         self.on_units: Callable[[], None] = lambda: None
+        self.on_reading: Callable[[], None] = lambda: None
         self._bits: dict[Place, dict[int, Point]] = {}
+        self._names: dict[str, str] = {}
 
     def adopt(self, inventory: Inventory) -> None:
         """Define anew each parameter that has a point. Clients keep their tags: none is removed,
@@ -101,7 +110,7 @@ class Parameters:
         point = self.points[place] = self.device.add_point(
             place.path,
             spec,
-            max_age=known.max_age if known else math.inf,
+            max_age=overdue_after(self.inventory.interval(place.mnemonic)),
             write=partial(self._write_value, place) if writable else None,
             access_for=access_for if mask else None,
             discovered=True,
@@ -154,28 +163,74 @@ class Parameters:
             assumed=entry.assumed,
         )
 
-    def show(self, place: Place, field: str, max_age: float | None = None) -> None:
-        """A reading, as its eight characters."""
+    def encode(self, value: Value, form: Form) -> str:
+        if isinstance(value, str):
+            value = self.as_it_came(value)
+        return encode_value(value, form, sign_leads=self.inventory.profile.sign_leads)
+
+    def decode(self, field: str, form: Form) -> Value:
+        return decode_value(field, form, sign_leads=self.inventory.profile.sign_leads)
+
+    def as_it_came(self, name: str) -> str:
+        """The name with the leading blanks that the device gave it, which its point leaves out."""
+        return self._names.get(name, name)
+
+    def note_name(self, field: str) -> None:
+        name = field.strip(" ")
+        self._names.pop(name, None)
+        self._names[name] = field.rstrip(" ")
+        if len(self._names) > _NAMES_KEPT:
+            del self._names[next(iter(self._names))]
+
+    def lacks_units(self, place: Place) -> bool:
+        """Whether the parameter's unit depends on UN, and that is unknown."""
+        entry = self.entry(place)
+        return self.units_unknown and entry.scale(True).unit != entry.scale(False).unit
+
+    def show(self, place: Place, field: str, at: float, max_age: float | None = None) -> None:
+        """A reading, as its eight characters, and the `time.time()` at which it was asked for."""
         point = self.define(place)
         if max_age is not None:
             point.max_age = max_age
+        if self.lacks_units(place):
+            if point.quality is not Quality.BadConfigurationError:
+                self.device.report(UNITS_UNKNOWN)
+            self.fail(place, Quality.BadConfigurationError)
+            return
         try:
-            value = decode_value(field, self.entry(place).type)
+            value = self.decode(field, self.entry(place).type)
         except BadFrame as error:
             if point.quality is not Quality.BadSensorFailure:
                 self.device.report(f"{place.path}: {error}; if that is normal, set its `type`")
             self.fail(place, Quality.BadSensorFailure)
             return
-        point.set(value)
+        if isinstance(value, str):
+            self.note_name(field)
+        point.set(value, at)
         for number, bit in self._bits[place].items():
             bit.max_age = point.max_age
-            bit.set(bool(int(value) >> number & 1))
+            bit.set(bool(int(value) >> number & 1), at)
         if place == Place(UNITS) and value in (0, 1):
             self.set_units(imperial=value == 1)
+        self.on_reading()
+
+    def forget_device(self) -> None:
+        """Another device has taken the address."""
+        self._names.clear()
+        self.set_units(imperial=self.inventory.settings.units == "imperial")
+
+    def doubt_units(self) -> None:
+        """The device may have changed its units. That lasts until UN is read or written."""
+        self.units_unknown = True
+        self.device.remember(units="unknown")
+        for place in filter(self.lacks_units, self.points):
+            self.fail(place, Quality.BadConfigurationError)
+        self.device.report(UNITS_UNKNOWN)
 
     def set_units(self, *, imperial: bool) -> None:
         self.device.remember(units="imperial" if imperial else "metric")
-        if imperial != self.imperial:
+        was_unknown, self.units_unknown = self.units_unknown, False
+        if imperial != self.imperial or was_unknown:
             self.imperial = imperial
             self.adopt(self.inventory)
             self.on_units()
@@ -187,6 +242,7 @@ class Parameters:
     def fail(self, place: Place, quality: Quality) -> None:
         for point in self.family(place):
             point.fail(quality)
+        self.on_reading()
 
 
 def _marked(text: str, assumed: bool) -> str:

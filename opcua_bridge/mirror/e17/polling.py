@@ -8,7 +8,7 @@ import itertools
 import math
 import time
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 from euromap import Refused, Unsupported
@@ -21,8 +21,8 @@ from opcua_bridge.mirror.e17.port import Port
 from opcua_bridge.model import Point, Quality
 
 _REJOIN_SECONDS = 600.0
-_SEARCH_SECONDS = 1.0
-"""The least time between two looks for something that was refused."""
+_BUSY_PAUSE = 1.0
+"""The least time between two tries of something that the device is too busy for."""
 _ROUND_MARGIN = 1.5
 _BUSY_SECONDS = 10.0
 """After so long of nothing but ENQ, an overdue value is given up."""
@@ -59,7 +59,9 @@ def runs_of(channels: Iterable[int]) -> Iterator[range]:
 
 
 class Poller:
-    def __init__(self, port: Port, parameters: Parameters) -> None:
+    def __init__(self, port: Port, parameters: Parameters, on_refusal: Callable[[], None]) -> None:
+        """`on_refusal` is called when a parameter that used to be answered gets NAK."""
+        self._on_refusal = on_refusal
         self._port = port
         self._parameters = parameters
         self._runs: list[Run] = []
@@ -90,11 +92,17 @@ class Poller:
         self._search_at = self._rejoin_at = math.inf
 
     def _run(self, mnemonic: str, channels: range) -> Run:
-        inventory = self._parameters.inventory
-        settings, rate = inventory.settings, inventory.profile.parameter(mnemonic).poll
-        if isinstance(rate, str):
-            rate = max(settings.poll, settings.slow_poll if rate == "slow" else 0)
-        return Run(mnemonic, channels, rate)
+        return Run(mnemonic, channels, self._parameters.inventory.interval(mnemonic))
+
+    def round_seconds(self) -> float:
+        """The time in which the line can carry each read once, and the standard question.
+
+        It is calculated, never measured: a slow host must not make old values look fresh.
+        """
+        bus, reads = self._port.bus, len(self._runs) + 1
+        channels = sum(len(run.channels) for run in self._runs) + 1
+        bus.turn_seconds[self._port.device] = bus.read_seconds(channels / reads)
+        return reads * bus.rotation_seconds()
 
     @property
     def due(self) -> float:
@@ -121,7 +129,7 @@ class Poller:
 
     async def _read(self, run: Run) -> None:
         port, parameters = self._port, self._parameters
-        round_seconds = len(self._runs) * port.bus.rotation_seconds()
+        round_seconds = self.round_seconds()
         # On a line with more to read than time, a value is not overdue for waiting its turn.
         max_age = max(overdue_after(run.interval), run.interval + _ROUND_MARGIN * round_seconds)
 
@@ -130,7 +138,7 @@ class Poller:
                 port.address, run.mnemonic, run.channels[0], len(run.channels), patience=patience
             )
             for place, field in zip(run.places, fields, strict=True):
-                parameters.show(place, field, max_age)
+                parameters.show(place, field, port.asked_at, max_age)
 
         now = time.monotonic()
         # On the grid while it keeps up, so that `poll` is the period and not the pause.
@@ -142,6 +150,7 @@ class Poller:
         except Refused:
             if run.answered:  # once more first: one byte is too little to take a value away
                 run.answered, run.due = False, 0.0
+                self._on_refusal()
             else:
                 self._split(run)
         except DeviceBusy as error:
@@ -172,7 +181,9 @@ class Poller:
     def _busy(self, run: Run, error: DeviceBusy) -> None:
         self._port.device.report(str(error))
         now = time.monotonic()
-        run.due, run.busy_since = min(run.due, now + _SEARCH_SECONDS), min(run.busy_since, now)
+        run.busy_since = min(run.busy_since, now)
+        # Each try keeps the device's other reads waiting, so the pause grows.
+        run.due = now + min(max(now - run.busy_since, _BUSY_PAUSE), _BUSY_SECONDS)
         if now - run.busy_since > _BUSY_SECONDS:
             for point in self._points(run):
                 if point.quality is not Quality.Good:
@@ -194,8 +205,7 @@ class Poller:
             run.due = now + silent * (self._next_search() - now)
 
     def _next_search(self) -> float:
-        settings = self._parameters.inventory.settings
-        return time.monotonic() + max(settings.slow_poll, settings.poll, _SEARCH_SECONDS)
+        return time.monotonic() + self._parameters.inventory.slow_interval
 
     async def _search(self) -> None:
         """A refusal may pass. Try again one place that has a point, and one that never had."""

@@ -1,6 +1,6 @@
 """Block transfers behind `DataSets` (4), and the steps of clause 13 that move a program."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 from euromap import NoAnswer, Refused
 from euromap.e17 import DeviceBusy, Form, Patience, handling
@@ -10,17 +10,19 @@ from euromap.e17.values import encode_name
 from opcua_bridge.mirror.datasets import Transfer
 from opcua_bridge.mirror.e17.parameters import Parameters, Place
 from opcua_bridge.mirror.e17.port import Port, Work
+from opcua_bridge.mirror.e17.requests import AskingDevice
 from opcua_bridge.mirror.e17.writing import Writer, check_not_producing
 from opcua_bridge.model import CommandError, Quality, Request
 
 
 class Programs:
-    """A `Carrier`. Its notes are a program's name on the device, and the device's checksum."""
+    """A `Carrier`. Its notes are a program's name on the device, its checksum and its channel."""
 
     def __init__(self, port: Port, parameters: Parameters, writer: Writer) -> None:
         self._port = port
         self._parameters = parameters
         self._writer = writer
+        self.on_download: Callable[[str], None] = lambda program: None
 
     @property
     def _transfers(self) -> Transfers:
@@ -30,7 +32,7 @@ class Programs:
         """P1 to P8 for this data set."""
         program = notes.get("program", name if self._transfers.named else "")
         encode_name(program)
-        return program
+        return program if "program" in notes else self._parameters.as_it_came(program)
 
     def check_upload(self, name: str) -> None:
         self.program(name, {})
@@ -53,15 +55,23 @@ class Programs:
     ) -> tuple[bytes, Mapping[str, str]]:
         port, mnemonic = self._port, self._transfers.upload
         name = self.program(transfer.name, {}) if program is None else program
+        channel = _channel(transfer, {})
         data = await port.command(
             transfer,
             lambda patience: port.master.upload(
-                port.address, mnemonic, name, progress=transfer.progress, patience=patience
+                port.address,
+                mnemonic,
+                name,
+                channel=channel,
+                progress=transfer.progress,
+                patience=patience,
             ),
         )
         if not data:
             raise CommandError(Quality.BadNotFound, "the device sent an empty program")
         notes = {"program": name}
+        if channel:
+            notes["channel"] = str(channel)
         if self._parameters.inventory.is_handling:
             notes["checksum"] = await port.command(transfer, self._checksum)
         return data, notes
@@ -69,7 +79,7 @@ class Programs:
     async def _checksum(self, patience: Patience) -> str:
         """13.1 step 4. Without one, the program is always downloaded."""
         try:
-            return str(await self._writer.read(Place(handling.CHECKSUM), patience, Form.text))
+            return (await self._writer.read(Place(handling.CHECKSUM), patience)).strip(" ")
         except (Refused, NoAnswer):
             return ""
 
@@ -101,28 +111,31 @@ class Programs:
     async def _send(
         self, transfer: Transfer, data: bytes, notes: Mapping[str, str], patience: Patience
     ) -> None:
+        program = self.program(transfer.name, notes)
+        self.on_download(program)
         await self._port.master.download(
             self._port.address,
             data,
             self._transfers.download,
-            self.program(transfer.name, notes),
+            program,
+            channel=_channel(transfer, notes),
             eot_before_each_block=self._transfers.eot_before_each_block,
             progress=transfer.progress,
             patience=patience,
         )
 
     async def active(self, request: Request) -> str:
+        """The active program's name, with any leading blanks: it must go back as it came."""
         place = Place(handling.ACTIVE_PROGRAM)
-        return str(
-            await self._port.command(request, lambda p: self._writer.read(place, p, Form.text))
-        )
+        field = await self._port.command(request, lambda p: self._writer.read(place, p))
+        return field.rstrip(" ")
 
     async def is_held(self, transfer: Transfer, notes: Mapping[str, str]) -> bool:
         """13.2 steps 6 and 7: whether the device has this very program."""
         port, program = self._port, self.program(transfer.name, notes)
 
         async def work(patience: Patience) -> bool:
-            try:
+            async def seek() -> None:
                 await port.master.write(
                     port.address,
                     handling.SOUGHT_PROGRAM,
@@ -130,11 +143,13 @@ class Programs:
                     form=Form.text,
                     patience=patience,
                 )
-                place = Place(handling.SOUGHT_CHECKSUM)
-                answer = await self._writer.read(place, patience, Form.text)
+
+            try:
+                await port.steps.once(handling.SOUGHT_PROGRAM, seek)
+                answer = await self._writer.read(Place(handling.SOUGHT_CHECKSUM), patience)
             except Refused:
                 return False
-            return handling.holds(notes.get("checksum", ""), str(answer))
+            return handling.holds(notes.get("checksum", ""), answer.strip(" "))
 
         return await port.command(transfer, work)
 
@@ -143,3 +158,9 @@ class Programs:
     ) -> None:
         """13.2 step 9. It starts no movement."""
         await self._writer.write(request, Place(handling.ACTIVE_PROGRAM), program, guard)
+
+
+def _channel(transfer: Transfer, notes: Mapping[str, str]) -> int:
+    """The one that the device has asked for, else the one that the data set came from."""
+    asked = transfer.caller.channel if isinstance(transfer.caller, AskingDevice) else 0
+    return asked or int(notes.get("channel", 0))

@@ -7,6 +7,7 @@ movement.
 
 import time
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 from euromap.e17 import Form, Service, StandardAnswer
 from euromap.e17.values import Value
@@ -15,6 +16,13 @@ from opcua_bridge.model import Caller, EventKind, Role, execute, write
 
 _REPEAT_SECONDS = 5.0
 """A device that asks for the same again and again is heeded this often."""
+
+
+@dataclass(frozen=True, slots=True)
+class AskingDevice(Caller):
+    """A device as the caller of the transfer that it has asked for."""
+
+    channel: int
 
 
 class Requests:
@@ -38,16 +46,16 @@ class Requests:
         """For each thing tried, why it failed, or nothing."""
         if request.service is Service.reinitialise:
             subject = ""
-            results += await self._write(None)
-            results += await self._transfer("StartDownload", self._allowed.download)
+            results += await self._write(None, request.channel)
+            results += await self._transfer("StartDownload", self._allowed.download, request)
         elif request.service is Service.read:
             subject = "DataSets"
-            results += await self._transfer("StartUpload", self._allowed.upload)
+            results += await self._transfer("StartUpload", self._allowed.upload, request)
         elif request.mnemonic == transfers.download:
             subject = "DataSets"
-            results += await self._transfer("StartDownload", self._allowed.download)
+            results += await self._transfer("StartDownload", self._allowed.download, request)
         else:
-            results += await self._write(Place(request.mnemonic, request.channel))
+            results += await self._write(request.mnemonic, request.channel)
         failure = (
             next(filter(None, results), "") if results else "`on_request` names nothing for it"
         )
@@ -61,18 +69,19 @@ class Requests:
             Served=not failure,
         )
 
-    async def _transfer(self, method: str, name: str | None) -> list[str]:
+    async def _transfer(self, method: str, name: str | None, request: StandardAnswer) -> list[str]:
         if name is None:
             return []
-        caller = Caller(self._device.name, Role.engineer, "device")
+        caller = AskingDevice(self._device.name, Role.engineer, "device", request.channel)
         outcome = await execute(self._device.commands[f"DataSets.{method}"], (name,), caller)
         return [outcome.message]
 
-    async def _write(self, asked: Place | None) -> list[str]:
+    async def _write(self, mnemonic: str | None, channel: int) -> list[str]:
+        """No mnemonic stands for all, and so does channel 00."""
         caller = Caller(self._device.name, Role.operator, "device")
         results = []
         for place, text in list(self._values()):
-            if asked not in (None, place, Place(place.mnemonic)):
+            if mnemonic not in (None, place.mnemonic) or channel not in (0, place.channel):
                 continue
             if place not in self._parameters.points:
                 results.append(f"it has no {place.path}")

@@ -2,7 +2,7 @@
 
 import itertools
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from euromap import BadFrame, LinkDown, NoAnswer, Refused
 from euromap.e17 import DeviceBusy, Identification, Master, Patience, Timing
@@ -17,6 +17,11 @@ LISTEN_SECONDS = 2.0
 _STRAY_BYTES = 4
 """So many may come from opening a port."""
 _TRIES = 3
+_ADDRESSES = range(100)
+_GAPS = (0.03, 0.1, 0.3)
+"""The values of `gap` that are tried on a device that misses requests."""
+_NEEDS_GAP = """\
+Address {address} misses a request that follows its reply at once: the link needs `gap: {gap}`."""
 _TIMING = Timing(busy_limit=2.0)
 _OTHER_MASTER = """\
 Another master is using this line, so the scan stopped without sending.
@@ -47,6 +52,8 @@ class _Seen:
     faults: dict[str, None] = field(default_factory=dict)
     """Why a port could not be used, in order."""
     asked: bool = False
+    gaps: dict[int, float] = field(default_factory=dict)
+    """The `gap` of each address that needs one."""
 
 
 async def scan(
@@ -57,7 +64,9 @@ async def scan(
     listen: float = LISTEN_SECONDS,
 ) -> ScanResult:
     """The first settings that find a device end the search: a line has one speed."""
-    addresses = options.addresses or tuple(range(100))
+    addresses = options.addresses or tuple(_ADDRESSES)
+    if beyond := [address for address in addresses if address not in _ADDRESSES]:
+        raise ValueError(f"{beyond[0]} is not an EUROMAP 17 address: they are 0 to 99")
     lines = [LineSettings(*pair) for pair in itertools.product(options.bauds, options.parities)]
     is_tcp = Link(options.url).is_tcp
     if is_tcp:  # the device server sets the line; the slowest rate makes the time-outs safe
@@ -67,7 +76,7 @@ async def scan(
     for index, line in enumerate(lines):
         done, trying = index * len(addresses), f"{line.baud} Bd, parity {line.parity}"
         try:
-            async with Link(options.url, line) as link:
+            async with Link(options.url, replace(line, gap=_GAPS[0])) as link:
                 progress(done, total, f"{trying}: listening for another master")
                 if traffic := await _listen(link, listen):
                     return ScanResult(advice=traffic)
@@ -77,6 +86,9 @@ async def scan(
                     progress(done + step, total, f"{trying}: address {address}, {len(found)} found")
                     found += await _ask(master, address, seen)
                     seen.echo |= link.echoes
+                for device in found:
+                    if gap := await _find_gap(master, link, device.address):
+                        seen.gaps[device.address] = gap
         except LinkDown as error:
             seen.faults[str(error)] = None
         if found:
@@ -88,10 +100,14 @@ async def scan(
         advice.append(_GARBAGE.format(addresses=numbers, how=how))
     elif seen.asked and not found:
         advice.append((_ECHO if seen.echo else _SILENCE).format(checks=_CHECKS.format(how=how)))
-    settings: dict[str, str | int | bool] = {"baud": line.baud, "parity": line.parity}
+    settings: dict[str, str | float | bool] = {"baud": line.baud, "parity": line.parity}
     if is_tcp and len(options.bauds) > 1:
         settings = {}
         advice.append("Set `baud` to the rate of the device server's port: a scan cannot see it.")
+    if seen.gaps:
+        address, gap = max(seen.gaps.items(), key=lambda item: item[1])
+        settings["gap"] = gap
+        advice.append(_NEEDS_GAP.format(address=address, gap=gap))
     return ScanResult(settings, tuple(found), "\n".join(advice))
 
 
@@ -124,6 +140,26 @@ async def _ask(master: Master, address: int, seen: _Seen) -> list[Found]:
     if counters.bad_frames:
         seen.garbled.add(address)
     return []
+
+
+async def _find_gap(master: Master, link: Link, address: int) -> float:
+    """The least gap with which the device answers one request after another; 0 if none helps."""
+
+    async def answers() -> bool:
+        try:
+            await master.identify(address, patience=Patience(repeat=False, wait=False))
+        except NoAnswer:
+            return False
+        except (Refused, DeviceBusy, BadFrame):
+            pass
+        return True
+
+    for gap in (0.0, *_GAPS):
+        link.line = replace(link.line, gap=gap)
+        # A deaf device misses every second request. One miss may be chance.
+        if [await answers() for _ in range(4)].count(False) <= (0 if gap else 1):
+            return gap
+    return 0.0
 
 
 def _kind(said: Identification) -> str:

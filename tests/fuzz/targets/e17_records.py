@@ -25,7 +25,7 @@ def values(data):
     for form in Form:
         value = attempt(BadFrame, decode_value, field, form)
         # A device may leave out a leading 0 that we send, and so fit one more decimal.
-        if value is not None and form is not Form.integer and field[0] not in ".-":
+        if value is not None and form is not Form.integer and field[0] not in ".,-":
             assert decode_value(encode_value(value, form), form) == value
     (number,) = struct.unpack("d", data[:8].ljust(8, b"\0"))
     if sent := attempt(NumberOutOfRange, encode_value, number):

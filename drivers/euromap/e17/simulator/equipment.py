@@ -14,6 +14,7 @@ from euromap.e17.values import ENCODING, Form, Value
 SWITCHED_ON, SECOND_SETPOINT = 1, 2
 RUNNING, TOO_HOT = 1, 2
 
+_FIRST_PROGRAM = "CAP28"
 _AMBIENT = 22.0
 _HOTTEST = 450.0
 _TOO_HOT_BY = 50.0
@@ -102,7 +103,7 @@ class HandlingDevice(Slave):
         registers = {
             handling.STATUS_WORD: Register(handling.HOME_POSITION, Form.word, Direction.read),
             handling.MODE_WORD: Register(0, Form.word),
-            handling.ACTIVE_PROGRAM: Register("CAP28", Form.text),
+            handling.ACTIVE_PROGRAM: Register(_FIRST_PROGRAM, Form.text),
             handling.CHECKSUM: Register("00000000", Form.text, Direction.read),
             handling.SOUGHT_PROGRAM: Register("", Form.text, Direction.write),
             handling.SOUGHT_CHECKSUM: Register("00000000", Form.text, Direction.read),
@@ -110,7 +111,7 @@ class HandlingDevice(Slave):
         super().__init__(
             address, handling.DEVICE_TYPE, {(key, 0): one for key, one in registers.items()}
         )
-        self.programs = {name: _program(name) for name in ("CAP28", "LID90")}
+        self.programs = {name: _program(name) for name in (_FIRST_PROGRAM, "LID90")}
         self.homing_time = homing_time
         self.downloads_while_producing = False
         self.starts = 0
@@ -123,6 +124,13 @@ class HandlingDevice(Slave):
 
     def produce(self) -> None:
         self._status(handling.PRODUCING, handling.HOME_POSITION)
+
+    def reboot(self, busy_time: float = 0.0) -> None:
+        """It comes up at home, with the program that it had at first."""
+        self.take(handling.ACTIVE_PROGRAM, 0, _FIRST_PROGRAM)
+        self.take(handling.MODE_WORD, 0, 0)
+        self.take(handling.STATUS_WORD, 0, handling.HOME_POSITION)
+        self.restart(busy_time)
 
     def fail(self, text: str) -> None:
         """Stop with an error; without a text, the error is mended."""

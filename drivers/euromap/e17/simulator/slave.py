@@ -1,8 +1,9 @@
 """A device's side of the protocol: a message in, a message out."""
 
+import math
 import time
 from collections import deque
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -20,7 +21,7 @@ from euromap.e17.frames import (
     Values,
 )
 from euromap.e17.records import Direction, Extension, Identification, Service, StandardAnswer
-from euromap.e17.values import ENCODING, Form, Value, decode_value, encode_value
+from euromap.e17.values import ENCODING, WIDTH, Form, Value, decode_value, encode_value
 from euromap.errors import BadFrame
 
 RECORDS_KEPT = 10_000
@@ -72,11 +73,26 @@ class Slave:
         """Mnemonics that get no answer."""
         self.busy: set[str] = set()
         """Mnemonics that get ENQ."""
+        self.preparation_time = 0.0
+        """It has one buffer (2.2 c): ENQ, until the same request is repeated this much later."""
+        self.overwritten = 0
+        """How often another request has taken that buffer."""
+        self.deaf_time = 0.0
+        """For so long after a reply it hears nothing."""
+        self.format_number: Callable[[float], str] | None = None
+        """Its own way to write a number in eight characters."""
+        self.names_right_justified = False
+        self.self_clearing: dict[str, int] = {}
+        """By mnemonic, the bits that it clears as soon as it has taken them."""
+        self.existing_channels: int | None = None
+        """The count in DI, if more channels exist than are active."""
         self.requests: deque[StandardAnswer] = deque(maxlen=_REQUESTS_KEPT)
         self.writes: deque[Record] = deque(maxlen=RECORDS_KEPT)
         """The values that it took."""
         self.sent: deque[Record] = deque(maxlen=RECORDS_KEPT)
         """The values that it answered with, as their eight characters read."""
+        self._buffer: Frame | None = None
+        self._prepared_at = self._started_at = self._deaf_until = -math.inf
         self._sending: list[Block] = []
         self._sent_block = 0
         self._receiving: list[Block] = []
@@ -94,8 +110,12 @@ class Slave:
         if (request := StandardAnswer(service, mnemonic, channel)) not in self.requests:
             self.requests.append(request)
 
-    def restart(self) -> None:
-        """Power is back: the settings are kept, a transfer and what it meant to ask are not."""
+    def restart(self, busy_time: float = 0.0) -> None:
+        """Power is back: the settings are kept, a transfer and what it meant to ask are not.
+
+        For `busy_time` seconds it answers ENQ.
+        """
+        self._started_at = time.monotonic() + busy_time
         self.powered = True
         self.requests.clear()
         self.hear(Control.EOT)
@@ -111,14 +131,14 @@ class Slave:
         return not limits or isinstance(value, str) or limits[0] <= value <= limits[1]
 
     def is_busy(self, mnemonic: str) -> bool:
-        return mnemonic in self.busy
+        return mnemonic in self.busy or time.monotonic() < self._started_at
 
     def content(self, mnemonic: str, program: str) -> bytes | None:
         """What an upload gets."""
         own = {extension.mnemonic for extension in self.extensions}
         match mnemonic:
             case "DI":
-                count = len(self.channels)
+                count = self.existing_channels or len(self.channels)
                 return Identification(self.device_type, 0, count, len(own), 11, "SIMULATED").pack()
             case "DM":
                 standard = dict.fromkeys(key for key, _ in self.registers if key not in own)
@@ -133,6 +153,22 @@ class Slave:
 
     def hear(self, message: Message) -> Message | None:
         """Every device on the line hears every message."""
+        if time.monotonic() < self._deaf_until:
+            return None
+        reply = self._reply(message)
+        if reply is not None and self.deaf_time:
+            self._deaf_until = time.monotonic() + self.deaf_time
+        return reply
+
+    def _is_prepared(self, request: Frame) -> bool:
+        if request != self._buffer:
+            self.overwritten += self._buffer is not None
+            self._buffer, self._prepared_at = request, time.monotonic() + self.preparation_time
+        if time.monotonic() >= self._prepared_at:
+            self._buffer = None
+        return self._buffer is None
+
+    def _reply(self, message: Message) -> Message | None:
         if message is Control.EOT:
             self._sending, self._receiving = [], []
         if not self.powered:
@@ -147,7 +183,7 @@ class Slave:
             return None
         if mnemonic in self.refuses:
             return Control.NAK
-        if self.is_busy(mnemonic):
+        if self.is_busy(mnemonic) or not self._is_prepared(message):
             return Control.ENQ
         match message:
             case Enquiry(header):
@@ -171,10 +207,25 @@ class Slave:
             return Values(header, (answer.pack(),))
         fields = []
         for channel, register in self._registers(header, Direction.write).items():
-            fields.append(encode_value(register.value, register.form))
+            fields.append(self._field(register))
             value = decode_value(fields[-1], register.form)
             self.sent.append(Record(time.monotonic(), header.mnemonic, channel, value))
         return Values(header, tuple(fields)) if fields else Control.NAK
+
+    def _field(self, register: Register) -> str:
+        value = register.value
+        if isinstance(value, str):
+            if self.names_right_justified:
+                value = value.rjust(WIDTH)
+        elif self.format_number and register.form is Form.number:
+            return self.format_number(value)
+        return encode_value(value, register.form)
+
+    def _knows_name(self, name: str) -> bool:
+        """A device compares all eight characters of a name."""
+        bare = name.strip(" ")
+        padded = bare.rjust(WIDTH) if self.names_right_justified else bare.ljust(WIDTH)
+        return name.ljust(WIDTH) == padded
 
     def _write(self, message: Values) -> Message:
         mnemonic = message.header.mnemonic
@@ -188,16 +239,21 @@ class Slave:
             }
         except BadFrame:
             return Control.NAK
+        named = any(register.form is Form.text for register in registers.values())
+        if named and not all(map(self._knows_name, message.fields)):
+            return Control.NAK
         if not values or not all(self.accepts(mnemonic, *item) for item in values.items()):
             return Control.NAK
         for channel, value in values.items():
             self.take(mnemonic, channel, value)
             self.writes.append(Record(time.monotonic(), mnemonic, channel, value))
+            if bits := self.self_clearing.get(mnemonic):
+                registers[channel].value = int(value) & ~bits
         return Control.ACK
 
     def _start_upload(self, header: Header, program: str) -> Message:
-        data = self.content(header.mnemonic, program)
-        if data is None:
+        data = self.content(header.mnemonic, program.strip(" "))
+        if data is None or not self._knows_name(program):
             return Control.NAK
         self._sending = [
             Block(header, program, number, data[at : at + BLOCK_SIZE], at + BLOCK_SIZE >= len(data))
@@ -221,6 +277,7 @@ class Slave:
             return Control.NAK
         self._receiving.append(block)
         if block.final:
-            self.programs[block.program] = b"".join(part.data for part in self._receiving)
-            self.writes.append(Record(time.monotonic(), "DL", 0, block.program))
+            name = block.program.strip(" ")
+            self.programs[name] = b"".join(part.data for part in self._receiving)
+            self.writes.append(Record(time.monotonic(), "DL", block.header.first, name))
         return Control.ACK
