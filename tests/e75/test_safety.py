@@ -40,6 +40,18 @@ async def test_hung_firmware_behind_an_answering_chip_is_offline_within_10_s(tmp
         assert await cell.simulator.changes() == []
 
 
+async def test_several_hung_amplifiers_do_not_wait_for_each_others_timeouts(tmp_path):
+    devices = {f"amp{n}": {"address": n} for n in (1, 2, 3)}
+    settings = {"devices": devices, "link": {"timeout": 5}}
+    async with running(tmp_path, "ethercat", PLAIN, PLAIN, PLAIN, **settings) as cell:
+        for position in (1, 2, 3):
+            await cell.simulator.hang(position)
+        hung_at = time.time()
+        for name in devices:
+            await cell.fails_with("its firmware has stopped answering", name)
+            assert cell.blocks(f"{name}.Channels.01.Samples")[-1][0] < hung_at + 10
+
+
 async def test_a_write_that_hung_firmware_has_not_fetched_is_taken_back(tmp_path):
     async with (
         simulated(tmp_path, "ethercat") as simulator,

@@ -275,11 +275,14 @@ class EthercatBus(Bus):
                 self._lock.release()
 
     def _check_firmware(self) -> None:
+        # Timeouts pass one after the other, so of several hung slaves the last is asked late.
+        held_up = any(station.mailbox.timeouts for station in self._stations.values())
         for station in self._stations.values():
-            if station.mailbox.hung and not station.hung:
+            mailbox = station.mailbox
+            if not station.hung and (mailbox.hung or (held_up and mailbox.unheard)):
                 station.hung = True
                 self.lost(station.position, _HUNG)
-            elif station.hung and not station.mailbox.timeouts:
+            elif station.hung and not (mailbox.timeouts or mailbox.unheard):
                 station.announce()
 
     def _check_states(self, *, complete: bool) -> bool:

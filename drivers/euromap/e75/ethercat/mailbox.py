@@ -21,6 +21,7 @@ _SETTLE_SECONDS = 0.02
 _PROBE_AFTER_SECONDS = 1.0
 _HUNG_SECONDS = 3.0
 _HUNG_TIMEOUTS = 2
+_UNHEARD_SECONDS = 8.0
 _STATUS, _ACTIVATE = (frames.Register.SYNC_MANAGER + byte for byte in (5, 6))
 
 
@@ -31,7 +32,7 @@ class Mailbox:
         self._position = position
         self._unanswered: int | None = None
         self._heard: set[Emergency] = set()
-        self._used_at = time.monotonic()
+        self._used_at = self._answered_at = time.monotonic()
         self._silent_since = 0.0
         self.timeouts = 0
         """How many SDOs have timed out since the firmware last sent anything."""
@@ -42,6 +43,11 @@ class Mailbox:
         """The chip answers the cycle by itself. Only the mailbox shows that the firmware runs."""
         silence = time.monotonic() - self._silent_since
         return self.timeouts >= _HUNG_TIMEOUTS and silence > _HUNG_SECONDS
+
+    @property
+    def unheard(self) -> bool:
+        """The firmware has sent nothing for long, whether it was asked or not."""
+        return time.monotonic() - self._answered_at > _UNHEARD_SECONDS
 
     @property
     def needs_probe(self) -> bool:
@@ -107,7 +113,7 @@ class Mailbox:
         self._heard.clear()
         with suppress(pysoem.SdoError, pysoem.WkcError, *_GARBLED):
             if self._slave.mbx_receive() > 0:
-                self.timeouts = 0
+                self.timeouts, self._answered_at = 0, time.monotonic()
 
     def _read(self, index: int, sub: int) -> bytes:
         self._tap(True, coe.Service.REQUEST, coe.bare(coe.UPLOAD, index, sub))
@@ -137,6 +143,8 @@ class Mailbox:
             raise BadFrame(f"{objects.label(index, sub)}: {cause}") from None
         finally:
             self._used_at = time.monotonic()
+            if answered:
+                self._answered_at = self._used_at
             if not self.timeouts:
                 self._silent_since = began
             self.timeouts = 0 if answered else self.timeouts + 1
