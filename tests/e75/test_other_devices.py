@@ -5,6 +5,7 @@ import struct
 
 import pytest
 
+from euromap.e75.ethercat.retries import Retries
 from euromap.e75.simulator.device import Terminal
 from opcua_bridge.model import Quality
 from tests.e75.rig import PLAIN, running
@@ -45,6 +46,14 @@ async def test_a_slave_without_mapping_objects_has_its_eeproms_mapping(tmp_path,
         await cell.shows("Status.BusState", state)
         assert (await cell.write("Channels.01.Span", 2)).quality is Quality.Good
         assert await cell.simulator.changes() == [(0x61E3, 1, b"\2")]
+
+
+def test_a_slave_that_kept_the_others_waiting_is_not_tried_again_at_once():
+    retries = Retries()
+    retries.fail()
+    assert retries.is_due(others_run=True)
+    retries.fail(stalled=True)
+    assert (retries.is_due(others_run=True), retries.is_due(others_run=False)) == (False, True)
 
 
 async def test_a_value_that_is_not_mapped_is_polled(tmp_path):

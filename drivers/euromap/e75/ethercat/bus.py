@@ -27,7 +27,14 @@ from euromap.e75.ethercat.frames import FMMU, INIT, OP, PRE_OP, SAFE_OP, STATE, 
 from euromap.e75.ethercat.mailbox import Mailbox
 from euromap.e75.ethercat.outputs import write_output
 from euromap.e75.ethercat.retries import Retries
-from euromap.e75.ethercat.station import Change, Station, await_state, check_state, status_text
+from euromap.e75.ethercat.station import (
+    Change,
+    Stalled,
+    Station,
+    await_state,
+    check_state,
+    status_text,
+)
 from euromap.e75.messages import Request, Setup
 from euromap.e75.values import decode_text
 from euromap.errors import EuromapError, LinkDown, NoAnswer, Unsupported
@@ -188,7 +195,9 @@ class EthercatBus(Bus):
         except EuromapError as error:
             name = _name(self._master.slaves[position - 1])
             cause = f"the slave at position {position} ({name}): {error}"
-            self._retries[position].fail(for_good=isinstance(error, Unsupported))
+            self._retries[position].fail(
+                for_good=isinstance(error, Unsupported), stalled=isinstance(error, Stalled)
+            )
             if position in self._stations and not isinstance(error, NoAnswer):
                 self._stations[position].keep_in_pre_op(cause)
             else:

@@ -39,6 +39,10 @@ _WATCHDOG_CYCLES = 5
 _WATCHDOG_TICK = 40e-9
 
 
+class Stalled(BadFrame):
+    """A slave has neither reached a state nor refused it."""
+
+
 @dataclass
 class Change:
     """New outputs on their way. They hold only once they were acknowledged."""
@@ -78,7 +82,7 @@ def check_state(slave: Any, wanted: int) -> None:
         name = STATE_NAMES[wanted]
         if slave.state & ERROR:
             raise BadFrame(f"it refuses {name}: {status_text(slave)}")
-        raise BadFrame(f"it does not reach {name} within {STATE_SECONDS:g} s")
+        raise Stalled(f"it does not reach {name} within {STATE_SECONDS:g} s")
 
 
 class Station:
