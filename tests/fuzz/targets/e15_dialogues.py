@@ -27,7 +27,7 @@ class Script:
     async def close(self):
         pass
 
-    def send(self, data):
+    def send(self, data, deadline=None):
         answer = next(self._answers, None)
         if answer is None:
             raise LinkDown("the script has ended")
