@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from euromap.e17 import Form
+from euromap.e17 import Form, Service
 from euromap.e17.frames import Header
 from euromap.e17.records import Direction
 from euromap.e17.simulator import HandlingDevice, Register, Simulator, Slave, TemperatureController
@@ -119,6 +119,28 @@ async def test_a_name_goes_back_as_it_came(tmp_path):
         assert await rig.transfer("robot.Programs.Load", "m") == ""
         assert await rig.write("robot.Parameters.AN", "123") is Quality.Good
         assert {one.program for one in uploads(line, "UL")} == set(writes(line)) == {"     123"}
+
+
+async def test_a_write_is_not_sent_in_the_units_of_an_old_reading(tmp_path):
+    device = TemperatureController(10)
+    line = Simulator([device])
+    async with mirroring(tmp_path, line, QUIET) as rig:
+        await eventually(lambda: reads(line, "FF"))
+        device.take("UN", 0, 1)
+        await eventually(lambda: time.time() - rig["tcu.Parameters.UN"].source_time > 1.5)
+        assert await rig.write("tcu.Parameters.SA", 90) is Quality.BadInvalidState
+        assert not writes(line)
+
+
+async def test_a_value_that_the_device_announces_is_read_after_its_units(tmp_path):
+    (tmp_path / "own.yaml").write_text("parameters: {UN: {poll: 1000}, SA: {poll: 1000}}")
+    device = TemperatureController(10)
+    keys = {"tcu": {"address": 10, "profile": "own.yaml"}}
+    async with mirroring(tmp_path, Simulator([device]), keys) as rig:
+        await rig.good("tcu.Parameters.XH")
+        device.take("UN", 0, 1)
+        device.ask(Service.read, "SA")
+        assert (await rig.good("tcu.Parameters.SA", 176)).spec.unit == "°F"
 
 
 @pytest.fixture

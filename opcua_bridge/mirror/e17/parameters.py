@@ -182,10 +182,13 @@ class Parameters:
         if len(self._names) > _NAMES_KEPT:
             del self._names[next(iter(self._names))]
 
+    def follows_units(self, place: Place) -> bool:
+        entry = self.entry(place)
+        return entry.scale(imperial=True).unit != entry.scale(imperial=False).unit
+
     def lacks_units(self, place: Place) -> bool:
         """Whether the parameter's unit depends on UN, and that is unknown."""
-        entry = self.entry(place)
-        return self.units_unknown and entry.scale(True).unit != entry.scale(False).unit
+        return self.units_unknown and self.follows_units(place)
 
     def show(self, place: Place, field: str, at: float, max_age: float | None = None) -> None:
         """A reading, as its eight characters, and the `time.time()` at which it was asked for."""

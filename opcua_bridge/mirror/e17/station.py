@@ -212,7 +212,10 @@ class Station:
         if reading and request.mnemonic == handling.ERROR_TEXT:
             self._alarms.forget_text()
         elif reading and request.mnemonic not in (upload, *ASCII_BLOCKS):
-            self._refresh(Place(request.mnemonic, request.channel))
+            place = Place(request.mnemonic, request.channel)
+            if self._parameters.follows_units(place):  # it may have changed because they have
+                self._refresh(Place(UNITS))
+            self._refresh(place)
         elif self._requests.is_new(request):
             if request.service is Service.reinitialise or request.mnemonic in ASCII_BLOCKS:
                 self._discover_at = 0.0

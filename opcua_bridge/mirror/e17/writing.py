@@ -15,6 +15,9 @@ from opcua_bridge.mirror.e17.port import BUSY_SECONDS, Port, Work
 from opcua_bridge.mirror.errors import as_command_error
 from opcua_bridge.model import CommandError, Quality, Request, Role
 
+_UNITS_SECONDS = 1.5
+"""An older reading of UN is repeated before a write whose unit depends on it."""
+
 
 class Writer:
     def __init__(
@@ -44,8 +47,13 @@ class Writer:
         if not isinstance(value, Bits):
             with as_command_error():
                 parameters.encode(value, form)
+        units = parameters.points.get(Place(UNITS))
+        units_age = time.time() - units.source_time if units and not units.quality.is_bad else 0
+        check_units = units_age > _UNITS_SECONDS and parameters.follows_units(place)
 
         async def work(patience: Patience) -> float | None:
+            if check_units:
+                await self.read_before_write(Place(UNITS), patience)
             if parameters.imperial != imperial and form is Form.number:
                 raise CommandError(Quality.BadInvalidState, "the units changed; nothing was sent")
             if parameters.lacks_units(place):
