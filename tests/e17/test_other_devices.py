@@ -205,7 +205,7 @@ async def test_noise_in_the_exchange_does_not_repeat_a_word(tmp_path, faults):
         assert writes(line) == ["00000001"]
 
 
-async def test_the_age_limit_grows_with_the_baud_rate_and_not_with_delay(tmp_path):
+async def test_the_age_limit_grows_with_what_the_baud_rate_dictates(tmp_path):
     device = TemperatureController(10, channels=range(1, 17))
     line = Simulator([device])
     async with mirroring(tmp_path, line, TCU, baud=1200) as rig:
@@ -213,6 +213,9 @@ async def test_the_age_limit_grows_with_the_baud_rate_and_not_with_delay(tmp_pat
         point = await rig.good("tcu.Channels.01.PV")
         await eventually(lambda: len(reads(line, "PV")) > 3)
         assert point.max_age > 9 * 1.3  # nine reads of 16 channels
+
+
+async def test_the_age_limit_does_not_grow_with_delay(tmp_path):
     # Hundreds of reads, each far slower than the config's baud rate explains.
     line = Simulator([TemperatureController(11, channels=range(1, 60, 2))], baud=9600)
     async with mirroring(tmp_path, line, {"hr": {"address": 11}}, baud=4_000_000, timeout=2) as rig:
