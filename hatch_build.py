@@ -13,7 +13,7 @@ from typing import Any
 
 from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
-TARGET = "opcua_bridge/server/companions/official"
+TARGET = "opcua_bridge/server/models/companions/official"
 LICENCE = "LICENSE-MIT.txt"
 # SHA-256 of the XML, which is that of the file in github.com/OPCFoundation/UA-Nodeset.
 OFFICIAL = {

@@ -109,9 +109,9 @@ async def keep_busy(points: list[Any], updates: list[int]) -> None:
 
 async def main(seconds: float) -> bool:
     from euromap.e75 import Model, Simulator
-    from opcua_bridge.config.root import load_config
     from opcua_bridge.model import DataType, Point, PointSpec
     from opcua_bridge.runtime.bridge import open_bridge
+    from opcua_bridge.runtime.config import load_config
 
     taken: dict[tuple[str, float], list[float]] = {}
     received: dict[tuple[str, float], list[float]] = {}

@@ -47,9 +47,9 @@ async def stock() -> None:
 
 async def bridge() -> None:
     """The whole bridge, with a plant that no link fills. History is off, as in the others."""
-    from opcua_bridge.config.root import load_config
     from opcua_bridge.model import DataType, PointSpec
     from opcua_bridge.runtime.bridge import open_bridge
+    from opcua_bridge.runtime.config import load_config
 
     # So that the directory is removed.
     asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, asyncio.current_task().cancel)

@@ -16,8 +16,8 @@ from opcua_bridge.access.trustlist import UNKNOWN
 from opcua_bridge.cli import UsageError
 from opcua_bridge.cli.administering import audited, print_table
 from opcua_bridge.cli.configuration import add_config_argument, read_config
-from opcua_bridge.config.root import Config
 from opcua_bridge.model.text import printable
+from opcua_bridge.runtime.config import Config
 
 _ACTIONS = {
     "list": "list the bridge's own, the trusted and the rejected certificates",

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from opcua_bridge.cli import UsageError
 from opcua_bridge.config.reader import ConfigError
-from opcua_bridge.config.root import Config, load_config
+from opcua_bridge.runtime.config import Config, load_config
 
 
 def add_config_argument(parser: argparse.ArgumentParser) -> None:

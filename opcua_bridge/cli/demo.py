@@ -13,9 +13,9 @@ import yaml
 from opcua_bridge.cli import UsageError
 from opcua_bridge.cli.options import add_log_options, logs, port
 from opcua_bridge.config.base import Endpoint, parse_endpoint
-from opcua_bridge.config.root import load_config
-from opcua_bridge.demo.cell import cell_links
 from opcua_bridge.runtime.bridge import Bridge
+from opcua_bridge.runtime.config import load_config
+from opcua_bridge.runtime.demo import cell_links
 from opcua_bridge.runtime.process import bridge_process, serve
 
 _SETTLE_SECONDS = 15.0

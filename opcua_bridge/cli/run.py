@@ -12,8 +12,8 @@ from pathlib import Path
 from opcua_bridge import __version__
 from opcua_bridge.cli.configuration import add_config_argument, read_config
 from opcua_bridge.cli.options import add_log_options, logs
-from opcua_bridge.config.root import Config
 from opcua_bridge.runtime.bridge import Bridge
+from opcua_bridge.runtime.config import Config
 from opcua_bridge.runtime.process import bridge_process, serve
 from opcua_bridge.runtime.reload import reload_config
 

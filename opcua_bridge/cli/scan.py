@@ -7,21 +7,18 @@ import re
 import sys
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from importlib import import_module
 from typing import Any
 
 from tqdm import tqdm
 
 from euromap import EuromapError
 from opcua_bridge.cli import UsageError
-from opcua_bridge.config.root import protocol_name
-from opcua_bridge.mirror.scanning import ScanOptions, ScanResult
 from opcua_bridge.model.text import printable
+from opcua_bridge.protocols import PACKAGES, load, protocol_name
+from opcua_bridge.protocols.base.scan import ScanOptions, ScanResult
 
-_PROTOCOLS = {"euromap15": "e15", "euromap17": "e17", "euromap75": "e75"}
 _BAUDS = ("9600", "4800", "2400", "1200")
 _PARITIES = ("even", "none", "odd")
-_FRAMINGS = ("plain", "length16", "length16le", "length32", "length32le", "bitbus")
 
 
 def _addresses(text: str) -> tuple[int, ...]:
@@ -48,9 +45,12 @@ def _some_of(known: Sequence[str], others: str = "(?!)") -> Callable[[str], tupl
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
+    scanners = {name: scanner for name in PACKAGES if (scanner := load(name).scan)}
+    framings = tuple(framing for scanner in scanners.values() for framing in scanner.framings)
+    parser.set_defaults(scanners=scanners)
     add = parser.add_argument
     add("url", metavar="URL", help="as in the config: /dev/ttyUSB0, tcp://host:port, ...")
-    add("--protocol", required=True, type=protocol_name, choices=_PROTOCOLS)
+    add("--protocol", required=True, type=protocol_name, choices=scanners)
     add("--addresses", type=_addresses, default=(), help="such as 0-99 or 1,10-12 (default: all)")
     add(
         "--baud",
@@ -66,16 +66,17 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--framing",
-        type=_some_of(_FRAMINGS),
-        default=_FRAMINGS,
+        type=_some_of(framings),
+        default=framings,
         help="EUROMAP 15 framings to try in turn (default: all)",
     )
     add("--yes", action="store_true", help="do not ask before resetting an EtherCAT segment")
 
 
 def run(arguments: argparse.Namespace) -> int:
-    if arguments.url.lower().startswith("ethercat:") and not arguments.yes:
-        _confirm_reset()
+    scanner = arguments.scanners[arguments.protocol]
+    if (warning := scanner.warning(arguments.url)) and not arguments.yes:
+        _confirm(warning)
     options = ScanOptions(
         arguments.url,
         arguments.addresses,
@@ -83,7 +84,6 @@ def run(arguments: argparse.Namespace) -> int:
         arguments.parity,
         arguments.framing,
     )
-    scan = import_module(f"opcua_bridge.mirror.{_PROTOCOLS[arguments.protocol]}.scan").scan
     layout = "{percentage:3.0f}% |{bar:30}| {elapsed} {desc}"
     bar: Any
     with tqdm(total=1, bar_format=layout, leave=False, mininterval=0.2, miniters=0) as bar:
@@ -94,7 +94,7 @@ def run(arguments: argparse.Namespace) -> int:
             bar.update(done - bar.n)
 
         try:
-            result = asyncio.run(scan(options, progress))
+            result = asyncio.run(scanner.run(options, progress))
         except ValueError as error:
             raise UsageError(f"opcua-bridge scan: {error}") from None
         except EuromapError as error:
@@ -108,8 +108,7 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _confirm_reset() -> None:
-    warning = "A scan resets every slave on the segment, and stops any machine that runs on it."
+def _confirm(warning: str) -> None:
     if not sys.stdin.isatty():
         raise UsageError(f"{warning} Add --yes if the segment is the bridge's own.")
     print(f"{warning} Go on? [y/N] ", end="", file=sys.stderr, flush=True)

@@ -12,13 +12,7 @@ from typing import Any
 from opcua_bridge.cli import UsageError
 from opcua_bridge.cli.options import add_log_options, logs
 from opcua_bridge.config.base import Endpoint, parse_endpoint
-from opcua_bridge.demo import e15, e17, e75
-
-_PROTOCOLS = {
-    "euromap15": (e15, "injection moulding machines", 5015),
-    "euromap17": (e17, "a line of peripherals", 5017),
-    "euromap75": (e75, "a measuring amplifier", None),
-}
+from opcua_bridge.protocols import PACKAGES, load
 
 
 def _endpoint(text: str) -> Endpoint:
@@ -30,7 +24,10 @@ def _endpoint(text: str) -> Endpoint:
 
 def configure(parser: argparse.ArgumentParser) -> None:
     protocols = parser.add_subparsers(dest="protocol", metavar="PROTOCOL", required=True)
-    for name, (module, summary, port) in _PROTOCOLS.items():
+    for name in PACKAGES:
+        if (simulation := load(name).simulate) is None:
+            continue
+        summary, port = simulation.summary, simulation.port
         options = protocols.add_parser(name, help=summary, description=f"Simulate {summary}.")
         if port:
             where = options.add_mutually_exclusive_group()
@@ -44,15 +41,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
             where.add_argument(
                 "--pty", type=Path, metavar="PATH", help="be a serial port, linked from this path"
             )
-        module.configure(options)
+        options.set_defaults(simulate=simulation.run)
+        simulation.add_options(options)
         add_log_options(options)
 
 
 def run(arguments: argparse.Namespace) -> int:
-    module = _PROTOCOLS[arguments.protocol][0]
     try:
         with logs(arguments):
-            asyncio.run(_until_signal(module.simulate(arguments)))
+            asyncio.run(_until_signal(arguments.simulate(arguments)))
     except ValueError as error:
         raise UsageError(f"opcua-bridge simulate: {error}") from None
     except OSError as error:

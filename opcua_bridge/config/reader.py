@@ -42,42 +42,47 @@ _NEEDS = {
 
 def read_model(
     path: Path,
-    model: type[M],
+    model_for: Callable[[Any], type[M]],
     more_checks: Callable[[Any], Iterable[tuple[Location, str]]] = lambda raw: (),
-    mended: Callable[[Any], Any] = lambda raw: raw,
+    corrections: Callable[[Any], Iterable[Any]] = lambda raw: (),
 ) -> M:
-    """Raises ConfigError. Call it in a validator too, for a file that the config names.
+    """Raises ConfigError. All three functions take the file's raw data.
 
-    `mended` guesses past a mistake that hides others. What it returns is only checked, never used.
+    For a mistake that hides others, `corrections` gives the data with each possible correction.
+    What is a mistake in all of them is reported too.
     """
     document = read_document(path)
     if document.data is None:
         raise ConfigError(document.mistake((), "the file is empty"))
     mistakes = [*document.mistakes, *(document.mistake(*m) for m in more_checks(document.data))]
-    context = {"directory": path.absolute().parent}
-    try:
-        result = model.model_validate(document.data, context=context)
-    except ValidationError as error:
-        found = error.errors()[: MISTAKES_SHOWN + 1]
-        if len(found) <= MISTAKES_SHOWN and (guess := mended(document.data)) != document.data:
-            try:
-                model.model_validate(guess, context=context)
-            except ValidationError as hidden:
-                found += hidden.errors()[: MISTAKES_SHOWN + 1]
-        mistakes += [mistake for details in found for mistake in _explain(document, model, details)]
+    model = model_for(document.data)
+
+    def validate(data: Any) -> M | list[Mistake]:
+        try:
+            return model.model_validate(data, context={"directory": path.absolute().parent})
+        except ValidationError as error:
+            errors = error.errors()[: MISTAKES_SHOWN + 1]
+            return [mistake for each in errors for mistake in _explain(document, model, each)]
+
+    result = validate(document.data)
+    if isinstance(result, list):
+        tried = [
+            r if isinstance(r, list) else [] for r in map(validate, corrections(document.data))
+        ]
+        mistakes += result + [m for each in tried for m in each if all(m in t for t in tried)]
     if mistakes:
         unique = dict.fromkeys(mistakes)
         raise ConfigError(*sorted(unique, key=lambda m: (m.file != path, m.file, m.line)))
-    return result
+    return cast(M, result)
 
 
 def read_once(model: type[M], path: Path) -> M:
-    """As `read_model`, for a file that two hundred devices may name."""
+    """As `read_model`, for a file that the config names, perhaps for two hundred devices."""
     try:
         with path.open("rb") as file:
             content = file.read(SIZE_LIMIT + 1)
     except OSError:
-        return read_model(path, model)  # which says why
+        return read_model(path, lambda raw: model)  # which says why
     found = _read_cached(model, path, content)
     if isinstance(found, tuple):
         raise ConfigError(*found)
@@ -89,7 +94,7 @@ def _read_cached(
     model: type[BaseModel], path: Path, content: bytes
 ) -> BaseModel | tuple[Mistake, ...]:
     try:
-        return read_model(path, model)
+        return read_model(path, lambda raw: model)
     except ConfigError as error:
         return error.mistakes
 

@@ -50,6 +50,7 @@ class Plant:
         self.audit = audit
         self.devices: dict[str, Device] = {}
         self.links: dict[str, LinkState] = {}
+        self.protocol_titles: dict[str, str] = {}
         self.services: dict[str, ServiceState] = {}
         self.watchers: tuple[Watcher, ...] = ()
         self.on_change: tuple[Callable[[Point], None], ...] = ()

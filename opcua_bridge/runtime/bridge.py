@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 
 from opcua_bridge.access.gate import Gate
 from opcua_bridge.config.companions import CompanionConfig
-from opcua_bridge.config.root import Config
+from opcua_bridge.runtime.config import Config
 from opcua_bridge.runtime.core import Core, background, open_core, supervised
-from opcua_bridge.server.alarms import serve_alarms
-from opcua_bridge.server.health_nodes import serve_health
-from opcua_bridge.server.history import serve_history
-from opcua_bridge.server.service import OpcUaServer, open_server
+from opcua_bridge.server.application import OpcUaServer, open_server
+from opcua_bridge.server.models.alarms import serve_alarms
+from opcua_bridge.server.models.health import serve_health
+from opcua_bridge.server.services.history import serve_history
 from opcua_bridge.store.history import History, open_history
 
 
@@ -53,7 +53,7 @@ async def open_bridge(config: Config) -> AsyncIterator[Bridge]:
         bridge = Bridge(config, core, gate, history, server)
         # The optional outputs are imported only when they are on: each costs time and memory.
         if config.companions:
-            from opcua_bridge.server.companions import serve_companions
+            from opcua_bridge.server.models.views import serve_companions
 
             await enter(serve_companions(server, plant, bridge.companions))
         if config.uplink:
@@ -64,7 +64,7 @@ async def open_bridge(config: Config) -> AsyncIterator[Bridge]:
         # Before the outputs, so that they see the devices go.
         stack.push_async_callback(core.links.close)
         if config.web:
-            from opcua_bridge.web.service import serve_web
+            from opcua_bridge.web.application import serve_web
 
             bridge.web_url = await enter(serve_web(config.web, plant, core.state, gate, history))
         # Last: a client never meets a plant whose nodes are not there yet.

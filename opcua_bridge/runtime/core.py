@@ -7,8 +7,8 @@ from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
-from opcua_bridge.config.root import Config
 from opcua_bridge.model import Plant
+from opcua_bridge.runtime.config import Config
 from opcua_bridge.runtime.links import Links
 from opcua_bridge.store.state import State
 

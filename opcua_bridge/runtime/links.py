@@ -4,22 +4,15 @@ import asyncio
 import logging
 from collections.abc import Mapping
 from contextlib import ExitStack
-from importlib import import_module
 from typing import Any
 
-from opcua_bridge.config.link import LinkConfig
-from opcua_bridge.mirror.base import Mirror
+from opcua_bridge import protocols
 from opcua_bridge.model import Plant
+from opcua_bridge.protocols.base.config import LinkConfig
+from opcua_bridge.protocols.base.mirror import Mirror
 from opcua_bridge.store.state import State
 
 log = logging.getLogger(__name__)
-
-# Imported on first use: a plant without EtherCAT never loads its code.
-_MIRRORS = {
-    "euromap15": ("opcua_bridge.mirror.e15", "E15Mirror"),
-    "euromap17": ("opcua_bridge.mirror.e17", "E17Mirror"),
-    "euromap75": ("opcua_bridge.mirror.e75", "E75Mirror"),
-}
 
 
 class Links:
@@ -59,12 +52,10 @@ class Links:
                 log.error("link %s did not stop cleanly", name, exc_info=result)
 
     def _build(self, name: str, config: LinkConfig) -> Mirror[Any]:
-        module, class_name = _MIRRORS[config.protocol]
+        protocol = protocols.load(config.protocol)
+        self._plant.protocol_titles[config.protocol] = protocol.title
         kept = [self._plant.devices[key] for key in config.devices if key in self._plant.devices]
         with ExitStack() as stack:
             for device in kept:
                 stack.enter_context(device.handover())
-            mirror: Mirror[Any] = getattr(import_module(module), class_name)(
-                name, config, self._plant, self._state
-            )
-        return mirror
+            return protocol.mirror(name, config, self._plant, self._state)

@@ -9,9 +9,9 @@ from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
 from contextlib import AbstractAsyncContextManager, asynccontextmanager, contextmanager
 from pathlib import Path
 
-from opcua_bridge.config.root import Config
 from opcua_bridge.runtime import early, health
 from opcua_bridge.runtime.bridge import Bridge, open_bridge
+from opcua_bridge.runtime.config import Config
 
 log = logging.getLogger(__name__)
 

@@ -5,8 +5,8 @@ import logging
 from pathlib import Path
 
 from opcua_bridge.config.reader import ConfigError
-from opcua_bridge.config.root import Config, load_config
 from opcua_bridge.runtime.bridge import Bridge
+from opcua_bridge.runtime.config import Config, load_config
 
 log = logging.getLogger(__name__)
 

@@ -15,7 +15,7 @@ from opcua_bridge.config.server import ServerConfig
 from opcua_bridge.model import Caller, Quality, Role, Watcher
 from opcua_bridge.runtime.core import background
 from tests.access.support import PASSWORD, holder
-from tests.history.support import Clock
+from tests.store.history.support import Clock
 from tests.support.plant import ENGINEER, OPERATOR, eventually, running_core
 
 HERE = "opc.tcp 192.0.2.7:50312"

@@ -11,9 +11,10 @@ import pytest
 import yaml
 from asyncua import ua
 
-from opcua_bridge.config.root import load_config
-from opcua_bridge.demo import e15, e17
 from opcua_bridge.model import link as model_link
+from opcua_bridge.protocols.euromap15 import simulate as e15
+from opcua_bridge.protocols.euromap17 import simulate as e17
+from opcua_bridge.runtime.config import load_config
 from opcua_bridge.runtime.logs import TextFormatter
 from opcua_bridge.runtime.process import bridge_process
 from tests.support.bridge import OPEN_SERVER, node, patient_client
@@ -32,7 +33,7 @@ def save(directory, links, **more):
 
 
 async def test_a_reload_restarts_only_what_changed_and_keeps_subscriptions(tmp_path):
-    async with e15.links(tmp_path) as machines, e17.links(tmp_path) as line:
+    async with e15.demo_links(tmp_path) as machines, e17.links(tmp_path) as line:
         ((bus, settings),) = line.items()
         devices = settings["devices"]
         links = machines | line

@@ -6,7 +6,7 @@ import pytest
 
 from euromap.link import serve_tcp
 from opcua_bridge.cli import main
-from opcua_bridge.config.root import load_config
+from opcua_bridge.runtime.config import load_config
 from tests.support.plant import write_config
 from tests.support.process import finished, started
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from opcua_bridge.cli import main
 from opcua_bridge.config import document
 from opcua_bridge.config.reader import ConfigError
-from opcua_bridge.config.root import load_config
+from opcua_bridge.runtime.config import load_config
 from tests.support.tools import ROOT
 
 SAMPLE = """\
@@ -217,3 +217,9 @@ def test_a_missing_space_and_a_key_on_the_wrong_level_are_named(tmp_path):
     first, second = mistakes(tmp_path, text)
     assert first.endswith("put a space after the colon")
     assert second.endswith("it belongs on each device, not on its link")
+
+
+def test_a_wrong_protocol_causes_no_false_mistake(tmp_path):
+    link = "{protocol: modbus, url: 'tcp://h:1', devices: {imm: {address: 1, variables: [S031]}}}"
+    (only,) = mistakes(tmp_path, f"links: {{hall: {link}}}")
+    assert "'modbus' is not one of" in only

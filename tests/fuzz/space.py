@@ -6,12 +6,12 @@ from asyncua import ua
 from asyncua.common.utils import Buffer
 
 from opcua_bridge.model import Caller, DataType, Plant, PointSpec, Role
-from opcua_bridge.server.encoding import Refusal
-from opcua_bridge.server.insides.decoding import bound_the_decoder, decode_parameters
-from opcua_bridge.server.insides.standard_nodes import standard_nodes
-from opcua_bridge.server.nodeset import OWN_NODESET, NodeSets
-from opcua_bridge.server.plant_nodes import PlantNodes, plant_id
-from opcua_bridge.server.space import AddressSpace
+from opcua_bridge.server.address_space.nodeset import OWN_NODESET, NodeSets
+from opcua_bridge.server.address_space.space import AddressSpace
+from opcua_bridge.server.address_space.standard_nodes import standard_nodes
+from opcua_bridge.server.models.plant import PlantNodes, plant_id
+from opcua_bridge.server.transport.decoding import bound_the_decoder, decode_parameters
+from opcua_bridge.server.transport.encoding import Refusal
 
 NUMBER, TEXTS = plant_id("d.PV"), plant_id("d.Texts")
 OPERATIONS = 20

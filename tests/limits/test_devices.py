@@ -6,11 +6,11 @@ from datetime import UTC, datetime
 import pytest
 from asyncua import ua
 
-from tests.companions.support import VIEWS, Mes
-from tests.companions.test_datasets import FILE_SYSTEM, ROOT, for_write
 from tests.limits.bridge import CAUSE, call, method, outputs, verdict
 from tests.limits.caps import GOOD, MIB, Limit, each_of
 from tests.limits.plant import MACHINES
+from tests.server.models.companions.support import VIEWS, Mes
+from tests.server.models.companions.test_datasets import FILE_SYSTEM, ROOT, for_write
 from tests.support.plant import eventually
 
 pytestmark = pytest.mark.asyncio(loop_scope="session")

@@ -9,18 +9,18 @@ from asyncua import ua
 
 from opcua_bridge.access.throttle import Throttle, TooManyTriesError
 from opcua_bridge.model import CommandError, Event, EventKind
-from opcua_bridge.server.alarms import serve_alarms
-from opcua_bridge.server.nodes import ObjectNode, Ref
+from opcua_bridge.server.address_space.nodes import ObjectNode, Ref
+from opcua_bridge.server.models.alarms import serve_alarms
 from opcua_bridge.store import disk
 from opcua_bridge.store.datasets import DataSetStore
 from opcua_bridge.store.history import recorder
-from tests.alarms.test_conditions import Console
-from tests.history.support import Clock, Recording
 from tests.limits.bridge import verdict
 from tests.limits.caps import GOOD, KIB, MIB
+from tests.server.models.test_alarms import Console
 from tests.server.rig import DOUBLE, Ids, codes, nid, notifications, serving
-from tests.server.test_events import listen, messages, simple
-from tests.server.test_limits import PV, TEXT, stop_reading
+from tests.server.services.test_events import listen, messages, simple
+from tests.server.transport.test_limits import PV, TEXT, stop_reading
+from tests.store.history.support import Clock, Recording
 from tests.support.plant import eventually, running_core
 from tests.uplink.test_uplink import uplink
 

@@ -13,12 +13,12 @@ import pytest
 import pytest_asyncio
 
 from tests.access.support import PASSWORD
-from tests.companions.support import Mes
-from tests.companions.test_datasets import FILE_SYSTEM, for_write
 from tests.limits import skipping
 from tests.limits.bridge import CAUSE, capped_bridge, http_status, method, outputs, verdict
 from tests.limits.caps import GOOD, SECONDS, Limit, each_of
 from tests.limits.plant import WITNESS, line_and_hall
+from tests.server.models.companions.support import Mes
+from tests.server.models.companions.test_datasets import FILE_SYSTEM, for_write
 from tests.server.rig import Ids, target
 from tests.support.plant import eventually
 from tests.web.support import fetch, sign_in

@@ -4,8 +4,6 @@ from dataclasses import replace
 
 import pytest
 
-from opcua_bridge.mirror.datasets import DataSets
-from opcua_bridge.mirror.queue import QUEUE_LIMIT, CommandQueue
 from opcua_bridge.model import (
     OPERATE,
     READ,
@@ -17,6 +15,8 @@ from opcua_bridge.model import (
     execute,
     write,
 )
+from opcua_bridge.protocols.base.datasets import DataSets
+from opcua_bridge.protocols.base.scheduler import QUEUE_LIMIT, CommandQueue
 from tests.support.plant import ENGINEER, OBSERVER, OPERATOR, eventually, running_core
 
 

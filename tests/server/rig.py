@@ -10,7 +10,7 @@ from asyncua.ua.ua_binary import struct_from_binary
 from opcua_bridge.access.gate import Gate
 from opcua_bridge.config.server import ServerConfig
 from opcua_bridge.model import DataType, Plant, PointSpec
-from opcua_bridge.server.service import OpcUaServer, open_server
+from opcua_bridge.server.application import OpcUaServer, open_server
 from tests.support.bridge import patient_client
 
 Ids = ua.ObjectIds

@@ -6,8 +6,8 @@ from contextlib import asynccontextmanager
 import yaml
 from asyncua import Client
 
-from opcua_bridge.config.root import load_config
 from opcua_bridge.runtime.bridge import open_bridge
+from opcua_bridge.runtime.config import load_config
 from tests.support.plant import write_config
 
 OPEN_SERVER = {"listen": "127.0.0.1:0", "security": ["none"], "anonymous": "engineer"}

@@ -6,8 +6,8 @@ import textwrap
 import time
 from contextlib import asynccontextmanager
 
-from opcua_bridge.config.root import load_config
 from opcua_bridge.model import Caller, Role
+from opcua_bridge.runtime.config import load_config
 from opcua_bridge.runtime.core import open_core
 
 OBSERVER = Caller("test-observer", Role.observer, "test")

@@ -14,9 +14,9 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
 from opcua_bridge.config.reader import ConfigError
-from opcua_bridge.config.root import load_config
 from opcua_bridge.config.uplink import UplinkConfig
 from opcua_bridge.model import DataType, Event, EventKind, Plant, PointSpec, Quality
+from opcua_bridge.runtime.config import load_config
 from opcua_bridge.store import disk
 from opcua_bridge.store.outbox import Message, Outbox
 from opcua_bridge.uplink import collector, connection, service

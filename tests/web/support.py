@@ -9,8 +9,6 @@ import yaml
 
 from opcua_bridge.access.gate import Gate
 from opcua_bridge.access.users import Users
-from opcua_bridge.config.root import Config, load_config
-from opcua_bridge.mirror.datasets import DataSets
 from opcua_bridge.model import (
     OPERATE,
     READ,
@@ -23,10 +21,12 @@ from opcua_bridge.model import (
     Quality,
     Role,
 )
+from opcua_bridge.protocols.base.datasets import DataSets
+from opcua_bridge.runtime.config import Config, load_config
 from opcua_bridge.runtime.core import background, open_core
 from opcua_bridge.store.history import History, open_history
 from opcua_bridge.store.state import State
-from opcua_bridge.web.service import serve_web
+from opcua_bridge.web.application import serve_web
 from tests.support.plant import write_config
 
 PASSWORD = "correct horse"

@@ -16,10 +16,10 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from opcua_bridge.model import AuditEntry, DataType, EventKind, PointSpec, Quality, link
 from opcua_bridge.store.datasets import SIZE_LIMIT
-from opcua_bridge.web import audit, datasets, recorded
-from opcua_bridge.web.commands import parse
-from opcua_bridge.web.curves import thin
-from opcua_bridge.web.spreadsheet import defuse
+from opcua_bridge.web.api import audit, datasets, recorded
+from opcua_bridge.web.api.commands import parse
+from opcua_bridge.web.api.curves import thin
+from opcua_bridge.web.http.spreadsheet import defuse
 from tests.support.plant import eventually
 from tests.web.support import Bench, fetch, running_console
 

@@ -10,9 +10,10 @@ from yarl import URL
 
 from opcua_bridge.access.users import Users
 from opcua_bridge.config.reader import ConfigError
-from opcua_bridge.config.root import load_config
 from opcua_bridge.model import Caller, Role
-from opcua_bridge.web import exchange, service, sessions
+from opcua_bridge.runtime.config import load_config
+from opcua_bridge.web import application as service
+from opcua_bridge.web.http import exchange, sessions
 from tests.support.plant import eventually, write_config
 from tests.web.support import PASSWORD, Bench, fetch, running_console, sign_in
 

@@ -1,7 +1,7 @@
 """The config file: encodings, YAML, every section, and the explanation of mistakes."""
 
 from opcua_bridge.config.document import ConfigError, read_document
-from opcua_bridge.config.root import load_config
+from opcua_bridge.runtime.config import load_config
 from tests.fuzz.support import ROOT, attempt, saved
 
 EXAMPLE = (ROOT / "examples" / "bridge.yaml").read_text()

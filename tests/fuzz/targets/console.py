@@ -14,8 +14,13 @@ from opcua_bridge.cli import scan
 from opcua_bridge.config.web import WebConfig
 from opcua_bridge.model import DataType, Plant
 from opcua_bridge.model.values import convert
-from opcua_bridge.web import commands, guard, service, spreadsheet  # noqa: F401  all the forms
-from opcua_bridge.web.exchange import PARTS, Form, Refusal, attachment, read_json, read_query
+from opcua_bridge.web import application as service  # noqa: F401  all the forms
+from opcua_bridge.web.api import commands
+from opcua_bridge.web.http import (
+    guard,
+    spreadsheet,
+)
+from opcua_bridge.web.http.exchange import PARTS, Form, Refusal, attachment, read_json, read_query
 from tests.fuzz.support import as_text, attempt, finish, options, pick
 
 

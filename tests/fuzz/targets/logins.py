@@ -10,7 +10,7 @@ from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import padding, rsa
 
 from opcua_bridge.access.users import FILE_NAME, Users, verify
-from opcua_bridge.server.insides.guard_tokens import open_password
+from opcua_bridge.server.transport.passwords import open_password
 from tests.fuzz.support import attempt, options, pick, pieces, saved
 
 NONCE = b"n" * 32

@@ -14,9 +14,9 @@ from opcua_bridge.access.gate import Gate
 from opcua_bridge.config.server import ServerConfig
 from opcua_bridge.model import Plant
 from opcua_bridge.model.heartbeat import Heartbeat
-from opcua_bridge.server.arrival import TimedReader
-from opcua_bridge.server.encoding import encode
-from opcua_bridge.server.service import open_server
+from opcua_bridge.server.application import open_server
+from opcua_bridge.server.transport.arrival import TimedReader
+from opcua_bridge.server.transport.encoding import encode
 from tests.fuzz.support import Outlet, finish, inlet, scratch
 
 BETWEEN = b"|~"

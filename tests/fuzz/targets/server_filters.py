@@ -3,9 +3,9 @@
 from asyncua import ua
 from asyncua.ua.ua_binary import variant_to_binary
 
-from opcua_bridge.server.encoding import IndexRange, Refusal, encode
-from opcua_bridge.server.event_filter import Selector
-from opcua_bridge.server.events import UaEvent
+from opcua_bridge.server.address_space.events import UaEvent
+from opcua_bridge.server.services.event_filter import Selector
+from opcua_bridge.server.transport.encoding import IndexRange, Refusal, encode
 from tests.fuzz.space import NUMBER, decoded, event_filter, field, plant_and_space
 from tests.fuzz.support import attempt, finish, options, pick
 

@@ -5,8 +5,8 @@ from types import SimpleNamespace
 from asyncua import ua
 
 from opcua_bridge.config.limits import Limits
-from opcua_bridge.server.encoding import Status, encode, utc
-from opcua_bridge.server.history.service import HistoryReader
+from opcua_bridge.server.services.history.service import HistoryReader
+from opcua_bridge.server.transport.encoding import Status, encode, utc
 from tests.fuzz.space import NUMBER, TEXTS, Session, decoded, event_filter, plant_and_space
 from tests.fuzz.support import finish
 

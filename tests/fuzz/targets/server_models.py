@@ -5,13 +5,13 @@ from xml.etree import ElementTree
 
 from asyncua import ua
 
-from opcua_bridge.server.companions.datatypes import DataTypes
-from opcua_bridge.server.companions.models import FILES
-from opcua_bridge.server.insides.decoding import bound_the_decoder
-from opcua_bridge.server.insides.standard_nodes import standard_nodes
-from opcua_bridge.server.nodeset import NodeSets
-from opcua_bridge.server.space import AddressSpace
-from opcua_bridge.server.xmlvalues import Numbering, parse_value
+from opcua_bridge.server.address_space.nodeset import NodeSets
+from opcua_bridge.server.address_space.space import AddressSpace
+from opcua_bridge.server.address_space.standard_nodes import standard_nodes
+from opcua_bridge.server.address_space.xmlvalues import Numbering, parse_value
+from opcua_bridge.server.models.companions.datatypes import DataTypes
+from opcua_bridge.server.models.companions.models import FILES
+from opcua_bridge.server.transport.decoding import bound_the_decoder
 from tests.fuzz.support import attempt, options, pick
 
 # Only the files that we ship are read, so a faulty value may raise what its conversion raises.

@@ -6,10 +6,10 @@ from datetime import UTC, datetime
 from asyncua import ua
 
 from opcua_bridge.config.limits import Limits
-from opcua_bridge.server.encoding import Refusal, encode
-from opcua_bridge.server.request import Request
-from opcua_bridge.server.services import SERVICES, Services, Shared
-from opcua_bridge.server.subscriptions.registry import Subscriptions
+from opcua_bridge.server.services.dispatch import SERVICES, Services, Shared
+from opcua_bridge.server.services.subscriptions.registry import Subscriptions
+from opcua_bridge.server.transport.encoding import Refusal, encode
+from opcua_bridge.server.transport.request import Request
 from tests.fuzz.space import NUMBER, TEXTS, Session, decoded, event_filter, plant_and_space
 from tests.fuzz.support import finish, options, pick
 

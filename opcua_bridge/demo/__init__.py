@@ -1,1 +1,0 @@
-"""A simulated moulding cell behind the real drivers: one module a protocol."""

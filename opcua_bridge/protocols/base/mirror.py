@@ -1,0 +1,127 @@
+"""What every protocol's mirror shares: its devices, and the task that keeps its link up."""
+
+import asyncio
+import logging
+from abc import ABC, abstractmethod
+from typing import Generic, TypeVar
+
+from euromap import LinkDown
+from euromap.counters import Counters
+from opcua_bridge.model import Device, LinkState, Plant
+from opcua_bridge.protocols.base.config import LinkConfig
+from opcua_bridge.store.state import State
+
+log = logging.getLogger(__name__)
+
+C = TypeVar("C", bound=LinkConfig)
+
+RETRY_SECONDS = (0.25, 0.5, 1.0, 2.0, 4.0)
+"""The waits before a link is opened again; the last one repeats."""
+
+
+def overdue_after(poll: float) -> float:
+    """The `max_age` of a value that is refreshed every `poll` seconds."""
+    return max(3 * poll, 3.0)
+
+
+def show_counters(device: Device, counters: Counters) -> None:
+    device.count(counters.requests, counters.retries, counters.timeouts, counters.bad_frames)
+
+
+class Mirror(ABC, Generic[C]):
+    """One link. A subclass adds points and commands in `__init__`, without I/O.
+
+    After a reload the devices may hold the points of the mirror before: `add_point` takes them
+    over, and the runtime removes those that are neither taken over nor discovered.
+    """
+
+    def __init__(self, name: str, config: C, plant: Plant, state: State) -> None:
+        self.name = name
+        self.config = config
+        self.state = state
+        self.link_state = plant.links[name] = LinkState(name, config.protocol, config.url)
+        self._close_fault = ""
+        self.stopping = False
+        """Set it before cancelling `run`: a task group that is failing swallows a cancellation."""
+        self.devices: dict[str, Device] = {}
+        for device_name, settings in config.devices.items():
+            device = self.devices[device_name] = plant.add_device(
+                device_name,
+                name,
+                config.protocol,
+                address=settings.address,
+                description=settings.description,
+                writable=settings.writable,
+                remote_start=settings.remote_start,
+                serial_number=settings.serial_number,
+            )
+            state.catalog.restore(device)
+
+    @abstractmethod
+    async def open(self) -> None:
+        """Open the link, or raise LinkDown."""
+
+    @abstractmethod
+    async def serve(self) -> None:
+        """Poll and run commands until the link fails with LinkDown.
+
+        Call `link_state.progress()` at least every 30 s; a byte sent counts.
+        """
+
+    @abstractmethod
+    async def close(self) -> None:
+        """Close the link, open or not, and fail the commands that wait."""
+
+    async def run(self) -> None:
+        """Keep the link up, whatever happens, until cancelled."""
+        failures = 0
+        try:
+            while True:
+                if await self._run_once():
+                    failures = 0
+                if self.stopping:
+                    return
+                await asyncio.sleep(RETRY_SECONDS[min(failures, len(RETRY_SECONDS) - 1)])
+                failures += 1
+        finally:
+            self.link_state.connected = False
+            for device in self.devices.values():
+                device.suspend()
+            await self.close()
+
+    async def _run_once(self) -> bool:
+        """Whether the link worked before it failed."""
+        link = self.link_state
+        link.progress()
+        crash, known = None, link.fault
+        try:
+            await self.open()
+            link.connected, link.fault = True, ""
+            await self.serve()
+            fault = "the link was closed"
+        except Exception as error:
+            cause = _first_cause(error)
+            fault = str(cause)
+            if not isinstance(cause, LinkDown):
+                link.restarts += 1
+                crash, fault = error, f"a fault in the bridge: {cause!r}"
+        worked = any(device.online for device in self.devices.values())
+        if crash and (worked or fault != known):
+            log.error("link %s restarts", self.name, exc_info=crash)
+        link.connected, link.fault = False, fault
+        for device in self.devices.values():
+            device.go_offline(fault)
+        try:
+            await self.close()
+        except Exception as error:
+            link.restarts += 1
+            if repr(error) != self._close_fault:
+                self._close_fault = repr(error)
+                log.exception("link %s did not close cleanly", self.name)
+        return worked and not crash
+
+
+def _first_cause(error: Exception) -> Exception:
+    while isinstance(error, ExceptionGroup):
+        error = error.exceptions[0]
+    return error

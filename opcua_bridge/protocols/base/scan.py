@@ -1,0 +1,50 @@
+"""What `scan` asks of each protocol's `scan` module, and what it gets back."""
+
+from collections.abc import Callable, Coroutine, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from euromap.link.address import Parity
+
+Progress = Callable[[int, int, str], None]
+"""Takes the steps done, the steps in all, and what is being tried."""
+
+
+@dataclass(frozen=True)
+class ScanOptions:
+    url: str
+    addresses: tuple[int, ...] = ()
+    """Empty: all that the protocol has."""
+    bauds: tuple[int, ...] = (9600,)
+    parities: tuple[Parity, ...] = ("even",)
+    framings: tuple[str, ...] = ()
+    """To be tried in turn, by a protocol that has several."""
+
+
+@dataclass(frozen=True)
+class Found:
+    address: int
+    kind: str
+    """The start of a name for it: `tcu`, `imm`."""
+    comment: str
+    """What it says of itself: text from the device."""
+    serial_number: str = ""
+
+
+@dataclass(frozen=True)
+class ScanResult:
+    settings: Mapping[str, str | float | bool] = field(default_factory=dict)
+    """The link's keys, beyond `protocol`, `url` and `devices`."""
+    devices: tuple[Found, ...] = ()
+    advice: str = ""
+    """What was seen and what to check, when nothing was found or something is odd."""
+
+
+@dataclass(frozen=True)
+class Scanner:
+    run: Callable[[ScanOptions, Progress], Coroutine[Any, Any, ScanResult]]
+    """Raises ValueError for impossible options."""
+    framings: tuple[str, ...] = ()
+    """The values that it adds to `--framing`."""
+    warning: Callable[[str], str] = lambda url: ""
+    """The harm that a scan of this URL can do. If there is any, the user must confirm."""

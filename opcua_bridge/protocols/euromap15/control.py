@@ -1,0 +1,154 @@
+"""Part 2's commands: job, target, production, counters and clock."""
+
+from dataclasses import replace
+from datetime import UTC, datetime
+from typing import Any
+from zoneinfo import ZoneInfo
+
+from euromap.e15 import telegrams as t
+from euromap.e15.layout import Layout
+from opcua_bridge.model import (
+    ENGINEER,
+    OPERATE,
+    Argument,
+    Caller,
+    CommandError,
+    DataType,
+    Quality,
+    Request,
+)
+from opcua_bridge.protocols.base.errors import as_command_error
+from opcua_bridge.protocols.euromap15.question import announce_request
+from opcua_bridge.protocols.euromap15.readings import Readings
+from opcua_bridge.protocols.euromap15.station import BY_CONFIG, BY_MACHINE, Station
+from opcua_bridge.protocols.euromap15.step import Step
+
+_STOP = 0
+_CONTROL_ACCESS = {
+    _STOP: replace(ENGINEER, stops_production=True),
+    1: replace(ENGINEER, starts_movement=True),
+    2: replace(ENGINEER, starts_movement=True),
+    3: ENGINEER,
+}
+_YEARS = range(1990, 2090)
+"""The year goes as two digits."""
+
+_JOB = tuple(
+    Argument(name, DataType.String, "At most 12 characters")
+    for name in ("JobNumber", "PartNumber", "DataSetNumber")
+)
+_TARGET = (Argument("Lots", DataType.UInt64), Argument("PartsPerLot", DataType.UInt64))
+_COMMAND = (Argument("Command", DataType.Int32, "0 stop, 1 start, 2 start up, 3 shut down"),)
+_TIME = (Argument("Time", DataType.DateTime),)
+_COUNTERS = tuple(
+    Argument(name, DataType.UInt64) for name in ("FinishedLots", "PartsInLot", "RejectParts")
+)
+
+
+class Control:
+    def __init__(self, station: Station, readings: Readings) -> None:
+        self._station = station
+        self._readings = readings
+        add = station.device.add_command
+        add("LoadJob", self._load_job, OPERATE, _JOB, description="Define the job")
+        add("LoadTarget", self._load_target, OPERATE, _TARGET, description="Set what to produce")
+        add("SetClock", self._set_clock, OPERATE, _TIME, description="Set the machine's clock")
+        add(
+            "ControlProduction",
+            self._control,
+            ENGINEER,
+            _COMMAND,
+            description="Stop at the cycle's end, start, start up or shut down",
+            access_for=lambda command: _CONTROL_ACCESS.get(command, ENGINEER),
+        )
+        add(
+            "PresetCounters",
+            self._preset,
+            ENGINEER,
+            _COUNTERS,
+            description="Set the production counters (assumed layout)",
+        )
+        if period := station.config.set_clock_every:
+            station.add(Step("setting the clock", self._keep_clock, period, set_up=True))
+            station.requests[t.SET_CLOCK.number] = Step("setting the clock", self._serve_clock)
+
+    async def _order(self, request: Request, layout: Layout, *then: Step, **values: Any) -> None:
+        machine = self._station.machine
+        needs_encoding = any(isinstance(v, str) and not v.isascii() for v in values.values())
+        if not needs_encoding:
+            with as_command_error():
+                machine.encode(layout, **values)
+
+        async def work() -> None:
+            if needs_encoding:
+                await self._station.query_encoding()
+            await machine.order(layout, request, **values)
+
+        await self._station.command(request, work, then=then)
+
+    async def _load_job(self, request: Request, job: str, part: str, data_set: str) -> None:
+        await self._order(
+            request,
+            t.LOAD_JOB,
+            *self._readings.settings,
+            job_number=job,
+            part_number=part,
+            data_set_number=data_set,
+        )
+
+    async def _load_target(self, request: Request, lots: int, size: int) -> None:
+        limit = self._station.profile.target_limit
+        if limit and max(lots, size, lots * size) >= limit:
+            raise CommandError(
+                Quality.BadOutOfRange, f"lots, parts and their product must be below {limit}"
+            )
+        then = (self._readings.target, self._readings.production)
+        await self._order(request, t.LOAD_TARGET, *then, lots=lots, parts_per_lot=size)
+
+    async def _control(self, request: Request, command: int) -> None:
+        if command not in _CONTROL_ACCESS:
+            raise CommandError(Quality.BadOutOfRange, f"the command is 0 to 3, not {command}")
+
+        async def work() -> None:
+            await self._station.machine.order(t.CONTROL, request, command=command)
+
+        then = (self._readings.production,)
+        await self._station.command(request, work, then=then, urgent=command == _STOP)
+
+    async def _preset(self, request: Request, lots: int, parts: int, rejects: int) -> None:
+        self._station.check_assumed()
+        await self._order(
+            request,
+            self._station.machine.layouts["preset_counters"],
+            self._readings.counters,
+            finished_lots=lots,
+            parts_in_lot=parts,
+            reject_parts=rejects,
+        )
+
+    async def _set_clock(self, request: Request, time: datetime) -> None:
+        await self._order(request, t.SET_CLOCK, **self._clock(time))
+
+    async def _keep_clock(self, caller: Caller = BY_CONFIG) -> None:
+        async def work(request: Request) -> None:
+            clock = self._clock(datetime.now(UTC))
+            await self._station.machine.order(t.SET_CLOCK, request, **clock)
+
+        await self._station.unasked("SetClock", OPERATE, caller, work)
+
+    async def _serve_clock(self) -> None:
+        served = False
+        try:
+            await self._keep_clock(BY_MACHINE)
+            served = True
+        finally:
+            announce_request(self._station.device, "SetClock", "", served)
+
+    def _clock(self, time: datetime) -> dict[str, Any]:
+        if time.year not in _YEARS:
+            raise CommandError(Quality.BadOutOfRange, f"the year is {_YEARS[0]} to {_YEARS[-1]}")
+        zone = self._station.config.time_zone
+        local = time.astimezone(ZoneInfo(zone) if zone else None)
+        names = ("second", "minute", "hour", "day", "month")
+        clock = {name: getattr(local, name) for name in names}
+        return clock | {"weekday": local.isoweekday(), "year": local.year % 100}

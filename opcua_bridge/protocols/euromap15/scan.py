@@ -1,0 +1,122 @@
+"""Finding machines with telegram 001, which changes nothing."""
+
+from itertools import product
+
+from euromap.e15 import Framing, Telegram
+from euromap.e15.framing import FRAMINGS
+from euromap.e15.master import SUGGESTED_GAP
+from euromap.e15.probe import Probe, needs_gap, probe
+from euromap.e15.profile import shipped_profile
+from euromap.link import LineSettings, Link
+from opcua_bridge.protocols.base.scan import Found, Progress, ScanOptions, ScanResult
+from opcua_bridge.protocols.euromap15.identity import serial_number
+
+ADDRESSES = range(1, 100)
+GAP_SECONDS = 0.01
+"""For one address to answer before the next is asked. A later answer still counts."""
+WAIT_SECONDS = 2.0
+"""For the last answers."""
+
+
+async def scan(options: ScanOptions, progress: Progress) -> ScanResult:
+    """Raises LinkDown if the port cannot be opened, and ValueError for impossible addresses."""
+    addresses = [at for at in options.addresses or ADDRESSES if at in ADDRESSES]
+    if not addresses:
+        raise ValueError("EUROMAP 15's addresses are 1 to 99; none of them was given")
+    if max(options.addresses, default=0) > ADDRESSES[-1]:
+        raise ValueError(f"EUROMAP 15's addresses are 1 to 99, not {max(options.addresses)}")
+    framings = [framing for framing in FRAMINGS if framing in options.framings] or FRAMINGS
+    settings = product(options.bauds, options.parities)
+    lines = [LineSettings(*setting, gap=SUGGESTED_GAP) for setting in settings]
+    tcp = Link(options.url).is_tcp
+    tries = list(product(lines[:1] if tcp else lines, framings))
+    seen: list[tuple[Framing, Probe]] = []
+    echoes = False
+    for index, (line, framing) in enumerate(tries):
+        where = framing if tcp else f"{line.baud} Bd, parity {line.parity}, {framing}"
+
+        def asking(address: int, start: int = index * len(addresses), where: str = where) -> None:
+            done = start + addresses.index(address)
+            progress(done, len(tries) * len(addresses), f"{where}, address {address}")
+
+        async with Link(options.url, line) as link:
+            if not tcp and (unasked := await link.receive(WAIT_SECONDS if not index else 0)):
+                return ScanResult(
+                    advice=f"Bytes came before anything was sent ({_show(unasked)}), so nothing"
+                    " was sent. A line has one master: is another central computer on this one?"
+                )
+            gap = GAP_SECONDS * (5 if framing == "plain" else 1)  # there, only a pause parts them
+            gap += 0 if tcp else 60 * line.character_time
+            found = await probe(link, framing, addresses, gap=gap, wait=WAIT_SECONDS, asking=asking)
+            echoes = echoes or link.echoes
+            deaf = False
+            if found.understood and found.machines:
+                deaf = await needs_gap(link, framing, min(found.machines), wait=WAIT_SECONDS)
+        if found.understood:
+            progress(len(tries) * len(addresses), len(tries) * len(addresses), where)
+            return _result(found, framing, None if tcp else line, deaf)
+        seen.append((framing, found))
+    return ScanResult(advice=_advise(seen, echoes, tcp))
+
+
+def _result(found: Probe, framing: Framing, line: LineSettings | None, deaf: bool) -> ScanResult:
+    settings: dict[str, str | float | bool] = {"framing": framing}
+    if line is not None:
+        settings |= {"baud": line.baud, "parity": line.parity}
+    devices = tuple(
+        Found(at, "imm", _comment(said), (serial_number(said) or "") if said else "")
+        for at, said in sorted(found.machines.items())
+    )
+    advice = ""
+    if not devices:
+        advice = (
+            f"A converter answers in the framing {framing}, but reaches no machine. Check that the"
+            " machines are on, their addresses, and the bus with its terminating resistors."
+        )
+    elif found.fault:
+        advice = f"The scan ended early: {found.fault}. There may be more machines."
+    if deaf:
+        settings["gap"] = SUGGESTED_GAP
+        advice += (
+            " A machine misses a telegram that follows its answer at once, so the link needs"
+            f" `gap: {SUGGESTED_GAP:g}`."
+        )
+    return ScanResult(settings, devices, advice.strip())
+
+
+def _comment(identification: Telegram | None) -> str:
+    if identification is None:
+        return "answers, but does not identify itself; is its EUROMAP 15 option active?"
+    code = identification["manufacturer"] or 0
+    name = shipped_profile("standard").manufacturers.get(code, "Unknown manufacturer")
+    return f"{name} ({code:03}) {' '.join(identification['machine_code'].split())}"
+
+
+def _show(data: bytes) -> str:
+    return data[:24].hex(" ") + (" ..." if len(data) > 24 else "")
+
+
+def _advise(seen: list[tuple[Framing, Probe]], echoes: bool, tcp: bool) -> str:
+    for framing, found in seen:
+        if found.received:
+            cure = "that this port speaks EUROMAP 15" if tcp else "the baud rate and the parity"
+            if len({tried for tried, _ in seen}) < len(FRAMINGS):
+                cure = f"the framing (try --framing all), and {cure}"
+            return (
+                f"Bytes came back that are no answer (to {framing}: {_show(found.received)})."
+                f" Check {cure}; a device server has line settings of its own."
+            )
+    if echoes:
+        return (
+            "Only the bridge's own echo came back, so the adapter works. Check the wiring to the"
+            " machine, its address, and the baud rate."
+        )
+    if all(found.fault for _, found in seen):
+        return (
+            f"The other end hung up each time ({seen[0][1].fault}). Check the port, and that no"
+            " other central computer has it; then scan a single address."
+        )
+    return (
+        "Silence. Check the port, that the machine's EUROMAP 15 option is active, and its address."
+        " A BITBUS needs a converter: a serial adapter cannot speak it."
+    )

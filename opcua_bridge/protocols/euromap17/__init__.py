@@ -1,0 +1,14 @@
+"""EUROMAP 17: peripheral equipment on a shared line."""
+
+from opcua_bridge.protocols.base.protocol import Protocol, Simulation
+from opcua_bridge.protocols.base.scan import Scanner
+from opcua_bridge.protocols.euromap17 import config, mirror, scan, simulate
+
+PROTOCOL = Protocol(
+    title="EUROMAP 17",
+    config=config.E17Link,
+    mirror=mirror.E17Mirror,
+    scan=Scanner(scan.scan),
+    simulate=Simulation("a line of peripherals", simulate.add_options, simulate.run, 5017),
+    demo=simulate.demo_links,
+)

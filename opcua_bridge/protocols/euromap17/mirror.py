@@ -1,0 +1,35 @@
+"""An EUROMAP 17 link: one line, and a station for each device on it."""
+
+import asyncio
+
+from euromap.e17.decoder import describe
+from opcua_bridge.model import Plant
+from opcua_bridge.protocols.base.mirror import Mirror
+from opcua_bridge.protocols.euromap17.bus import Bus
+from opcua_bridge.protocols.euromap17.config import E17Link
+from opcua_bridge.protocols.euromap17.station import Station
+from opcua_bridge.store.state import State
+
+
+class E17Mirror(Mirror[E17Link]):
+    def __init__(self, name: str, config: E17Link, plant: Plant, state: State) -> None:
+        super().__init__(name, config, plant, state)
+        self.link_state.describe = describe
+        self._bus = Bus(config, self.link_state)
+        self._stations = [
+            Station(self._bus, self.devices[key], settings, state.data_sets)
+            for key, settings in config.devices.items()
+        ]
+
+    async def open(self) -> None:
+        await self._bus.link.open()
+
+    async def serve(self) -> None:
+        async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(self._bus.run())
+            for station in self._stations:
+                tasks.create_task(station.run())
+
+    async def close(self) -> None:
+        self._bus.commands.drop()
+        await self._bus.link.close()

@@ -1,6 +1,0 @@
-"""Alarms and Conditions (OPC 10000-9)."""
-
-from opcua_bridge.server.alarms.condition import condition_event
-from opcua_bridge.server.alarms.service import serve_alarms
-
-__all__ = ["condition_event", "serve_alarms"]

@@ -1,5 +1,0 @@
-"""HistoryRead (OPC 10000-11)."""
-
-from opcua_bridge.server.history.service import serve_history
-
-__all__ = ["serve_history"]

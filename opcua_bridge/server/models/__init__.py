@@ -1,0 +1,1 @@
+"""The information models: the plant's own nodes, alarms, and the companion models."""

@@ -1,0 +1,125 @@
+"""Follows the model's alarms, fires their events, and answers the standard's methods."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from functools import partial
+from typing import Any
+
+from asyncua import ua
+
+from opcua_bridge.model import (
+    OFFLINE_ALARM,
+    OFFLINE_SEVERITY,
+    Alarm,
+    Device,
+    Event,
+    EventKind,
+    Outcome,
+    Plant,
+    Quality,
+    Role,
+    Watcher,
+)
+from opcua_bridge.model.device import ALARM_LIMIT
+from opcua_bridge.server.address_space.nodes import SERVER, Invocation, standard
+from opcua_bridge.server.application import OpcUaServer
+from opcua_bridge.server.models.alarms.condition import FOLDER, Condition
+from opcua_bridge.server.models.alarms.nodes import METHODS, ConditionNodes, run_method
+from opcua_bridge.server.transport.encoding import Refusal, Status
+
+CONDITION_LIMIT = ALARM_LIMIT + 50
+"""For each device. Past it, the nodes of the alarm that has been quiet longest go."""
+
+_Ids = ua.ObjectIds
+_CONDITION_TYPE = standard(_Ids.ConditionType)
+
+
+class Alarms(Watcher):
+    def __init__(self, server: OpcUaServer, plant: Plant) -> None:
+        self._server = server
+        self._plant = plant
+        self._devices: dict[str, dict[str, Condition]] = {}
+        self.nodes = ConditionNodes(server.space, self._devices)
+
+    def device_defined(self, device: Device) -> None:
+        if device.name not in self._devices:
+            # There from the start, so that a client can be set up before the first outage.
+            quiet = Alarm(device, OFFLINE_ALARM, f"{device.name} is offline", OFFLINE_SEVERITY)
+            quiet.active, quiet.acknowledged = False, True
+            self._devices[device.name] = {OFFLINE_ALARM: Condition(quiet)}
+            self._server.space.changed(f"{device.name}.{FOLDER}")
+            for alarm in device.alarms.values():
+                self.event_raised(alarm.event)
+
+    def device_removed(self, device: Device) -> None:
+        del self._devices[device.name]
+        self._server.space.changed(f"{device.name}.{FOLDER}")
+
+    def event_raised(self, event: Event) -> None:
+        if event.kind is not EventKind.Alarm or event.device not in self._devices:
+            return
+        conditions, key = self._devices[event.device], str(event.fields["Key"])
+        # The model forgets an alarm before it announces its end.
+        if alarm := self._plant.devices[event.device].alarms.get(key):
+            if key not in conditions:
+                self._make_room(conditions)
+                conditions[key] = Condition(alarm)
+                self._server.space.changed(conditions[key].path)
+            conditions[key].alarm = alarm
+        condition = conditions.pop(key, None)
+        if condition is None:
+            return
+        conditions[key] = condition
+        condition.update(event)
+        for each in conditions.values() if key == OFFLINE_ALARM else (condition,):
+            each.doubt(conditions[OFFLINE_ALARM].alarm.active)
+        self._server.fire(condition.event)
+
+    def _make_room(self, conditions: dict[str, Condition]) -> None:
+        if len(conditions) >= CONDITION_LIMIT:
+            quiet = (
+                k for k, each in conditions.items() if not each.retained and k != OFFLINE_ALARM
+            )
+            self._server.space.changed(conditions.pop(next(quiet)).path)
+
+    async def call(self, method: str, call: Invocation, inputs: list[Any]) -> Outcome:
+        """The type's method, with the ConditionId as its object."""
+        found = self.nodes.find(call.object_id)
+        if found is None or found[1]:
+            raise Refusal(Status.BadNodeIdInvalid)
+        return await run_method(found[0], method, call, inputs)
+
+    async def refresh(self, count: int, call: Invocation, inputs: list[Any]) -> Outcome:
+        """ConditionRefresh takes a subscription; ConditionRefresh2 one of its items as well."""
+        # The standard names ConditionType as the object; some clients give the Server.
+        is_type = self._server.space.is_subtype(call.object_id, _CONDITION_TYPE)
+        if not is_type and call.object_id != SERVER:
+            raise Refusal(Status.BadMethodInvalid)
+        if len(inputs) != count:
+            few = len(inputs) < count
+            return Outcome(Quality.BadArgumentsMissing if few else Quality.BadTooManyArguments)
+        results = [
+            Quality.Good if type(each) is int else Quality.BadTypeMismatch for each in inputs
+        ]
+        if any(results):
+            return Outcome(Quality.BadInvalidArgument, input_results=tuple(results))
+        conditions = (each for device in self._devices.values() for each in device.values())
+        events = [each.event for each in conditions if each.retained]
+        self._server.refresh(call.session, inputs[0], events, *inputs[1:])
+        return Outcome(Quality.Good)
+
+
+@asynccontextmanager
+async def serve_alarms(server: OpcUaServer, plant: Plant) -> AsyncIterator[None]:
+    alarms, space = Alarms(server, plant), server.space
+    for name, number in METHODS.items():
+        space.bind_method(number, partial(alarms.call, name), lambda role: role >= Role.operator)
+    space.bind_method(_Ids.ConditionType_ConditionRefresh, partial(alarms.refresh, 1))
+    space.bind_method(_Ids.ConditionType_ConditionRefresh2, partial(alarms.refresh, 2))
+    space.add_provider(alarms.nodes)
+    plant.watch(alarms)
+    try:
+        yield
+    finally:
+        plant.unwatch(alarms)
+        space.remove_provider(alarms.nodes)

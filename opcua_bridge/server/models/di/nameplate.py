@@ -1,0 +1,108 @@
+"""DI's identification and health, which the plastics models build on."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from opcua_bridge.config.companions import CompanionConfig
+from opcua_bridge.model import CommandError, Device, Point, Quality
+from opcua_bridge.server.address_space.sources import Sampled
+from opcua_bridge.server.models.companions.bindings import (
+    Bindings,
+    Combined,
+    Variable,
+    assumption,
+    constants,
+)
+
+_NORMAL, _FAILURE, _OFF_SPEC = 0, 1, 3  # DeviceHealthEnumeration
+# For each of DI's properties, the points that tell it: the first that the device has.
+_TOLD = {
+    "Manufacturer": ("Manufacturer",),
+    "Model": ("Model", "MachineCode", "DeviceName"),
+    "SerialNumber": ("SerialNumber",),
+    "SoftwareRevision": ("SoftwareVersion",),
+    "HardwareRevision": ("HardwareVersion",),
+}
+_HEALTH = "From what the bridge can read: NORMAL means that the device answers and shows no fault."
+
+_STALE = Quality.UncertainNoCommunicationLastUsableValue
+_UNHEARD = {_STALE, Quality.BadNoCommunication, Quality.BadWaitingForInitialData}
+
+
+class FirstSupported(Combined):
+    """Only Netstal's machines split their code into a model and a serial number."""
+
+    __slots__ = ()
+
+    def _evaluate(self) -> tuple[Any, int]:
+        for source in self._inputs:
+            if source.quality != Quality.BadNotSupported:
+                return source.value, source.quality
+        return None, Quality.BadNotSupported
+
+
+class Health(Combined):
+    __slots__ = ("_bits", "_device")
+
+    def __init__(self, device: Device, bits: Sequence[Point]) -> None:
+        # Any alarm or value can change it, so it is also looked at by the clock.
+        online = device.points["Diagnostics.Online"]
+        super().__init__([online, Sampled(lambda: None), *bits], self._grade)
+        self._device, self._bits = device, bits
+
+    def _grade(self, online: bool, *raised: object) -> int:
+        device = self._device
+        if not online:
+            raise CommandError(Quality.BadNoCommunication, f"{device.name} is offline")
+        words = {bit.spec.meaning for bit in self._bits if bit.value}
+        if "error" in words or any(alarm.active for alarm in device.alarms.values()):
+            return _FAILURE
+        failed = any(point.quality is Quality.BadSensorFailure for point in device.points.values())
+        return _OFF_SPEC if words or failed else _NORMAL
+
+    def _evaluate(self) -> tuple[Any, int]:
+        """A device can still count as online while nothing comes from it."""
+        value, quality = super()._evaluate()
+        points = self._device.points.values()
+        polled = {point.quality for point in points if point.max_age not in (None, math.inf)}
+        return value, max(quality, _STALE) if polled and polled <= _UNHEARD else quality
+
+
+def meaning(points: Iterable[Point], *words: str) -> list[Point]:
+    return [point for point in points if point.spec.meaning in words]
+
+
+def nameplate(device: Device, settings: CompanionConfig, prefix: str) -> Bindings:
+    """The config goes before what the device says."""
+    bindings: Bindings = {}
+    for name, paths in _TOLD.items():
+        found = (device.points.get(f"Identification.{path}") for path in paths)
+        if points := [point for point in found if point]:
+            bindings[prefix + name] = Variable(FirstSupported(points, str))
+    return bindings | constants(
+        prefix,
+        Manufacturer=settings.manufacturer,
+        Model=settings.model,
+        SerialNumber=settings.serial_number,
+        HardwareRevision=settings.hardware_revision,
+        SoftwareRevision=settings.software_revision,
+        DeviceRevision=settings.device_revision,
+        DeviceManual=settings.manual,
+    )
+
+
+def machine_configuration(device: Device, settings: CompanionConfig) -> Bindings:
+    return constants(
+        "MachineConfiguration.",
+        UserMachineName=settings.machine_name or device.name,
+        LocationName=settings.location,
+    )
+
+
+def plain_device(device: Device, settings: CompanionConfig) -> Bindings:
+    """For a device that no plastics model fits."""
+    bits = meaning(device.points.values(), "error", "warning")
+    note = f"{_HEALTH} {assumption(*bits)}".strip()
+    health = Variable(Health(device, bits), note=note)
+    return nameplate(device, settings, "") | {"DeviceHealth": health}

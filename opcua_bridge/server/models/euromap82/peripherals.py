@@ -1,0 +1,218 @@
+"""EUROMAP 82.1 (temperature control) and 82.2 (hot runners), from the meanings in a profile."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from asyncua import ua
+
+from opcua_bridge.config.companions import CompanionConfig
+from opcua_bridge.model import CommandError, DataType, Device, Point, Quality
+from opcua_bridge.server.address_space.nodes import Invocation
+from opcua_bridge.server.address_space.units import engineering_units
+from opcua_bridge.server.models.companions.bindings import (
+    Bindings,
+    Variable,
+    analog,
+    constants,
+    converted,
+    derived,
+    may_write,
+    setting,
+    shown,
+    switch,
+    write_through,
+)
+from opcua_bridge.server.models.di.nameplate import machine_configuration, meaning, nameplate
+from opcua_bridge.server.transport.encoding import wire
+
+Table = Mapping[str, tuple[str, Callable[[Point], Variable]]]
+"""For each node: the meaning that fills it, and whether it can be set."""
+
+_TEMPERATURE: Table = {
+    "Temperature.ActualValue": ("actual_temperature", shown),
+    "Temperature.SetValue": ("set_temperature", setting),
+    "Temperature.UpperTolerance": ("upper_tolerance", setting),
+    "Temperature.LowerTolerance": ("lower_tolerance", setting),
+}
+DEVICE_ZONE: Table = {
+    **_TEMPERATURE,
+    "StandbyTemperature": ("standby_temperature", setting),
+    "ActualRegulationRatio": ("output", shown),
+    "FlowRate.ActualValue": ("flow_rate", shown),
+    "PressureMainLine": ("pressure", shown),
+    "TemperatureReturnLine": ("return_temperature", shown),
+}
+HOT_RUNNER_ZONE: Table = {
+    **_TEMPERATURE,
+    "Temperature.SecondSetValue": ("second_set_temperature", setting),
+    "Temperature.StandbySetValue": ("standby_temperature", setting),
+    "Temperature.BoostSetValue": ("boost_temperature", setting),
+    "Controller.ActualOutput": ("output", shown),
+    "Controller.SetValueManualOutput": ("manual_output", setting),
+    "Controller.LoadCurrent.ActualValue": ("load_current", shown),
+}
+_SET_VALUES = ("First", "Second")
+_SEVERITY = {"error": 700, "warning": 400}
+_READY_TO_OPERATE, _NORMAL_OPERATION = 1, 2  # OperatingModeEnumeration
+_CLOSED_LOOP_CONTROL, _MANUAL = 0, 1  # ControllerTypeEnumeration
+
+
+def channels(device: Device) -> dict[int, list[Point]]:
+    """The points that have a meaning, by channel. Channel 0 is the device as a whole."""
+    found: dict[int, list[Point]] = {}
+    for point in device.points.values():
+        folder, *rest = device.split(point.path)
+        if folder in ("Parameters", "Channels"):
+            points = found.setdefault(int(rest[0]) if folder == "Channels" else 0, [])
+            if point.spec.meaning:
+                points.append(point)
+    return dict(sorted(found.items()))
+
+
+def _by_meaning(points: Sequence[Point]) -> dict[str, Point]:
+    """Of several with one meaning, the first that is confirmed."""
+    ordered = sorted(points, key=lambda point: point.spec.assumed)
+    return {point.spec.meaning: point for point in reversed(ordered)}
+
+
+def _numbers(prefix: str, table: Table, points: Mapping[str, Point]) -> Bindings:
+    bindings: Bindings = {}
+    for path, (word, bind) in table.items():
+        bindings |= analog(prefix + path, points.get(word), bind)
+    return bindings
+
+
+def _alarm_bits(points: Sequence[Point]) -> list[Point]:
+    """Empty unless faults can be seen: else "no error" would be made up."""
+    return meaning(points, *_SEVERITY) if meaning(points, "error") else []
+
+
+def _severity(path: str, bits: Sequence[Point]) -> Bindings:
+    def highest(*raised: bool) -> int:
+        return max((_SEVERITY[bit.spec.meaning] for bit in bits if bit.value), default=0)
+
+    return {path: derived(bits, highest)} if bits else {}
+
+
+def _common(
+    device: Device,
+    settings: CompanionConfig,
+    device_class: str,
+    bits: Sequence[Point],
+    zones: Mapping[Point, ua.NodeId],
+) -> Bindings:
+    def errors(*raised: bool) -> list[dict[str, Any]]:
+        return [
+            {
+                "Id": bit.path,
+                "Severity": _SEVERITY[bit.spec.meaning],
+                "Message": bit.spec.description or bit.path,
+                "SourceNodes": [zones[bit]] if bit in zones else [],
+            }
+            for bit in bits
+            if bit.value
+        ]
+
+    return {
+        **nameplate(device, settings, "Identification."),
+        **constants("Identification.", DeviceClass=device_class),
+        **machine_configuration(device, settings),
+        **constants("Operation.", DeviceMappingNumber=settings.mapping_number),
+        **_severity("Operation.HighestActiveAlarmSeverity", bits),
+        **({"Operation.ActiveErrors": derived(bits, errors)} if bits else {}),
+    }
+
+
+def temperature_control(device: Device, settings: CompanionConfig) -> Bindings:
+    """A device with channels shows its first."""
+    found = channels(device)
+    own = found.pop(0, []) + next(iter(found.values()), [])
+    points = _by_meaning(own)
+    bindings = {
+        **_common(device, settings, "Temperature Control Device", _alarm_bits(own), {}),
+        **_numbers("DeviceZone.", DEVICE_ZONE, points),
+        **analog("Operation.HoursOfOperation", points.get("operating_hours")),
+    }
+    if running := points.get("running"):
+        bindings["Operation.OperatingMode"] = derived(
+            [running], lambda on: _NORMAL_OPERATION if on else _READY_TO_OPERATE
+        )
+    for word, name in (("switched_on", "Switch"), ("standby", "ReduceToStandBy")):
+        if word in points:
+            bindings[f"Operation.{name}On"] = switch(points[word], True)
+            bindings[f"Operation.{name}Off"] = switch(points[word], False)
+    for name, value, unit in (
+        ("MaxTemperature", settings.max_temperature, "°C"),
+        ("PowerValue", settings.heating_power, "kW"),
+        ("ConnectedLoad", settings.connected_load, "kW"),
+        ("NominalFlowRate", settings.nominal_flow_rate, "l/min"),
+    ):
+        if value is not None:
+            rating = {name: value, f"{name}.EngineeringUnits": engineering_units(unit)}
+            bindings |= constants("TCDSpecification.", **rating)
+    return bindings
+
+
+def hot_runner(
+    device: Device, settings: CompanionConfig, id_of: Callable[[str], ua.NodeId]
+) -> Bindings:
+    """A device without channels is one zone."""
+    zones = channels(device)
+    whole = zones.pop(0, [])
+    bindings: Bindings = {}
+    zone_of: dict[Point, ua.NodeId] = {}
+    for number, points in (zones or {1: whole}).items():
+        path = f"Zones.Zone_{number}"
+        bindings |= _zone(f"{path}.", points)
+        if zones:
+            bindings |= constants(f"{path}.", Name=f"Channel {number:02}")
+        zone_of |= dict.fromkeys(points, id_of(path))
+    if power := _by_meaning(whole).get("switched_on"):
+        bindings["Operation.EnablePower"] = setting(power)
+    if second := _by_meaning(whole).get("use_second_setpoint"):
+        bindings |= _set_value_choice("Operation.ActiveSetValues", second, writable=True)
+    bits = _alarm_bits(list(dict.fromkeys([*whole, *zone_of])))
+    return {
+        **bindings,
+        **_common(device, settings, "Hot Runner Device", bits, zone_of),
+        **constants("Zones.", NodeVersion=",".join(map(str, zones)) or "1"),
+    }
+
+
+def _zone(prefix: str, own: Sequence[Point]) -> Bindings:
+    points = _by_meaning(own)
+    bindings = {
+        **_numbers(prefix, HOT_RUNNER_ZONE, points),
+        **_severity(f"{prefix}HighestActiveAlarmSeverity", _alarm_bits(own)),
+    }
+    if "running" in points:
+        bindings[f"{prefix}Controller.ActualValueActive"] = shown(points["running"])
+    if "switched_on" in points:
+        bindings[f"{prefix}Controller.SetValueActive"] = setting(points["switched_on"])
+    if second := points.get("use_second_setpoint"):
+        bindings |= _set_value_choice(f"{prefix}Temperature.ActiveSetValue", second)
+    if "manual_mode" in points:
+        bindings[f"{prefix}Controller.ActualType"] = derived(
+            [points["manual_mode"]], lambda manual: _MANUAL if manual else _CLOSED_LOOP_CONTROL
+        )
+    return bindings
+
+
+def _set_value_choice(path: str, second: Point, writable: bool = False) -> Bindings:
+    async def choose(call: Invocation, value: object) -> None:
+        number = converted(value, DataType.UInt16)
+        if number not in range(len(_SET_VALUES)):
+            raise CommandError(Quality.BadOutOfRange, "the device has set values 0 and 1 only")
+        await write_through(call, second, bool(number), Quality.BadNotWritable)
+
+    choice = derived([second], int)
+    states = [
+        wire.EnumValueType(number, ua.LocalizedText(text))
+        for number, text in enumerate(_SET_VALUES)
+    ]
+    return {
+        path: replace(choice, write=choose, allows=may_write(second)) if writable else choice,
+        f"{path}.ValueAsText": derived([second], _SET_VALUES.__getitem__),
+        **constants(f"{path}.", EnumValues=states),
+    }

@@ -1,0 +1,257 @@
+"""The plant model as nodes: `Objects/Plant/<device>/...`, made on demand and holding no values."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from asyncua import ua
+
+from opcua_bridge import model
+from opcua_bridge.model import Argument, Command, Device, Outcome, Plant, Point, Role, Watcher
+from opcua_bridge.server.address_space.nodes import (
+    HAS_COMPONENT,
+    HAS_NOTIFIER,
+    HAS_PROPERTY,
+    ORGANIZES,
+    SERVER,
+    Invocation,
+    MethodNode,
+    Node,
+    ObjectNode,
+    Provider,
+    Ref,
+    Run,
+    VariableNode,
+    Write,
+    arguments_node,
+    node_id,
+    property_node,
+    standard,
+)
+from opcua_bridge.server.address_space.sources import Derived
+from opcua_bridge.server.address_space.space import PLANT_INDEX, TYPES_INDEX, AddressSpace
+from opcua_bridge.server.address_space.units import engineering_units
+from opcua_bridge.server.transport.encoding import variant, wire
+
+_Ids = ua.ObjectIds
+_Type = ua.VariantType
+_OBJECTS = standard(_Ids.ObjectsFolder)
+_DEVICE_TYPES = {"euromap15": "Euromap15", "euromap17": "Euromap17", "euromap75": "Euromap75"}
+
+
+def plant_id(path: str) -> ua.NodeId:
+    return node_id(path, PLANT_INDEX)
+
+
+PLANT = plant_id("Plant")
+
+
+def run_command(command: Command) -> Run:
+    async def run(call: Invocation, inputs: list[Any]) -> Outcome:
+        outcome = await model.execute(command, inputs, call.caller, call.remaining(), call.place)
+        if not outcome.outputs:
+            return outcome
+        outputs = zip(outcome.outputs, command.outputs, strict=True)
+        typed = (variant(value, _Type(each.type.value), each.array) for value, each in outputs)
+        return replace(outcome, outputs=tuple(typed))
+
+    return run
+
+
+def write_point(point: Point) -> Write:
+    async def write(call: Invocation, value: Any) -> Outcome:
+        return await model.write(point, value, call.caller, call.remaining(), call.place)
+
+    return write
+
+
+def may_write(point: Point, role: Role) -> bool:
+    return point.command is not None and model.permitted(point.command, role)
+
+
+class PlantNodes(Provider, Watcher):
+    def __init__(self, plant: Plant, space: AddressSpace) -> None:
+        self._plant = plant
+        self._space = space
+        self._trees: dict[str, dict[str, dict[str, None]]] = {}
+
+    def device_defined(self, device: Device) -> None:
+        self._trees.pop(device.name, None)
+        self._space.changed(device.name)
+
+    def point_defined(self, point: Point) -> None:
+        self.device_defined(point.device)
+
+    def command_defined(self, command: Command) -> None:
+        self.device_defined(command.device)
+
+    device_removed = device_defined
+    point_removed = point_defined
+    command_removed = command_defined
+
+    def references(self, id_: ua.NodeId) -> Iterable[Ref]:
+        if id_ == _OBJECTS:
+            return (Ref(ORGANIZES, PLANT),)
+        return (Ref(HAS_NOTIFIER, PLANT),) if id_ == SERVER else ()
+
+    def node(self, id_: ua.NodeId) -> Node | None:
+        if id_.NamespaceIndex != PLANT_INDEX or not isinstance(id_.Identifier, str):
+            return None
+        if id_ == PLANT:
+            return self._plant_folder()
+        name, dot, path = id_.Identifier.partition(".")
+        device = self._plant.devices.get(name)
+        if device is None:
+            return None
+        if not dot:
+            return self._device(device)
+        if point := device.points.get(path):
+            return self._variable(point)
+        if command := device.commands.get(path):
+            return self._method(command)
+        if path and path in self._tree(device):
+            return ObjectNode(
+                **_placed(device, path),
+                type_definition=standard(_Ids.BaseObjectType),
+                references=partial(self._children, device, path),
+            )
+        owner, _, last = path.rpartition(".")
+        return next((node for node in _properties(device, owner) if node.name.Name == last), None)
+
+    def _tree(self, device: Device) -> dict[str, dict[str, None]]:
+        """The paths right below each path that has any."""
+        tree = self._trees.get(device.name)
+        if tree is None:
+            tree = self._trees[device.name] = {}
+            for path in (*device.points, *device.commands):
+                parent = ""
+                for name in Device.split(path):
+                    child = f"{parent}.{name}" if parent else name
+                    tree.setdefault(parent, {})[child] = None
+                    parent = child
+        return tree
+
+    def _children(self, device: Device, path: str) -> Iterator[Ref]:
+        for node in _properties(device, path):
+            yield Ref(HAS_PROPERTY, node.id)
+        for child in self._tree(device).get(path, ()):
+            yield Ref(HAS_COMPONENT, plant_id(f"{device.name}.{child}"))
+
+    def _plant_folder(self) -> Node:
+        def references() -> Iterator[Ref]:
+            yield Ref(HAS_NOTIFIER, SERVER, forward=False)
+            for type_ in (ORGANIZES, HAS_NOTIFIER):
+                yield from (Ref(type_, plant_id(name)) for name in self._plant.devices)
+
+        return ObjectNode(
+            id=PLANT,
+            name=ua.QualifiedName("Plant", PLANT_INDEX),
+            description="Every device of the bridge",
+            parent=_OBJECTS,
+            parent_reference=ORGANIZES,
+            type_definition=standard(_Ids.FolderType),
+            references=references,
+            notifier=True,
+            event_history=True,
+        )
+
+    def _device(self, device: Device) -> Node:
+        kind = _DEVICE_TYPES.get(device.protocol, "Bridge")
+        return ObjectNode(
+            id=plant_id(device.name),
+            name=ua.QualifiedName(device.name, PLANT_INDEX),
+            description=device.description,
+            parent=PLANT,
+            parent_reference=ORGANIZES,
+            type_definition=node_id(f"{kind}DeviceType", TYPES_INDEX),
+            references=lambda: (Ref(HAS_NOTIFIER, PLANT, False), *self._children(device, "")),
+            notifier=True,
+            event_history=True,
+        )
+
+    def _variable(self, point: Point) -> Node:
+        spec = point.spec
+        if spec.states:
+            type_definition = _Ids.MultiStateValueDiscreteType
+        elif spec.limits:
+            type_definition = _Ids.AnalogItemType
+        else:
+            type_definition = _Ids.AnalogUnitType if spec.unit else _Ids.BaseDataVariableType
+        return VariableNode(
+            **_placed(point.device, point.path),
+            description=spec.description,
+            type_definition=standard(type_definition),
+            references=partial(self._children, point.device, point.path),
+            source=point,
+            data_type=standard(spec.type.value),
+            variant_type=_Type(spec.type.value),
+            value_rank=1 if spec.array else -1,
+            eu_range=spec.limits,
+            historized=spec.history,
+            write=write_point(point),
+            allows=partial(may_write, point),
+        )
+
+    def _method(self, command: Command) -> Node:
+        return MethodNode(
+            **_placed(command.device, command.path),
+            description=command.description,
+            references=partial(self._children, command.device, command.path),
+            run=run_command(command),
+            allows=partial(model.permitted, command),
+        )
+
+
+def _placed(device: Device, path: str) -> dict[str, Any]:
+    *above, name = Device.split(path)
+    return {
+        "id": plant_id(f"{device.name}.{path}"),
+        "name": ua.QualifiedName(name, PLANT_INDEX),
+        "parent": plant_id(".".join((device.name, *above))),
+    }
+
+
+def _properties(device: Device, path: str) -> Iterator[VariableNode]:
+    owner = f"{device.name}.{path}"
+
+    def constant(name: str, value: object, data_type: int) -> VariableNode:
+        ids = plant_id(f"{owner}.{name}"), plant_id(owner)
+        return property_node(*ids, name, value, _Type.ExtensionObject, standard(data_type))
+
+    if point := device.points.get(path):
+        spec = point.spec
+        if spec.unit:
+            yield constant("EngineeringUnits", engineering_units(spec.unit), _Ids.EUInformation)
+        if spec.limits:
+            yield constant("EURange", wire.Range(*spec.limits), _Ids.Range)
+        if spec.states:
+            states = [wire.EnumValueType(n, ua.LocalizedText(text)) for n, text in spec.states]
+            yield constant("EnumValues", states, _Ids.EnumValueType)
+            yield _value_as_text(point)
+    elif command := device.commands.get(path):
+        for name, given in ("InputArguments", command.inputs), ("OutputArguments", command.outputs):
+            if given:
+                ids = plant_id(f"{owner}.{name}"), plant_id(owner)
+                yield arguments_node(*ids, name, map(_argument, given))
+
+
+def _value_as_text(point: Point) -> VariableNode:
+    def text(number: int | None) -> str | None:
+        return None if number is None else dict(point.spec.states).get(number, str(number))
+
+    ids = plant_id(f"{point.id}.ValueAsText"), plant_id(point.id)
+    node = property_node(*ids, "ValueAsText", None, _Type.LocalizedText)
+    node.source = Derived([point], text)
+    return node
+
+
+def _argument(argument: Argument) -> ua.Argument:
+    result: ua.Argument = wire.Argument(
+        Name=argument.name,
+        DataType=standard(argument.type.value),
+        ValueRank=1 if argument.array else -1,
+        ArrayDimensions=[0] if argument.array else [],
+        Description=ua.LocalizedText(argument.description or None),
+    )
+    return result

@@ -1,0 +1,157 @@
+"""The Server object: status, capabilities, diagnostics and methods (OPC 10000-5 6.3)."""
+
+import time
+from collections.abc import Callable
+from dataclasses import fields
+from typing import Any
+
+from asyncua import ua
+
+from opcua_bridge import __version__
+from opcua_bridge.model import Outcome, Quality
+from opcua_bridge.server.address_space.nodes import SERVER, Invocation, VariableNode, standard
+from opcua_bridge.server.address_space.sources import Cell, Sampled
+from opcua_bridge.server.address_space.space import AddressSpace
+from opcua_bridge.server.services.dispatch import Shared
+from opcua_bridge.server.services.event_filter import OPERAND_LIMIT, SELECT_LIMIT
+from opcua_bridge.server.services.subscriptions.registry import resend
+from opcua_bridge.server.services.subscriptions.subscription import Subscription
+from opcua_bridge.server.transport.encoding import Refusal, Status, utc, variant, wire
+
+PRODUCT_NAME = "opcua-bridge"
+PRODUCT_URI = "urn:opcua-bridge"
+
+_Ids = ua.ObjectIds
+_PROFILES = "http://opcfoundation.org/UA-Profile/Server"
+
+
+def describe_server(shared: Shared, counters: dict[str, Callable[[], int]]) -> None:
+    """`counters` are those of the ServerDiagnosticsSummary that are kept."""
+    space = shared.space
+    _set(space, "Server", _status(space))
+    _set(space, "Server_ServerCapabilities", _capabilities(shared))
+    _set(space, "Server_ServerCapabilities_OperationLimits", _operation_limits(shared))
+    _describe_diagnostics(space, counters)
+    # Until history is served, and says otherwise.
+    for node in space.children(standard(_Ids.HistoryServerCapabilities)):
+        if isinstance(node, VariableNode):
+            number: Any = node.id.Identifier
+            space.set_value(number, 0 if node.variant_type is ua.VariantType.UInt32 else False)
+    _bind_methods(shared)
+
+
+def _set(space: AddressSpace, parent: str, values: dict[str, Any]) -> None:
+    for name, value in values.items():
+        space.set_value(getattr(_Ids, f"{parent}_{name}"), value)
+
+
+def _status(space: AddressSpace) -> dict[str, Any]:
+    started, running, no_reason = utc(time.time()), ua.ServerState.Running, ua.LocalizedText()
+    # A package has no build date: the earliest DateTime stands for none (OPC 10000-6 5.2.2.5).
+    never = wire.win_epoch_to_datetime(0)
+    build = wire.BuildInfo(PRODUCT_URI, PRODUCT_NAME, PRODUCT_NAME, __version__, __version__, never)
+    return {
+        "NamespaceArray": Sampled(lambda: space.namespaces),
+        "ServerArray": [space.namespaces[1]],
+        "ServiceLevel": 255,
+        "Auditing": True,
+        "ServerRedundancy_RedundancySupport": ua.RedundancySupport.None_.value,
+        "ServerStatus": Sampled(
+            lambda: wire.ServerStatusDataType(
+                started, utc(time.time()), running, build, 0, no_reason
+            )
+        ),
+        "ServerStatus_StartTime": started,
+        "ServerStatus_CurrentTime": Sampled(lambda: utc(time.time()), period=0.1),
+        "ServerStatus_State": running.value,
+        "ServerStatus_SecondsTillShutdown": 0,
+        "ServerStatus_ShutdownReason": no_reason,
+        "ServerStatus_BuildInfo": build,
+        **{f"ServerStatus_BuildInfo_{f.name}": getattr(build, f.name) for f in fields(build)},
+    }
+
+
+def _capabilities(shared: Shared) -> dict[str, Any]:
+    limits = shared.limits
+    facets = ("EmbeddedDataChangeSubscription", "Methods", "StandardEventSubscription")
+    return {
+        "ServerProfileArray": [f"{_PROFILES}/{facet}" for facet in facets],
+        "LocaleIdArray": ["en"],
+        "SoftwareCertificates": [],
+        "ConformanceUnits": [],
+        "MinSupportedSampleRate": 0.0,
+        "MaxBrowseContinuationPoints": limits.browse_continuation_points,
+        "MaxQueryContinuationPoints": 0,
+        "MaxHistoryContinuationPoints": limits.history_continuation_points,
+        # The size of a message is what bounds these.
+        "MaxArrayLength": limits.message_bytes,
+        "MaxStringLength": limits.message_bytes,
+        "MaxByteStringLength": limits.message_bytes,
+        "MaxSessions": limits.sessions,
+        "MaxSubscriptions": limits.subscriptions,
+        "MaxSubscriptionsPerSession": limits.subscriptions_per_session,
+        "MaxMonitoredItems": limits.monitored_items,
+        "MaxMonitoredItemsPerSubscription": limits.monitored_items,
+        "MaxMonitoredItemsQueueSize": limits.queue_size,
+        "MaxSelectClauseParameters": SELECT_LIMIT,
+        "MaxWhereClauseParameters": OPERAND_LIMIT,
+    }
+
+
+def _operation_limits(shared: Shared) -> dict[str, Any]:
+    limits = shared.limits
+    return {
+        "MaxNodesPerRead": limits.operations,
+        "MaxNodesPerBrowse": limits.operations,
+        "MaxNodesPerRegisterNodes": limits.operations,
+        "MaxNodesPerTranslateBrowsePathsToNodeIds": limits.operations,
+        "MaxMonitoredItemsPerCall": limits.operations,
+        "MaxNodesPerWrite": limits.commands,
+        "MaxNodesPerMethodCall": limits.commands,
+        "MaxNodesPerHistoryReadData": limits.history_nodes,
+        "MaxNodesPerHistoryReadEvents": limits.history_nodes,
+        # Those services are refused, but some clients do not go on without a number.
+        "MaxNodesPerHistoryUpdateData": 1,
+        "MaxNodesPerHistoryUpdateEvents": 1,
+        "MaxNodesPerNodeManagement": 1,
+    }
+
+
+def _describe_diagnostics(space: AddressSpace, counters: dict[str, Callable[[], int]]) -> None:
+    absent = Cell(None, Quality.BadNotSupported)
+    summary = {
+        f"ServerDiagnosticsSummary_{f.name}": Sampled(counters[f.name])
+        if f.name in counters
+        else absent
+        for f in fields(ua.ServerDiagnosticsSummaryDataType)
+    }
+    details = (
+        "ServerDiagnosticsSummary",
+        "SubscriptionDiagnosticsArray",
+        "SessionsDiagnosticsSummary_SessionDiagnosticsArray",
+        "SessionsDiagnosticsSummary_SessionSecurityDiagnosticsArray",
+    )
+    values = {"EnabledFlag": False, **summary, **dict.fromkeys(details, absent)}
+    _set(space, "Server_ServerDiagnostics", values)
+
+
+def _bind_methods(shared: Shared) -> None:
+    def named(call: Invocation, inputs: list[Any]) -> Subscription:
+        if call.object_id != SERVER:
+            raise Refusal(Status.BadMethodInvalid)
+        if len(inputs) != 1:
+            raise Refusal(Status.BadTooManyArguments if inputs else Status.BadArgumentsMissing)
+        return shared.subscriptions.owned(call.session, inputs[0])
+
+    async def get_monitored_items(call: Invocation, inputs: list[Any]) -> Outcome:
+        items = named(call, inputs).items
+        handles = [int.from_bytes(item.handle, "little") for item in items.values()]
+        outputs = (variant(each, ua.VariantType.UInt32) for each in (list(items), handles))
+        return Outcome(Quality.Good, outputs=tuple(outputs))
+
+    async def resend_data(call: Invocation, inputs: list[Any]) -> Outcome:
+        resend(named(call, inputs))
+        return Outcome(Quality.Good)
+
+    shared.space.bind_method(_Ids.Server_GetMonitoredItems, get_monitored_items)
+    shared.space.bind_method(_Ids.Server_ResendData, resend_data)

@@ -1,0 +1,206 @@
+"""Each device's standard view under DeviceSet. A view is made when a client first looks at it."""
+
+from collections.abc import AsyncIterator, Callable, Iterable, Mapping
+from contextlib import asynccontextmanager
+from dataclasses import replace
+
+from asyncua import ua
+
+from opcua_bridge.config.companions import CompanionConfig
+from opcua_bridge.model import Command, Device, Event, EventKind, Plant, Point, Watcher
+from opcua_bridge.server.address_space.events import UaEvent
+from opcua_bridge.server.address_space.nodes import (
+    HAS_NOTIFIER,
+    ORGANIZES,
+    SERVER,
+    Node,
+    Provider,
+    Ref,
+)
+from opcua_bridge.server.application import OpcUaServer
+from opcua_bridge.server.models.companions.bindings import Bindings
+from opcua_bridge.server.models.companions.instance import Instance
+from opcua_bridge.server.models.companions.models import GENERAL, HOT_RUNNER, IMM, OURS, TCD, Models
+from opcua_bridge.server.models.di.nameplate import plain_device
+from opcua_bridge.server.models.euromap77.cycles import COUNTERS, Cycles
+from opcua_bridge.server.models.euromap77.datasets import DataSetManagement
+from opcua_bridge.server.models.euromap77.emitter import Emitter
+from opcua_bridge.server.models.euromap77.jobs import jobs
+from opcua_bridge.server.models.euromap77.logbook import FOLLOWED, Logbook, message_fields
+from opcua_bridge.server.models.euromap77.machine import MES_STATUS, machine
+from opcua_bridge.server.models.euromap77.temporary import Temporaries
+from opcua_bridge.server.models.euromap82.peripherals import hot_runner, temperature_control
+
+_TEMPERATURE_CONTROLLER = 101
+"""EUROMAP 17's device type for temperature control units and hot runners alike."""
+_TYPES = {
+    "machine": (IMM, "IMM_MES_InterfaceType"),
+    "tcd": (TCD, "TCD_InterfaceType"),
+    "hot_runner": (HOT_RUNNER, "HRD_InterfaceType"),
+    "device": (OURS, "BridgedDeviceType"),
+}
+_DEFAULTS = CompanionConfig()
+
+
+class Views(Provider, Watcher):
+    def __init__(
+        self,
+        models: Models,
+        settings: Mapping[str, CompanionConfig],
+        fire: Callable[[UaEvent], None],
+    ) -> None:
+        self._models = models
+        self._settings = settings
+        self._emitter = Emitter(models, fire)
+        self.temporaries = Temporaries(models)
+        self._loading_job: set[str] = set()
+        self._devices: dict[str, Device] = {}
+        self._instances: dict[str, Instance] = {}
+        self._machines: dict[str, tuple[Logbook, Cycles]] = {}
+
+    def _kind(self, device: Device) -> str:
+        chosen = self._settings.get(device.name, _DEFAULTS).type
+        if chosen != "auto":
+            return chosen
+        if device.protocol == "euromap15":
+            return "machine"
+        facts = device.facts
+        if device.protocol == "euromap17" and facts.get("device_type") == _TEMPERATURE_CONTROLLER:
+            return "hot_runner" if facts.get("channels") else "tcd"
+        return "device"
+
+    def _instantiate(self, device: Device) -> Instance:
+        models, name, kind = self._models, device.name, self._kind(device)
+        settings = self._settings.get(name, _DEFAULTS)
+        bindings: Bindings
+        match kind:
+            case "machine":
+                data_sets = DataSetManagement(device, self.temporaries)
+                bindings = machine(device, settings) | data_sets.bindings()
+                bindings |= jobs(device, settings, self._loading_job)
+            case "tcd":
+                bindings = temperature_control(device, settings)
+            case "hot_runner":
+                bindings = hot_runner(device, settings, lambda path: models.id(f"{name}.{path}"))
+            case _:
+                bindings = plain_device(device, settings)
+        template = models.template(models.type_id(*_TYPES[kind]))
+        notifiers = ("", MES_STATUS) if kind == "machine" else ("",)
+        return Instance(models, device, name, template, bindings, models.device_set, notifiers)
+
+    # The address space asks.
+
+    def node(self, id_: ua.NodeId) -> Node | None:
+        if id_.NamespaceIndex != self._models.namespace or not isinstance(id_.Identifier, str):
+            return None
+        name, dot, path = id_.Identifier.partition(".")
+        if dot and not path:
+            return None
+        if temporary := self.temporaries.objects.get(name):
+            return temporary.instance.node(path)
+        if name in self._devices and name not in self._instances:
+            self._instances[name] = self._instantiate(self._devices[name])
+        return self._instances[name].node(path) if name in self._instances else None
+
+    def references(self, id_: ua.NodeId) -> Iterable[Ref]:
+        if id_ != self._models.device_set and id_ != SERVER:
+            return ()
+        type_ = HAS_NOTIFIER if id_ == SERVER else ORGANIZES
+        return [Ref(type_, self._models.id(name)) for name in self._devices]
+
+    def decorate(self, event: UaEvent) -> UaEvent:
+        """An alarm reaches its device's view too. A machine's is a message there, and stays one
+        condition, so that it is acknowledged once."""
+        name = event.source_name
+        if "" not in event.fields or name not in self._devices:
+            return event
+        models = self._models
+        notifiers = (*event.notifiers, models.id(name))
+        if name not in self._machines:
+            return replace(event, notifiers=notifiers)
+        fields = message_fields(event.get("ConditionName").Value)
+        fields["Classification"] = ua.Variant(fields["Classification"], ua.VariantType.Int32)
+        return replace(
+            event,
+            type=models.type_id(GENERAL, "MessageConditionType"),
+            fields={**event.fields, **{key: ua.Variant(value) for key, value in fields.items()}},
+            notifiers=(*notifiers, models.id(f"{name}.{MES_STATUS}")),
+        )
+
+    # The plant tells.
+
+    def device_defined(self, device: Device) -> None:
+        name, kind = device.name, self._kind(device)
+        if kind == "none":
+            self.device_removed(device)
+            return
+        self._devices[name] = device
+        if kind != "machine":
+            self._machines.pop(name, None)
+        elif name not in self._machines:
+            emitter = self._emitter
+            self._machines[name] = Logbook(device, emitter), Cycles(device, emitter)
+        if name in self._machines:
+            self._machines[name][1].chosen = self._settings.get(name, _DEFAULTS).cycle_events
+        self._instances.pop(name, None)
+        self._models.space.changed(name)
+
+    def device_removed(self, device: Device) -> None:
+        self._devices.pop(device.name, None)
+        self._machines.pop(device.name, None)
+        self.temporaries.close(lambda temporary: temporary.device is device)
+        self._outdate(device)
+
+    def _outdate(self, device: Device) -> None:
+        if self._instances.pop(device.name, None):
+            self._models.space.changed(device.name)
+
+    def point_defined(self, point: Point) -> None:
+        self._outdate(point.device)
+
+    def point_removed(self, point: Point) -> None:
+        self._outdate(point.device)
+
+    def command_defined(self, command: Command) -> None:
+        self._outdate(command.device)
+
+    def command_removed(self, command: Command) -> None:
+        self._outdate(command.device)
+
+    def point_changed(self, point: Point) -> None:
+        if point.path in FOLLOWED:
+            if followers := self._machines.get(point.device.name):
+                followers[0].point_changed(point)
+        elif point.spec.meaning in COUNTERS and point.device.name in self._machines:
+            self._machines[point.device.name][1].counter_changed(point)
+
+    def event_raised(self, event: Event) -> None:
+        if event.device in self._machines:
+            logbook, cycles = self._machines[event.device]
+            match event.kind:
+                case EventKind.SpcSample:
+                    cycles.sampled(event)
+                case EventKind.ParameterChange:
+                    logbook.parameter_changed(event)
+                case EventKind.Alarm:
+                    logbook.alarm_changed(event)
+
+
+@asynccontextmanager
+async def serve_companions(
+    server: OpcUaServer, plant: Plant, settings: Mapping[str, CompanionConfig]
+) -> AsyncIterator[None]:
+    """`settings` are by device name, and are read anew whenever a device is defined."""
+    models = await Models.load(server.space)
+    views = Views(models, settings, server.fire)
+    server.space.add_provider(views)
+    server.event_decorators.append(views.decorate)
+    plant.watch(views)
+    try:
+        yield
+    finally:
+        plant.unwatch(views)
+        views.temporaries.close(lambda temporary: True)
+        server.event_decorators.remove(views.decorate)
+        server.space.remove_provider(views)
+        server.space.remove_provider(models.node_sets)

@@ -1,0 +1,151 @@
+"""The View services (OPC 10000-4 5.9)."""
+
+import os
+from typing import Any
+
+from asyncua import ua
+from asyncua.ua.ua_binary import Primitives, nodeid_to_binary
+
+from opcua_bridge.config.limits import Limits
+from opcua_bridge.server.address_space.nodes import Node, Ref
+from opcua_bridge.server.address_space.space import AddressSpace
+from opcua_bridge.server.transport.encoding import EMPTY, Refusal, Status, array, encode, uint32
+
+PATH_LIMIT = 32
+"""Elements of a browse path."""
+MATCH_LIMIT = 1000
+"""Nodes that one element of a browse path may match."""
+
+_NO_POINT = Primitives.ByteString.pack(None)
+_WHOLE_PATH = uint32(0xFFFFFFFF)
+_Mask = ua.BrowseResultMask
+
+
+class Browser:
+    """One session's browsing, with its continuation points. Results are encoded."""
+
+    def __init__(self, space: AddressSpace, limits: Limits) -> None:
+        self._space = space
+        self._limits = limits
+        self._points: dict[bytes, tuple[list[Ref], int, int]] = {}
+        self._issued = 0
+
+    def begin_request(self) -> None:
+        """The points of earlier requests make room for this one's (OPC 10000-4 7.9)."""
+        self._issued = 0
+
+    def browse(self, asked: Any, per_node: int) -> bytes:
+        try:
+            references = self._matching(asked)
+        except Refusal as refusal:
+            return _failed(refusal.code)
+        most = self._limits.references_per_browse
+        return self._page(references, min(per_node or most, most), asked.ResultMask)
+
+    def browse_next(self, point: bytes, release: bool) -> bytes:
+        rest = self._points.pop(point, None)
+        if rest is None:
+            return _failed(Status.BadContinuationPointInvalid)
+        return _failed(Status.Good) if release else self._page(*rest)
+
+    def _matching(self, asked: Any) -> list[Ref]:
+        space = self._space
+        node = space.node(asked.NodeId)
+        if node is None:
+            raise Refusal(Status.BadNodeIdUnknown)
+        if asked.BrowseDirection == ua.BrowseDirection.Invalid:
+            raise Refusal(Status.BadBrowseDirectionInvalid)
+        if not asked.ReferenceTypeId.is_null():
+            type_ = space.node(asked.ReferenceTypeId)
+            if type_ is None or type_.kind != ua.NodeClass.ReferenceType:
+                raise Refusal(Status.BadReferenceTypeIdInvalid)
+        references = self._of_type(node, asked)
+        if asked.BrowseDirection != ua.BrowseDirection.Both:
+            forward = asked.BrowseDirection == ua.BrowseDirection.Forward
+            references = [ref for ref in references if ref.forward == forward]
+        if asked.NodeClassMask:
+            references = [
+                ref
+                for ref in references
+                if (target := space.node(ref.target)) and target.kind & asked.NodeClassMask
+            ]
+        return references
+
+    def _of_type(self, node: Node, asked: Any) -> list[Ref]:
+        references, wanted = self._space.references(node), asked.ReferenceTypeId
+        if wanted.is_null():
+            return references
+        if asked.IncludeSubtypes:
+            return [ref for ref in references if self._space.is_subtype(ref.type, wanted)]
+        return [ref for ref in references if ref.type == wanted]
+
+    def _page(self, references: list[Ref], size: int, mask: int) -> bytes:
+        point = None
+        if len(references) > size:
+            if self._issued >= self._limits.browse_continuation_points:
+                return _failed(Status.BadNoContinuationPoints)
+            if len(self._points) >= self._limits.browse_continuation_points:
+                del self._points[next(iter(self._points))]
+            self._issued += 1
+            point = os.urandom(16)
+            self._points[point] = (references[size:], size, mask)
+        described = [
+            _describe(ref, target, mask)
+            for ref in references[:size]
+            if (target := self._space.node(ref.target))
+        ]
+        return uint32(Status.Good) + Primitives.ByteString.pack(point) + array(described)
+
+    def translate(self, path: Any) -> bytes:
+        try:
+            targets = self._follow(path.StartingNode, path.RelativePath.Elements)
+        except Refusal as refusal:
+            return uint32(refusal.code) + EMPTY
+        return uint32(Status.Good) + array([nodeid_to_binary(id_) + _WHOLE_PATH for id_ in targets])
+
+    def _follow(self, start: ua.NodeId, elements: list[Any]) -> list[ua.NodeId]:
+        node = self._space.node(start)
+        if node is None:
+            raise Refusal(Status.BadNodeIdUnknown)
+        if not elements:
+            raise Refusal(Status.BadNothingToDo)
+        if len(elements) > PATH_LIMIT:
+            raise Refusal(Status.BadQueryTooComplex)
+        if not all(element.TargetName.Name for element in elements):
+            raise Refusal(Status.BadBrowseNameInvalid)
+        reached = {start: node}
+        for element in elements:
+            reached = {
+                ref.target: target
+                for node in reached.values()
+                for ref in self._of_type(node, element)
+                if ref.forward != element.IsInverse
+                and (target := self._space.node(ref.target))
+                and target.name == element.TargetName
+            }
+            if len(reached) > MATCH_LIMIT:
+                raise Refusal(Status.BadTooManyMatches)
+        if not reached:
+            raise Refusal(Status.BadNoMatch)
+        return list(reached)
+
+
+def _failed(status: int) -> bytes:
+    return uint32(status) + _NO_POINT + EMPTY
+
+
+def _describe(ref: Ref, target: Node, mask: int) -> bytes:
+    """A ReferenceDescription. What the mask leaves out is null."""
+    shown = target.display_name or target.name.Name
+    type_definition = target.type_definition if mask & _Mask.TypeDefinition else None
+    return b"".join(
+        (
+            nodeid_to_binary(ref.type) if mask & _Mask.ReferenceTypeId else b"\0\0",
+            b"\1" if ref.forward and mask & _Mask.IsForward else b"\0",
+            nodeid_to_binary(ref.target),
+            encode(target.name if mask & _Mask.BrowseName else ua.QualifiedName()),
+            b"\2" + Primitives.String.pack(shown) if mask & _Mask.DisplayName else b"\0",
+            uint32(target.kind if mask & _Mask.NodeClass else 0),
+            b"\0\0" if type_definition is None else nodeid_to_binary(type_definition),
+        )
+    )

@@ -1,0 +1,174 @@
+"""Reading a variable's history: raw (OPC 10000-11 6.5.3), and at given times (6.5.5)."""
+
+import struct
+from typing import Any, NamedTuple
+
+from asyncua import ua
+from asyncua.ua.ua_binary import variant_to_binary
+
+from opcua_bridge.model import Value
+from opcua_bridge.server.address_space.sources import BAD
+from opcua_bridge.server.services.history.paging import FOREVER, Domain, Page, Room, instant
+from opcua_bridge.server.transport.encoding import (
+    EPOCH,
+    NULL,
+    IndexRange,
+    Refusal,
+    Status,
+    uint32,
+    value_encoder,
+    variant,
+)
+from opcua_bridge.store.history import History
+
+HISTORY_DATA = ua.ObjectIds.HistoryData_Encoding_DefaultBinary
+# The historian's bits of a status (OPC 10000-4 7.38), each with the InfoType DataValue.
+CALCULATED, INTERPOLATED, PARTIAL = 0x401, 0x402, 0x404
+
+_SECOND = 1_000_000
+_Stamps = ua.TimestampsToReturn
+# A DataValue's mask, and how many timestamps it has. A value's source time is when its reply
+# reached the bridge, so it is the server's time as well.
+_MASKS = {_Stamps.Source: (b"\x07", 1), _Stamps.Server: (b"\x0b", 1), _Stamps.Both: (b"\x0f", 2)}
+_ticks = struct.Struct("<q").pack
+
+
+class Row(NamedTuple):
+    time: int
+    value: Value | ua.Variant
+    status: int
+
+
+class Series:
+    """One variable's history, as one request wants it."""
+
+    def __init__(
+        self,
+        history: History,
+        point_id: str,
+        type_: ua.VariantType,
+        part: IndexRange | None,
+        timestamps: ua.TimestampsToReturn,
+    ) -> None:
+        self._history = history
+        self._point_id = point_id
+        self.type = type_
+        self._part = part
+        self._mask, self._stamps = _MASKS[timestamps]
+
+    async def read(self, first: int, last: int, step: int, count: int) -> list[Row]:
+        low, high = (first, last)[::step]
+        samples = await self._history.read(
+            self._point_id, low / 1e6, high / 1e6, count, backward=step < 0
+        )
+        return [Row(round(time * 1e6), value, status) for time, value, status in samples]
+
+    async def nearest(self, time: int, step: int) -> Row | None:
+        """The change at `time`, else the next one in that direction."""
+        return next(iter(await self.read(time, step * FOREVER, step, 1)), None)
+
+    def encode(self, rows: list[Row], room: Room) -> list[bytes]:
+        """As many as fit, and at least one."""
+        encoded: list[bytes] = []
+        size = 0
+        for time, value, status in rows:
+            try:
+                body = NULL if status >= BAD else self._variant(value)
+            except Refusal as refusal:
+                body, status = NULL, refusal.code
+            size += len(body)
+            if size > room.bytes and encoded:
+                break
+            stamps = _ticks(time * 10 + EPOCH) * self._stamps
+            encoded.append(self._mask + body + uint32(status) + stamps)
+        return encoded
+
+    def _variant(self, value: Any) -> bytes:
+        try:
+            if self._part and value is not None:
+                return variant_to_binary(self._part.apply(variant(value, self.type)))
+            return value_encoder(self.type)(value)
+        except Refusal:
+            raise
+        except (struct.error, TypeError, ValueError, AttributeError, ua.UaError):
+            # The config has changed the variable's type since: the value keeps the old one.
+            return variant_to_binary(ua.Variant(list(value) if type(value) is tuple else value))
+
+
+class RawCursor:
+    def __init__(self, series: Series, details: Any) -> None:
+        if details.IsReadModified:
+            raise Refusal(Status.BadHistoryOperationUnsupported)
+        self._series = series
+        self._domain = Domain.of(details)
+        self._position = self._domain.first
+        self._left = self._domain.in_all
+        self._bounds = details.ReturnBounds
+        self._begun = False
+
+    async def next_page(self, room: Room) -> Page:
+        domain = self._domain
+        count = min(room.values, domain.per_page, self._left)
+        rows = await self._start_bound()
+        # One more than is sent, to know whether a continuation point is needed.
+        rows += await self._series.read(self._position, domain.last, domain.step, count + 1)
+        if len(rows) <= count:
+            rows += await self._end_bound(rows)
+        items = self._series.encode(rows[:count], room)
+        self._left -= len(items)
+        self._begun = True
+        more = len(rows) > len(items) and self._left > 0
+        if more:
+            self._position = rows[len(items)].time
+        return Page(HISTORY_DATA, items, more)
+
+    async def _start_bound(self) -> list[Row]:
+        start = self._domain.start
+        if not self._bounds or self._begun or start is None:
+            return []
+        found = await self._series.nearest(start, -self._domain.step)
+        if found is None:
+            return [Row(start, None, Status.BadBoundNotFound)]
+        return [] if found.time == start else [found]
+
+    async def _end_bound(self, rows: list[Row]) -> list[Row]:
+        """OPC 10000-11 4.6. Without an end, the missing bound lies a second past the last value."""
+        domain = self._domain
+        if not self._bounds or domain.start is None:
+            return []
+        if domain.end is None:
+            time = rows[-1].time + domain.step * _SECOND if rows else self._position
+            return [Row(time, None, Status.BadBoundNotFound)]
+        found = await self._series.nearest(domain.last + domain.step, domain.step)
+        if found is None and domain.end == domain.start:
+            return [Row(domain.end + 1, None, Status.BadBoundNotFound)]
+        return [found or Row(domain.end, None, Status.BadBoundNotFound)]
+
+
+def held_at(time: int, before: Row | None, now: int) -> Row:
+    """Values are stepped: each holds until the next, and the last one until `now`."""
+    if before is None or time > now:
+        return Row(time, None, Status.BadNoData)
+    if before.time == time or before.status >= BAD:
+        return before._replace(time=time)
+    return Row(time, before.value, before.status | INTERPOLATED)
+
+
+class AtTimeCursor:
+    TIME_LIMIT = 1000
+
+    def __init__(self, series: Series, details: Any, now: int) -> None:
+        if len(details.ReqTimes or ()) > self.TIME_LIMIT:
+            raise Refusal(Status.BadTooManyOperations)
+        self._series = series
+        self._times = [instant(time) or 0 for time in details.ReqTimes or ()]
+        self._now = now
+
+    async def next_page(self, room: Room) -> Page:
+        rows = [
+            held_at(time, await self._series.nearest(time, -1), self._now)
+            for time in self._times[: room.values]
+        ]
+        items = self._series.encode(rows, room)
+        del self._times[: len(items)]
+        return Page(HISTORY_DATA, items, bool(self._times))

@@ -1,0 +1,158 @@
+"""Reading a node's attributes (OPC 10000-4 5.11.2)."""
+
+import logging
+import time
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+from asyncua import ua
+from asyncua.ua.ua_binary import variant_to_binary
+
+from opcua_bridge.model import Role
+from opcua_bridge.server.address_space.nodes import (
+    MethodNode,
+    Node,
+    ObjectNode,
+    TypeNode,
+    VariableNode,
+)
+from opcua_bridge.server.address_space.sources import BAD, Sampled
+from opcua_bridge.server.address_space.space import AddressSpace
+from opcua_bridge.server.transport.encoding import (
+    NULL,
+    STAMPED,
+    TAIL,
+    IndexRange,
+    Refusal,
+    Status,
+    ticks,
+    uint32,
+    value_encoder,
+    variant,
+)
+
+log = logging.getLogger(__name__)
+
+_Id = ua.AttributeIds
+_Type = ua.VariantType
+_READ, _WRITE, _HISTORY = 1, 2, 4
+_SUBSCRIBE = 1
+
+
+def read(space: AddressSpace, role: Role, asked: Any) -> bytes:
+    """The encoded DataValue for a ReadValueId."""
+    try:
+        node = space.node(asked.NodeId)
+        if node is None:
+            raise Refusal(Status.BadNodeIdUnknown)
+        part = IndexRange.parse(asked.IndexRange)
+        check_data_encoding(node, asked)
+        if asked.AttributeId == _Id.Value and isinstance(node, VariableNode):
+            return _read_value(node, part)
+        value = attribute(space, node, asked.AttributeId, role)
+        return b"\x01" + variant_to_binary(part.apply(value) if part else value)
+    except Refusal as refusal:
+        return b"\x02" + uint32(refusal.code)
+
+
+def _read_value(node: VariableNode, part: IndexRange | None) -> bytes:
+    source = node.source
+    try:
+        quality = source.quality
+        body = NULL if quality >= BAD else encoder(node.variant_type, part)(source.value)
+    except Exception as error:
+        body, quality = NULL, failure(node.id, error)
+    return STAMPED + body + TAIL.pack(quality, ticks(source.source_time), ticks(time.time()))
+
+
+def encoder(type_: ua.VariantType, part: IndexRange | None) -> Callable[[Any], bytes]:
+    if part is None:
+        return value_encoder(type_)
+    return lambda value: variant_to_binary(part.apply(variant(value, type_)))
+
+
+def failure(id_: ua.NodeId, error: Exception) -> int:
+    """The status of a value that could not be computed or encoded. It spoils no other."""
+    if isinstance(error, Refusal):
+        return int(error.code)
+    _log_once(id_.to_string(), type(error).__name__)
+    return Status.BadInternalError
+
+
+@lru_cache(maxsize=1000)
+def _log_once(node: str, error: str) -> None:
+    log.exception("the value of %s cannot be encoded (%s)", node, error)
+
+
+def check_data_encoding(node: Node, asked: Any) -> None:
+    if name := asked.DataEncoding.Name:
+        structure = isinstance(node, VariableNode) and node.variant_type is _Type.ExtensionObject
+        if asked.AttributeId != _Id.Value or not structure:
+            raise Refusal(Status.BadDataEncodingInvalid)
+        if name != "Default Binary":
+            raise Refusal(Status.BadDataEncodingUnsupported)
+
+
+def attribute(space: AddressSpace, node: Node, id_: int, role: Role) -> ua.Variant:
+    """Any but a variable's value."""
+    match id_, node:
+        case _Id.NodeId, _:
+            return ua.Variant(node.id, _Type.NodeId)
+        case _Id.NodeClass, _:
+            return ua.Variant(node.kind.value, _Type.Int32)
+        case _Id.BrowseName, _:
+            return ua.Variant(node.name, _Type.QualifiedName)
+        case _Id.DisplayName, _:
+            return variant(node.display_name or node.name.Name, _Type.LocalizedText)
+        case _Id.Description, _:
+            return ua.Variant(ua.LocalizedText(node.description or None), _Type.LocalizedText)
+        case ((_Id.WriteMask | _Id.UserWriteMask), _):
+            return ua.Variant(0, _Type.UInt32)
+        case _Id.EventNotifier, ObjectNode(notifier=notifier, event_history=history):
+            kept = history and space.keeps_history
+            return ua.Variant(notifier * _SUBSCRIBE | kept * _HISTORY, _Type.Byte)
+        case ((_Id.Executable | _Id.UserExecutable), MethodNode(run=run, allows=allows)):
+            asking = role if id_ == _Id.UserExecutable else Role.engineer
+            return ua.Variant(run is not None and allows(asking), _Type.Boolean)
+        case _, VariableNode() as variable:
+            return _variable_attribute(space, variable, id_, role)
+        case _, TypeNode() as type_:
+            return _type_attribute(type_, id_)
+    raise Refusal(Status.BadAttributeIdInvalid)
+
+
+def _variable_attribute(
+    space: AddressSpace, node: VariableNode, id_: int, role: Role
+) -> ua.Variant:
+    historizing = node.historized and space.keeps_history
+    match id_:
+        case _Id.DataType:
+            return ua.Variant(node.data_type, _Type.NodeId)
+        case _Id.ValueRank:
+            return ua.Variant(node.value_rank, _Type.Int32)
+        case _Id.ArrayDimensions:
+            return variant(node.dimensions or [0] * node.value_rank or None, _Type.UInt32)
+        case _Id.AccessLevel | _Id.UserAccessLevel | _Id.AccessLevelEx:
+            asking = role if id_ == _Id.UserAccessLevel else Role.engineer
+            writable = node.write is not None and node.allows(asking)
+            level = _READ | writable * _WRITE | historizing * _HISTORY
+            return ua.Variant(level, _Type.UInt32 if id_ == _Id.AccessLevelEx else _Type.Byte)
+        case _Id.MinimumSamplingInterval:
+            period = node.source.period if isinstance(node.source, Sampled) else 0.0
+            return ua.Variant(period * 1000, _Type.Double)
+        case _Id.Historizing:
+            return ua.Variant(historizing, _Type.Boolean)
+    raise Refusal(Status.BadAttributeIdInvalid)
+
+
+def _type_attribute(node: TypeNode, id_: int) -> ua.Variant:
+    for key, value in node.attributes.items():
+        if key == id_:
+            return value
+    match id_, node.kind:
+        case (_Id.IsAbstract, _) | (_Id.Symmetric, ua.NodeClass.ReferenceType):
+            return ua.Variant(False, _Type.Boolean)
+        case ((_Id.Value | _Id.ArrayDimensions), ua.NodeClass.VariableType):
+            return ua.Variant()
+    raise Refusal(Status.BadAttributeIdInvalid)

@@ -1,0 +1,197 @@
+"""Each monitored value, encoded once for all who monitor it. This is the hot path."""
+
+import asyncio
+import time
+from collections.abc import Callable, Hashable
+from typing import TYPE_CHECKING, Any
+
+from asyncua import ua
+
+from opcua_bridge.server.address_space.nodes import Node, Session, VariableNode, device_of
+from opcua_bridge.server.address_space.sources import BAD, Cell, Sampled, Source, listen, unlisten
+from opcua_bridge.server.address_space.space import AddressSpace
+from opcua_bridge.server.services.read import attribute, encoder, failure
+from opcua_bridge.server.transport.encoding import (
+    EPOCH,
+    NULL,
+    STAMPED,
+    TAIL,
+    IndexRange,
+    Refusal,
+    Status,
+    ticks,
+)
+
+if TYPE_CHECKING:
+    from opcua_bridge.server.services.subscriptions.items import DataItem
+
+PART_LIMIT = 1000
+"""Different index ranges that are monitored on one variable."""
+QUEUE_BYTES = 8 * 2**20
+"""About what the queue of one item holds at most, whatever its size."""
+_SMALL_BYTES = 256
+
+_tail = TAIL.pack
+
+
+class Feed:
+    __slots__ = (
+        "_encode",
+        "_part",
+        "_source",
+        "_view",
+        "body",
+        "data",
+        "eu_range",
+        "filtered",
+        "id",
+        "key",
+        "plain",
+        "quality",
+        "value",
+    )
+
+    def __init__(
+        self,
+        key: Hashable,
+        id_: ua.NodeId,
+        part: IndexRange | None,
+        view: Callable[[Node], Source | None],
+    ) -> None:
+        self.key = key
+        self.id = id_
+        self._part = part
+        self._view = view
+        self._source: Source | None = None
+        self.eu_range: tuple[float, float] | None = None
+        self.value: Any = None
+        self.quality = -1
+        self.body = NULL
+        """The value, as an encoded Variant."""
+        self.data = b""
+        """The whole DataValue."""
+        self.plain: dict[DataItem, None] = {}
+        """The items that report every change at once."""
+        self.filtered: dict[DataItem, None] = {}
+        """Those that decide for themselves."""
+
+    def bind(self, node: Node | None) -> None:
+        """Follow this node, which has the feed's id; None while there is none."""
+        source = self._view(node) if node else None
+        variable = node if isinstance(node, VariableNode) else None
+        self.eu_range = variable.eu_range if variable else None
+        type_ = variable.variant_type if variable else ua.VariantType.Variant
+        self._encode = encoder(type_, self._part)
+        self.close()
+        self._source = source or Cell(None, Status.BadNodeIdUnknown)
+        listen(self._source, self)
+        self(self._source)
+
+    def close(self) -> None:
+        if self._source is not None:
+            unlisten(self._source, self)
+
+    def refresh(self) -> None:
+        """Bring the timestamps up to date, for an item's first value."""
+        assert self._source is not None
+        self(self._source)
+        self.data = self._stamped(self._source)
+
+    def remove(self, item: "DataItem") -> None:
+        self.plain.pop(item, None)
+        self.filtered.pop(item, None)
+
+    def __call__(self, source: Source) -> None:
+        try:
+            quality = source.quality
+            value = source.value if quality < BAD else None
+            body = self._encode(value) if quality < BAD else NULL
+        except Exception as error:
+            value, body, quality = None, NULL, failure(self.id, error)
+        changed = body != self.body or quality != self.quality
+        if not changed and not self.filtered:
+            return
+        self.value, self.body, self.quality = value, body, quality
+        self.data = data = self._stamped(source)
+        if changed:
+            # DataItem.put, without the call.
+            for item in self.plain:
+                queue = item.queue
+                if not queue:
+                    item.pending[item] = None
+                queue.append(data)
+                if len(queue) > item.size:
+                    item.overflow()
+        for item in self.filtered:
+            item.sample(changed)
+        if len(data) > _SMALL_BYTES:
+            most = max(1, QUEUE_BYTES // len(data))
+            for item in (*self.plain, *self.filtered):
+                while len(item.queue) > most:
+                    item.overflow()
+
+    def _stamped(self, source: Source) -> bytes:
+        now = time.time_ns() // 100 + EPOCH
+        return STAMPED + self.body + _tail(self.quality, ticks(source.source_time), now)
+
+
+class Feeds:
+    """They go by NodeId, so that an item outlives its node and resumes when that is back."""
+
+    def __init__(self, space: AddressSpace) -> None:
+        self._space = space
+        self._feeds: dict[str, dict[Hashable, Feed]] = {}
+        """By device, so that a change of one does not visit the feeds of all."""
+        self._changed: set[str] = set()
+        space.on_change = self._note_change
+
+    def open(
+        self, node: Node, attribute_id: int, part: IndexRange | None, session: Session
+    ) -> Feed:
+        """Hand it to `release` when done."""
+        key: Hashable
+        view: Callable[[Node], Source | None]
+        if attribute_id == ua.AttributeIds.Value and isinstance(node, VariableNode):
+            key, view = (node.id, part), _value_source
+            if part and len(node.source.listeners) >= PART_LIMIT:
+                raise Refusal(Status.BadTooManyMonitoredItems)
+        else:
+            role = session.caller.role
+            attribute(self._space, node, attribute_id, role)
+            key = (node.id, part, attribute_id, role)
+
+            def view(node: Node) -> Source:
+                return Sampled(lambda: attribute(self._space, node, attribute_id, role))
+
+        feeds = self._feeds.setdefault(device_of(node.id), {})
+        if key not in feeds:
+            feeds[key] = Feed(key, node.id, part, view)
+            feeds[key].bind(node)
+        return feeds[key]
+
+    def release(self, feed: Feed) -> None:
+        """Close the feed if it has no item."""
+        if not feed.plain and not feed.filtered:
+            feed.close()
+            device = device_of(feed.id)
+            del self._feeds[device][feed.key]
+            if not self._feeds[device]:
+                del self._feeds[device]
+
+    def _note_change(self, prefix: str) -> None:
+        if self._feeds:
+            if not self._changed:
+                asyncio.get_running_loop().call_soon(self._rebind)
+            self._changed.add(prefix.partition(".")[0])
+
+    def _rebind(self) -> None:
+        prefixes = tuple(self._changed)
+        self._changed.clear()
+        for device, feeds in self._feeds.items():
+            if device.startswith(prefixes):
+                for feed in feeds.values():
+                    feed.bind(self._space.node(feed.id))
+
+
+def _value_source(node: Node) -> Source | None:
+    return node.source if isinstance(node, VariableNode) else None

@@ -1,0 +1,212 @@
+"""The MonitoredItem services (OPC 10000-4 5.13), and the way of events to their items."""
+
+import itertools
+import struct
+from collections.abc import Iterable
+from typing import Any
+
+from asyncua import ua
+from asyncua.ua.ua_binary import extensionobject_to_binary
+
+from opcua_bridge.config.limits import Limits
+from opcua_bridge.server.address_space.events import UaEvent
+from opcua_bridge.server.address_space.nodes import SERVER, Node, ObjectNode, VariableNode, standard
+from opcua_bridge.server.address_space.sources import Sampled
+from opcua_bridge.server.address_space.space import AddressSpace
+from opcua_bridge.server.services.event_filter import FilterRefusal, Selector
+from opcua_bridge.server.services.read import check_data_encoding
+from opcua_bridge.server.services.subscriptions.feeds import Feeds
+from opcua_bridge.server.services.subscriptions.items import (
+    NO_FILTER,
+    ChangeFilter,
+    DataItem,
+    EventItem,
+    Item,
+    Mode,
+)
+from opcua_bridge.server.services.subscriptions.subscription import Subscription
+from opcua_bridge.server.transport.encoding import IndexRange, Refusal, Status, uint32
+
+LONGEST_SAMPLING = 3600.0
+LEAST_EVENT_QUEUE = 100
+USUAL_EVENT_QUEUE = 1000
+LINK_LIMIT = 1000
+"""Items that one item triggers."""
+
+_NUMBER = standard(ua.ObjectIds.Number)
+_REVISED = struct.Struct("<dI").pack
+# A decoded filter is of the generated class, of which `ua.DataChangeFilter` is a subclass.
+_DataChangeFilter = ua.uaprotocol_auto.DataChangeFilter
+
+
+class Monitoring:
+    """Results are encoded."""
+
+    def __init__(self, space: AddressSpace, limits: Limits) -> None:
+        self.count = 0
+        self._space = space
+        self._limits = limits
+        self._feeds = Feeds(space)
+        self._ids = itertools.count()
+        self._queued = 0
+        self._listening: dict[ua.NodeId, dict[EventItem, None]] = {}
+
+    @property
+    def has_listeners(self) -> bool:
+        return bool(self._listening)
+
+    def fire(self, event: UaEvent) -> None:
+        for notifier in {SERVER, *event.notifiers}:
+            for item in self._listening.get(notifier, ()):
+                item.offer(event)
+
+    def create(self, subscription: Subscription, asked: Any) -> bytes:
+        try:
+            item, revised = self._create(subscription, asked)
+        except Refusal as refusal:
+            return uint32(refusal.code) + uint32(0) + _unrevised(refusal)
+        return uint32(Status.Good) + uint32(item.id) + revised
+
+    def _create(self, subscription: Subscription, asked: Any) -> tuple[Item, bytes]:
+        target, parameters = asked.ItemToMonitor, asked.RequestedParameters
+        if self.count >= self._limits.monitored_items:
+            raise Refusal(Status.BadTooManyMonitoredItems)
+        node = self._space.node(target.NodeId)
+        if node is None:
+            raise Refusal(Status.BadNodeIdUnknown)
+        part = IndexRange.parse(target.IndexRange)
+        check_data_encoding(node, target)
+        id_, pending = next(self._ids) % 0xFFFFFFFF + 1, subscription.pending
+        item: Item
+        if target.AttributeId == ua.AttributeIds.EventNotifier and isinstance(node, ObjectNode):
+            if not node.notifier:
+                raise Refusal(Status.BadNotReadable)
+            item = EventItem(id_, pending, node.id, self._selector(parameters.Filter))
+            self._listening.setdefault(node.id, {})[item] = None
+            revised = self._configure_events(item, parameters)
+        else:
+            is_value = target.AttributeId == ua.AttributeIds.Value
+            change = self._change_filter(node, is_value, parameters.Filter)
+            feed = self._feeds.open(node, target.AttributeId, part, subscription.owner.session)
+            item = DataItem(id_, pending, feed, is_value)
+            revised = self._configure_data(subscription, item, node, parameters, change)
+        subscription.items[id_] = item
+        self.count += 1
+        self.set_mode(subscription, id_, asked.MonitoringMode)
+        return item, revised
+
+    def modify(self, subscription: Subscription, asked: Any) -> bytes:
+        item, parameters = subscription.items.get(asked.MonitoredItemId), asked.RequestedParameters
+        try:
+            if isinstance(item, EventItem):
+                item.selector = self._selector(parameters.Filter)
+                return uint32(Status.Good) + self._configure_events(item, parameters)
+            if not isinstance(item, DataItem):
+                raise Refusal(Status.BadMonitoredItemIdInvalid)
+            node = self._space.node(item.feed.id)
+            change = self._change_filter(node, item.is_value, parameters.Filter)
+        except Refusal as refusal:
+            return uint32(refusal.code) + _unrevised(refusal)
+        revised = self._configure_data(subscription, item, node, parameters, change)
+        item.attach(subscription.interval)
+        return uint32(Status.Good) + revised
+
+    def set_mode(self, subscription: Subscription, id_: int, mode: ua.MonitoringMode) -> int:
+        item = subscription.items.get(id_)
+        if item is None:
+            return Status.BadMonitoredItemIdInvalid
+        starts = item.mode == Mode.Disabled != mode
+        item.set_mode(mode)
+        if isinstance(item, DataItem):
+            item.attach(subscription.interval)
+            if starts:
+                item.report_current()
+        return Status.Good
+
+    def link(self, subscription: Subscription, trigger: Item, id_: int, linked: bool) -> int:
+        item = subscription.items.get(id_)
+        if item is None or not (linked or item in trigger.links):
+            return Status.BadMonitoredItemIdInvalid
+        others = [each for each in trigger.links if each is not item and each.size]
+        if linked and len(others) >= LINK_LIMIT:
+            return Status.BadTooManyOperations
+        trigger.links = (*others, item) if linked else tuple(others)
+        if isinstance(trigger, DataItem):
+            trigger.attach(subscription.interval)
+        return Status.Good
+
+    def delete(self, subscription: Subscription, id_: int) -> int:
+        item = subscription.items.pop(id_, None)
+        if item is None:
+            return Status.BadMonitoredItemIdInvalid
+        item.set_mode(Mode.Disabled)
+        self.count -= 1
+        self._queued -= item.size
+        item.size = 0
+        if isinstance(item, DataItem):
+            item.detach()
+            self._feeds.release(item.feed)
+        elif isinstance(item, EventItem):
+            del self._listening[item.notifier][item]
+            if not self._listening[item.notifier]:
+                del self._listening[item.notifier]
+        return Status.Good
+
+    def _selector(self, given: Any) -> Selector:
+        if isinstance(given, ua.EventFilter):
+            return Selector(self._space, given)
+        raise Refusal(Status.BadFilterNotAllowed if given else Status.BadMonitoredItemFilterInvalid)
+
+    def _change_filter(self, node: Node | None, is_value: bool, given: Any) -> ChangeFilter:
+        if not given:
+            return NO_FILTER
+        if not is_value or not isinstance(node, VariableNode) or isinstance(given, ua.EventFilter):
+            raise Refusal(Status.BadFilterNotAllowed)
+        if not isinstance(given, _DataChangeFilter):
+            raise Refusal(Status.BadMonitoredItemFilterUnsupported)
+        numeric = self._space.is_subtype(node.data_type, _NUMBER)
+        return ChangeFilter.parse(given, numeric, node.eu_range is not None)
+
+    def _configure_data(
+        self,
+        subscription: Subscription,
+        item: DataItem,
+        node: Node | None,
+        asked: Any,
+        change: ChangeFilter,
+    ) -> bytes:
+        source = node.source if isinstance(node, VariableNode) else None
+        fastest = source.period if isinstance(source, Sampled) else 0.0
+        interval = asked.SamplingInterval / 1000
+        if not interval >= 0:
+            interval = subscription.interval
+        item.interval = min(max(interval, fastest), LONGEST_SAMPLING)
+        item.filter = change
+        self._resize(item, asked, min(asked.QueueSize, self._limits.queue_size))
+        return _REVISED(round(item.interval * 1000, 6), item.size) + extensionobject_to_binary(None)
+
+    def _configure_events(self, item: EventItem, asked: Any) -> bytes:
+        size = max(asked.QueueSize or USUAL_EVENT_QUEUE, LEAST_EVENT_QUEUE)
+        self._resize(item, asked, min(size, self._limits.event_queue_size))
+        return _REVISED(0, item.size) + extensionobject_to_binary(item.selector.result)
+
+    def _resize(self, item: Item, asked: Any, size: int) -> None:
+        self._queued -= item.size
+        item.configure(asked, max(1, min(size, self._limits.queued_values - self._queued)))
+        self._queued += item.size
+
+
+def refresh_conditions(items: Iterable[Item], events: list[UaEvent]) -> None:
+    """ConditionRefresh (OPC 10000-9 5.5.7)."""
+    listening = [item for item in items if isinstance(item, EventItem)]
+    if any(item.refreshing for item in listening):
+        raise Refusal(Status.BadRefreshInProgress)
+    start = UaEvent(standard(ua.ObjectIds.RefreshStartEventType), SERVER, "Server", "Refresh start")
+    end = UaEvent(standard(ua.ObjectIds.RefreshEndEventType), SERVER, "Server", "Refresh end")
+    for item in listening:
+        item.refresh(start, events, end)
+
+
+def _unrevised(refusal: ua.UaStatusCodeError) -> bytes:
+    result = refusal.result if isinstance(refusal, FilterRefusal) else None
+    return _REVISED(0, 0) + extensionobject_to_binary(result)

@@ -1,0 +1,89 @@
+"""One request of a client, and the way to answer it."""
+
+import asyncio
+import struct
+import time
+from collections.abc import AsyncIterator, Callable, Iterable, Sequence
+from typing import Any, Protocol, TypeVar
+
+from asyncua import ua
+
+from opcua_bridge.server.transport.encoding import EMPTY, Refusal, Status, array, ticks
+
+T = TypeVar("T")
+
+SLICE = 100
+"""Operations between two turns of the event loop."""
+
+# A four-byte NodeId, and a ResponseHeader up to its string table.
+_HEAD = struct.Struct("<BBHqIIB")
+_NO_ADDITIONAL_HEADER = b"\0\0\0"
+
+
+class Channel(Protocol):
+    """A secure channel."""
+
+    @property
+    def response_limit(self) -> int: ...
+
+    @property
+    def congested(self) -> bool:
+        """The client has not read what it was sent."""
+
+    def send(self, request_id: int, message: bytes) -> None: ...
+
+
+class Request:
+    __slots__ = ("_id", "_response_type", "channel", "header", "sent", "size")
+
+    def __init__(
+        self, channel: Channel, id_: int, header: Any, response_type: int, size: int, sent: float
+    ) -> None:
+        self.channel = channel
+        self.header = header
+        self.size = size
+        self._id = id_
+        self._response_type = response_type
+        self.sent = sent
+        """The earliest `time.monotonic()` at which the client can have sent it."""
+
+    @property
+    def timed_out(self) -> bool:
+        hint: int = self.header.TimeoutHint
+        return 0 < hint / 1000 < time.monotonic() - self.sent
+
+    def answer(self, body: bytes) -> None:
+        """`body` is what follows the response's header."""
+        message = self._head(self._response_type, Status.Good) + body
+        if len(message) > self.channel.response_limit:
+            self.fault(Status.BadResponseTooLarge)
+        else:
+            self.channel.send(self._id, message)
+
+    def fault(self, status: int) -> None:
+        type_ = ua.ObjectIds.ServiceFault_Encoding_DefaultBinary
+        self.channel.send(self._id, self._head(type_, status))
+
+    def _head(self, type_: int, status: int) -> bytes:
+        head = _HEAD.pack(1, 0, type_, ticks(time.time()), self.header.RequestHandle, status, 0)
+        return head + EMPTY + _NO_ADDITIONAL_HEADER
+
+    async def answer_each(self, operations: Sequence[T], perform: Callable[[T], bytes]) -> None:
+        """The usual response: an encoded result for each operation, and no diagnostics."""
+        if not operations:
+            raise Refusal(Status.BadNothingToDo)
+        results, room = [], self.channel.response_limit
+        async for operation in paced(operations):
+            results.append(perform(operation))
+            room -= len(results[-1])
+            if room < 0:
+                raise Refusal(Status.BadResponseTooLarge)
+        self.answer(array(results) + EMPTY)
+
+
+async def paced(operations: Iterable[T]) -> AsyncIterator[T]:
+    """A long request lets the links and the other clients have their turns."""
+    for count, operation in enumerate(operations, 1):
+        yield operation
+        if count % SLICE == 0:
+            await asyncio.sleep(0)

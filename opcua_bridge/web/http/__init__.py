@@ -1,0 +1,1 @@
+"""HTTP: sessions, guards, requests and responses, the pages' files, and the probes."""
