@@ -21,7 +21,17 @@ from opcua_bridge.access.trust import CertificateInfo, NoSuchCertificateError, T
 from opcua_bridge.access.trustlist import UNKNOWN, TrustList
 from opcua_bridge.access.users import ANONYMOUS, PASSWORD_LENGTHS, Account, Users, verify
 from opcua_bridge.config.server import ServerConfig
-from opcua_bridge.model import AuditEntry, Caller, Outcome, Plant, Quality, Role, announce, record
+from opcua_bridge.model import (
+    AuditEntry,
+    Caller,
+    LogOnce,
+    Outcome,
+    Plant,
+    Quality,
+    Role,
+    announce,
+    record,
+)
 from opcua_bridge.model.audit import TEXT_LIMIT
 from opcua_bridge.model.text import printable
 
@@ -64,7 +74,7 @@ class Gate:
         self._accounts: dict[str, Account] = {}
         self._users_version: object = None
         self._store_version: object = None
-        self._faults: dict[object, str] = {}
+        self._reloads = {self._reload_users: LogOnce(log), self._reload_trust: LogOnce(log)}
         self._throttle = throttle.Throttle()
         self._noticed: set[object] = set()
         self._noticed_since = time.monotonic()
@@ -103,15 +113,12 @@ class Gate:
         return list(expiry_warnings(self.identity.certificate, self.trust_list))
 
     async def refresh(self) -> None:
-        for reload in (self._reload_users, self._reload_trust):
+        for reload, log_once in self._reloads.items():
             try:
                 await _off_loop(reload)
+                log_once.reset()
             except OSError as error:
-                if self._faults.get(reload) != str(error):
-                    self._faults[reload] = str(error)
-                    log.error("%s; what was read before stays in force", error)
-            else:
-                self._faults.pop(reload, None)
+                log_once(logging.ERROR, f"{error}; what was read before stays in force")
 
     def _reload_users(self) -> None:
         version = version_of(self._users.path)

@@ -18,7 +18,9 @@ from opcua_bridge.model.command import (
 from opcua_bridge.model.device import OFFLINE_ALARM, OFFLINE_SEVERITY, Device
 from opcua_bridge.model.event import Event, EventKind
 from opcua_bridge.model.execute import announce, execute, permitted, record, write
+from opcua_bridge.model.kinds import Kind
 from opcua_bridge.model.link import LinkState, WireRecord
+from opcua_bridge.model.log_once import LogOnce
 from opcua_bridge.model.order import Place
 from opcua_bridge.model.plant import Plant, Watcher
 from opcua_bridge.model.point import Point, PointSpec
@@ -44,7 +46,9 @@ __all__ = [
     "Device",
     "Event",
     "EventKind",
+    "Kind",
     "LinkState",
+    "LogOnce",
     "Outcome",
     "Place",
     "Plant",

@@ -10,10 +10,11 @@ from typing import TYPE_CHECKING
 from opcua_bridge.model.alarm import Alarm
 from opcua_bridge.model.command import OPERATE, Access, Argument, Command, Run
 from opcua_bridge.model.event import Event, EventKind
+from opcua_bridge.model.kinds import Kind, common
 from opcua_bridge.model.order import CommandOrder
 from opcua_bridge.model.point import Point, PointSpec
 from opcua_bridge.model.quality import Quality
-from opcua_bridge.model.values import DataType, Value
+from opcua_bridge.model.values import Value
 
 if TYPE_CHECKING:
     from opcua_bridge.model.plant import Plant
@@ -27,25 +28,6 @@ OFFLINE_ALARM = "Offline"
 OFFLINE_SEVERITY = 800
 REPLACED_ALARM = "Replaced"
 
-_ONLINE = PointSpec(DataType.Boolean, "The device answers", history=False)
-_LAST_ERROR = PointSpec(DataType.String, "Why the last request failed", history=False)
-_COUNTERS = {
-    name: PointSpec(DataType.UInt64, description, history=False)
-    for name, description in {
-        "Requests": "Requests sent",
-        "Retries": "Requests sent again",
-        "Timeouts": "Requests that got no answer in time",
-        "BadFrames": "Damaged or unexpected replies",
-    }.items()
-}
-_MANUFACTURER = PointSpec(DataType.String, "The manufacturer's name")
-_MANUFACTURER_CODE = PointSpec(DataType.UInt32, "The manufacturer's number in this protocol")
-_COMMON = {
-    "Identification.Manufacturer",
-    "Identification.ManufacturerCode",
-    *(f"Diagnostics.{name}" for name in ("Online", "LastError", *_COUNTERS)),
-}
-
 
 class Device:
     """It outlives its mirror, as do its points: a reload keeps what clients are subscribed to."""
@@ -55,6 +37,7 @@ class Device:
         self.name = name
         self.link = link
         self.protocol = protocol
+        self.kind = Kind.other
         self.address = 0
         self.description = ""
         self.writable = False
@@ -64,6 +47,7 @@ class Device:
         self.order = CommandOrder()
         self.points: dict[str, Point] = {}
         self.commands: dict[str, Command] = {}
+        self.internal_commands: dict[str, Command] = {}
         self.alarms: dict[str, Alarm] = {}
         self._crowded_out: set[str] = set()
         self.facts: dict[str, str | int | float | bool] = {}
@@ -75,12 +59,12 @@ class Device:
         self._unclaimed: set[str] = set()
 
     def add_common_points(self) -> None:
-        self.add_point("Identification.Manufacturer", _MANUFACTURER)
-        self.add_point("Identification.ManufacturerCode", _MANUFACTURER_CODE)
-        self.add_point("Diagnostics.Online", _ONLINE, max_age=None).set(False)
-        self.add_point("Diagnostics.LastError", _LAST_ERROR, max_age=None).set("")
-        for name, spec in _COUNTERS.items():
-            self.add_point(f"Diagnostics.{name}", spec, max_age=None).set(0)
+        common.MANUFACTURER.add(self)
+        common.MANUFACTURER_CODE.add(self)
+        common.ONLINE.add(self, max_age=None).set(False)
+        common.LAST_ERROR.add(self, max_age=None).set("")
+        for counter in common.COUNTERS:
+            counter.add(self, max_age=None).set(0)
 
     def add_point(
         self,
@@ -138,10 +122,19 @@ class Device:
     ) -> Command:
         """Add a method, or replace the one at `path`."""
         command = Command(self, path, run, access, inputs, outputs, description, access_for)
-        self.commands[path] = command
-        for watcher in self.plant.watchers:
-            watcher.command_defined(command)
+        self.offer(command)
         return command
+
+    def offer(self, command: Command, *, internal: bool = False) -> None:
+        (self.internal_commands if internal else self.commands)[command.path] = command
+        for watcher in () if internal else self.plant.watchers:
+            watcher.command_defined(command)
+
+    def set_kind(self, kind: Kind) -> None:
+        if kind is not self.kind:
+            self.kind = kind
+            for watcher in self.plant.watchers:
+                watcher.device_defined(self)
 
     def remove_command(self, path: str) -> None:
         command = self.commands.pop(path)
@@ -153,7 +146,8 @@ class Device:
         """A new mirror takes over. What it does not add again goes, unless it was discovered."""
         self.handovers += 1
         commands = dict(self.commands)
-        self._unclaimed = self.points.keys() - _COMMON
+        self._unclaimed = self.points.keys() - {each.path for each in common.ALWAYS}
+        self.internal_commands.clear()
         yield
         for path in sorted(self._unclaimed & self.points.keys(), reverse=True):
             point = self.points[path]
@@ -239,11 +233,12 @@ class Device:
 
     def report(self, error: str) -> None:
         """Show why something failed in `Diagnostics.LastError`."""
-        self.points["Diagnostics.LastError"].set(error)
+        self.points[common.LAST_ERROR.path].set(error)
 
     def count(self, requests: int, retries: int, timeouts: int, bad_frames: int) -> None:
-        for name, value in zip(_COUNTERS, (requests, retries, timeouts, bad_frames), strict=True):
-            point = self.points[f"Diagnostics.{name}"]
+        values = requests, retries, timeouts, bad_frames
+        for counter, value in zip(common.COUNTERS, values, strict=True):
+            point = self.points[counter.path]
             if point.value != value:
                 point.set(value)
 
@@ -251,7 +246,7 @@ class Device:
         """The device answers. Each point turns Good only when it is read again."""
         if not self.online:
             self.online, self._fault, self._lose_at = True, None, math.inf
-            self.points["Diagnostics.Online"].set(True)
+            self.points[common.ONLINE.path].set(True)
             self.clear_alarm(OFFLINE_ALARM)
             log.info("%s is online", self.name)
 
@@ -270,7 +265,7 @@ class Device:
         if self.online:
             self.online = False
             self._lose_at = time.monotonic() + HOLD_SECONDS
-            self.points["Diagnostics.Online"].set(False)
+            self.points[common.ONLINE.path].set(False)
             self.expire()
 
     def expire(self) -> None:

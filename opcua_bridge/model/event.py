@@ -24,7 +24,7 @@ _TEXT = DataType.String
 class EventKind(Enum):
     """Each kind of event, with its fields. A field that the device did not give is None."""
 
-    # EUROMAP 17 5.2, and the transfers that an EUROMAP 15 machine starts.
+    # The device asks for something, such as a data set.
     ServiceRequest = _fields(Service=_TEXT, Subject=_TEXT, Served=DataType.Boolean)
     DataSetTransfer = _fields(Name=_TEXT, Direction=_TEXT, Bytes=DataType.UInt64, Error=_TEXT)
     # One sampled cycle. A missing value is NaN in Values, and Bad in Results.
@@ -34,7 +34,7 @@ class EventKind(Enum):
         Values=[DataType.Double],
         Results=[DataType.StatusCode],
     )
-    # Netstal 9.3.
+    # Someone, or the machine itself, has changed a setting.
     ParameterChange = _fields(
         EntryId=DataType.UInt64,
         Parameter=_TEXT,

@@ -8,7 +8,7 @@ from typing import NamedTuple
 WIRE_RECORDS = 200
 RECORD_BYTES = 2048
 STALL_SECONDS = 60.0
-"""Twice the longest wait that a protocol allows (EUROMAP 15's 30 s)."""
+"""Twice the longest wait that a protocol allows (30 s)."""
 
 
 class WireRecord(NamedTuple):
@@ -22,6 +22,8 @@ class LinkState:
     def __init__(self, name: str, protocol: str, url: str) -> None:
         self.name = name
         self.protocol = protocol
+        self.title = protocol
+        """The protocol's name as people write it."""
         self.url = url
         self.connected = False
         self.fault = ""

@@ -12,6 +12,7 @@ from opcua_bridge.model.command import Command
 from opcua_bridge.model.device import Device
 from opcua_bridge.model.event import Event
 from opcua_bridge.model.link import LinkState
+from opcua_bridge.model.log_once import LogOnce
 from opcua_bridge.model.point import Point
 from opcua_bridge.model.service import ServiceState
 
@@ -21,8 +22,9 @@ AGE_INTERVAL = 0.2
 
 
 class Watcher:
-    """An output's ears. Every method is called in the event loop, and must not block or raise.
+    """Callbacks through which an output learns of changes to the plant.
 
+    Every method is called in the event loop, and must not block or raise.
     `defined` means added or changed. A device comes before its points and commands, and they go
     before it.
     """
@@ -50,7 +52,6 @@ class Plant:
         self.audit = audit
         self.devices: dict[str, Device] = {}
         self.links: dict[str, LinkState] = {}
-        self.protocol_titles: dict[str, str] = {}
         self.services: dict[str, ServiceState] = {}
         self.watchers: tuple[Watcher, ...] = ()
         self.on_change: tuple[Callable[[Point], None], ...] = ()
@@ -58,7 +59,7 @@ class Plant:
         """The commands under way."""
         self.heartbeat = heartbeat.Heartbeat()
         self._aged = time.monotonic()
-        self._failed: set[str] = set()
+        self._log_once = LogOnce(log)
 
     def watch(self, watcher: Watcher) -> None:
         """Tell `watcher` of all that exists, and from now on of all that happens."""
@@ -137,15 +138,13 @@ class Plant:
         for watcher in self.watchers:
             try:
                 watcher.event_raised(event)
-            except Exception:
-                self.output_failed(watcher.event_raised)
+            except Exception as error:
+                self.output_failed(watcher.event_raised, error)
 
-    def output_failed(self, callback: object) -> None:
+    def output_failed(self, callback: object, error: Exception) -> None:
         """Log it once and go on: the other outputs must still hear that a value is stale."""
         name = getattr(callback, "__qualname__", type(callback).__qualname__)
-        if name not in self._failed:
-            self._failed.add(name)
-            log.exception("a fault in the bridge: %s failed, which is logged only once", name)
+        self._log_once(logging.ERROR, f"a fault in the bridge: {name} failed", error)
 
     def age_readings(self) -> None:
         """Let the readings age, if that is due. An output calls this before it shows values.

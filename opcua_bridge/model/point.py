@@ -115,11 +115,11 @@ class Point:
         for listener in self.listeners:
             try:
                 listener(self)
-            except Exception:
-                self.device.plant.output_failed(listener)
+            except Exception as error:
+                self.device.plant.output_failed(listener, error)
         if changed:
             for notify in self.device.plant.on_change:
                 try:
                     notify(self)
-                except Exception:
-                    self.device.plant.output_failed(notify)
+                except Exception as error:
+                    self.device.plant.output_failed(notify, error)

@@ -7,7 +7,7 @@ from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
-from opcua_bridge.model import Plant
+from opcua_bridge.model import LogOnce, Plant
 from opcua_bridge.runtime.config import Config
 from opcua_bridge.runtime.links import Links
 from opcua_bridge.store.state import State
@@ -37,14 +37,12 @@ async def background(work: Coroutine[Any, Any, Any]) -> AsyncIterator[asyncio.Ta
 
 async def supervised(name: str, work: Callable[[], Awaitable[NoReturn]]) -> NoReturn:
     """Start `work` again whenever it crashes. The same crash is logged once."""
-    known = ""
+    log_once = LogOnce(log)
     while True:
         try:
             await work()
         except Exception as error:
-            if repr(error) != known:
-                known = repr(error)
-                log.exception("a fault in the bridge: %s restarts", name)
+            log_once(logging.ERROR, f"a fault in the bridge: {name} restarts", error)
         await asyncio.sleep(_RESTART_SECONDS)
 
 

@@ -53,9 +53,10 @@ class Links:
 
     def _build(self, name: str, config: LinkConfig) -> Mirror[Any]:
         protocol = protocols.load(config.protocol)
-        self._plant.protocol_titles[config.protocol] = protocol.title
         kept = [self._plant.devices[key] for key in config.devices if key in self._plant.devices]
         with ExitStack() as stack:
             for device in kept:
                 stack.enter_context(device.handover())
-            return protocol.mirror(name, config, self._plant, self._state)
+            mirror = protocol.mirror(name, config, self._plant, self._state)
+        mirror.link_state.title = protocol.title
+        return mirror

@@ -6,7 +6,7 @@ import logging
 from dataclasses import asdict
 from typing import Any, NoReturn
 
-from opcua_bridge.model import DataType, Device, Point, PointSpec, Watcher
+from opcua_bridge.model import DataType, Device, LogOnce, Point, PointSpec, Watcher
 from opcua_bridge.store.database import Database, StoreError
 
 log = logging.getLogger(__name__)
@@ -35,7 +35,7 @@ class Catalog(Watcher):
         self._restored: set[Device] = set()
         self._changed: set[Device] = set()
         self._wake = asyncio.Event()
-        self._fault = ""
+        self._log_once = LogOnce(log)
 
     async def load(self) -> None:
         rows = await self._database.query("SELECT device, protocol, facts, points FROM catalog")
@@ -100,15 +100,13 @@ class Catalog(Watcher):
                 )
             )
         except StoreError as error:
-            if str(error) != self._fault:
-                self._fault = str(error)
-                log.error("cannot store what was discovered: %s", error)
+            self._log_once(logging.ERROR, f"cannot store what was discovered: {error}")
             for device in devices:
                 self.device_defined(device)
             return False
         except asyncio.CancelledError:
             self._changed |= devices  # for the last save, at the stop
             raise
-        self._fault = ""
+        self._log_once.reset()
         self._rows.update(rows)
         return True

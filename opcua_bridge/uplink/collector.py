@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 from opcua_bridge.config.uplink import UplinkConfig
 from opcua_bridge.model import Device, Event, EventKind, Plant, Point, Watcher
+from opcua_bridge.model.kinds import common
 from opcua_bridge.uplink.pubsub import (
     BRIDGE_GROUP,
     VALUES,
@@ -22,7 +23,7 @@ FRAMES_A_MESSAGE = 20
 
 
 def _is_published(point: Point) -> bool:
-    return point.spec.history or point.path == "Diagnostics.Online"
+    return point.spec.history or point.path == common.ONLINE.path
 
 
 def _reading(point: Point) -> Reading:

@@ -8,7 +8,7 @@ from contextlib import asynccontextmanager, suppress
 from pathlib import Path
 
 from opcua_bridge.config.uplink import UplinkConfig
-from opcua_bridge.model import Plant, ServiceState
+from opcua_bridge.model import LogOnce, Plant, ServiceState
 from opcua_bridge.store.batching import repeating
 from opcua_bridge.store.outbox import Outbox
 from opcua_bridge.uplink.collector import Collector
@@ -96,24 +96,20 @@ class Uplink:
 
     async def send(self) -> None:
         """Keeps a connection until `stop`."""
-        failures = 0
-        logged: set[str] = set()
+        failures, log_once = 0, LogOnce(log, limit=10)
         while self._drain_until is None:
             began = time.monotonic()
             try:
                 async with connect(self._config, self._publisher.status(State.Error)) as broker:
-                    if "connected" not in logged:
-                        logged.add("connected")
-                        log.info("the uplink is connected to %s", self._config.url)
+                    log_once(logging.INFO, f"the uplink is connected to {self._config.url}")
                     await self._serve(broker)
             except Exception as error:
                 if not self._faults["broker"] and time.monotonic() - began > STEADY_SECONDS:
-                    failures, logged = 0, set()
+                    failures = 0
+                    log_once.reset()
                 cause = f"{self._config.url}: {error}"
-                if cause not in logged and len(logged) < 10:
-                    logged.add(cause)
-                    unexpected = None if isinstance(error, OSError) else error
-                    log.warning("the uplink is down: %s", cause, exc_info=unexpected)
+                unexpected = None if isinstance(error, OSError) else error
+                log_once(logging.WARNING, f"the uplink is down: {cause}", unexpected)
                 self._show(broker=cause)
                 await asyncio.sleep(RETRY_SECONDS[min(failures, len(RETRY_SECONDS) - 1)])
                 failures += 1

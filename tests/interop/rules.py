@@ -105,7 +105,7 @@ async def input_for(client, method, argument):
     )
 
 
-_E15_POLLS = {0, 1, 3, 5, 6, 8, 9, 10, 11, 31, 204, 206, 571, 731}
+_E15_POLLS = {0, 1, 3, 5, 6, 8, 9, 10, 11, 31, 204, 206, 207, 571, 731}
 
 
 def is_poll(protocol, words):
@@ -113,7 +113,10 @@ def is_poll(protocol, words):
     if protocol == "euromap15":
         return int(words[4:7]) in _E15_POLLS
     if protocol == "euromap17":
-        return all(re.match("read |standard question|EOT", part) for part in words.split("; "))
+        return all(
+            re.match("read |standard question|EOT|upload (DI|DM|CN) |ACK block", part)
+            for part in words.split("; ")
+        )
     return "write" not in words.lower()
 
 

@@ -6,6 +6,8 @@ import pytest
 from opcua_bridge.model import READ, DataType, Plant, PointSpec, Quality
 from opcua_bridge.model.device import ALARM_LIMIT, HOLD_SECONDS
 
+pytestmark = pytest.mark.usefixtures("virtual_clock")
+
 DOUBLE = PointSpec(DataType.Double)
 STALE = Quality.UncertainNoCommunicationLastUsableValue
 

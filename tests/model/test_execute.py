@@ -19,6 +19,8 @@ from opcua_bridge.protocols.base.datasets import DataSets
 from opcua_bridge.protocols.base.scheduler import QUEUE_LIMIT, CommandQueue
 from tests.support.plant import ENGINEER, OBSERVER, OPERATOR, eventually, running_core
 
+pytestmark = pytest.mark.usefixtures("virtual_clock")
+
 
 class Rig:
     """A device whose line is a list."""

@@ -8,6 +8,8 @@ import pytest
 from opcua_bridge.model import ENGINEER, Plant, Quality, execute
 from tests.support import plant as callers
 
+pytestmark = pytest.mark.usefixtures("virtual_clock")
+
 OTHER = replace(callers.ENGINEER, origin="another connection")
 
 

@@ -244,7 +244,9 @@ class Line:
         url = await self.port.open()
         stack.push_async_callback(self.port.close)
         devices = {d.name: {"address": d.slave.address, "writable": True} for d in self.devices}
-        return {"protocol": "euromap17", "url": url, "parity": "none", "devices": devices}
+        # At 9600 Bd a round of these polls takes so long that values may stay Good for 6 s.
+        line = {"protocol": "euromap17", "url": url, "baud": 115200, "parity": "none"}
+        return line | {"devices": devices}
 
 
 class Amplifier(Device):

@@ -35,6 +35,13 @@ class SpcParameter(BaseModel):
     unit: str = Field("", max_length=20)
 
 
+class Condition(BaseModel):
+    model_config = DATA
+
+    variable: str
+    value: float
+
+
 class Profile(BaseModel):
     """As read from a file, it holds only what differs from the one that it `extends`."""
 
@@ -47,6 +54,8 @@ class Profile(BaseModel):
     padding: Literal["zeros", "blanks"] = "zeros"
     target_limit: int | None = Field(None, gt=0)
     """Lots, parts in a lot and their product are all below this."""
+    several_lots: Condition | None = None
+    """The machine takes a target of several lots only while this variable has this value."""
     number_prefixes: tuple[Annotated[str, Field(min_length=1)], ...] = ()
     """A variable whose designation begins so is a number."""
     variables: dict[str, VariableInfo] = {}

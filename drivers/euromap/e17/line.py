@@ -78,12 +78,12 @@ class Line:
         blocks: frozenset[str],
         counters: Counters,
         *,
-        wary: bool = False,
+        may_be_late: bool = False,
         deadline: Deadline | None = None,
     ) -> Frame | Control | Silence:
         """Send, and wait for a frame that `answers`, NAK or ENQ; without `answers`, ACK too.
 
-        When `wary`, NAK and ENQ must stay alone for the whole time-out. A network must not
+        When an earlier answer `may_be_late`, NAK and ENQ must stay alone for the whole time-out. A network must not
         deliver `data` after the `deadline`.
         """
         link, timing = self.link, self.timing
@@ -98,7 +98,9 @@ class Line:
         candidate: Frame | Control | None = None
         damage, stray, glitches = "", "", 0
         while (wait := end - time.monotonic()) > 0 or candidate is not None:
-            if candidate is not None and not (wary and candidate is not Control.ACK and wait > 0):
+            if candidate is not None and not (
+                may_be_late and candidate is not Control.ACK and wait > 0
+            ):
                 wait = _ALONE_CHARACTERS * character
             items: list[Item]
             try:

@@ -5,8 +5,9 @@ import math
 import time
 from collections import defaultdict
 from collections.abc import AsyncIterator, Callable, Sequence
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, nullcontext
 from dataclasses import dataclass, field
+from typing import Protocol
 
 from euromap.counters import Counters
 from euromap.deadline import Deadline, within
@@ -36,6 +37,24 @@ _EOT = encode(Control.EOT)
 _TROUBLE_SECONDS = 30.0
 
 
+class Sharing(Protocol):
+    """For a caller that decides itself whose turn it is on the line.
+
+    The master awaits these before it repeats a request, and others may use the line meanwhile. Each
+    returns True when the request has the line again, and False to give the request up.
+    """
+
+    async def after_silence(self) -> bool: ...
+
+    async def after_busy(self, waited: float) -> bool:
+        """The device has been answering ENQ for `waited` seconds."""
+
+
+@dataclass
+class _Hold:
+    has_line: bool = True
+
+
 @dataclass(frozen=True)
 class Patience:
     """How far a request is pursued."""
@@ -48,6 +67,9 @@ class Patience:
     """After ENQ. Else that raises DeviceBusy at once."""
     repeat_after_noise: bool = True
     """After a damaged response, which may have been an ACK."""
+    retries: int | None = None
+    """Fewer repeats after no response than the master's `Timing` allows."""
+    sharing: Sharing | None = None
 
 
 PATIENT = Patience()
@@ -126,9 +148,13 @@ class Master:
         """2: the eight characters of each of `count` channels, from `channel` on."""
         header = Header(address, mnemonic, channel, channel + count - 1)
         request = _EOT + encode(Enquiry(header))
-        async with self._turn():
+        async with self._turn(patience) as hold:
             reply = await self._ask(
-                header, request, patience, lambda f: isinstance(f, Values) and f.header == header
+                hold,
+                header,
+                request,
+                patience,
+                lambda f: isinstance(f, Values) and f.header == header,
             )
         assert isinstance(reply, Values)
         return reply.fields
@@ -147,8 +173,8 @@ class Master:
         values = [value] if isinstance(value, Value) else value
         header = Header(address, mnemonic, channel, channel + len(values) - 1)
         request = _EOT + encode(Values(header, tuple(encode_value(v, form) for v in values)))
-        async with self._turn():
-            await self._ask(header, request, patience)
+        async with self._turn(patience) as hold:
+            await self._ask(hold, header, request, patience)
 
     async def question(self, address: int, *, patience: Patience = PATIENT) -> StandardAnswer:
         """5: what the device wants done. It says each thing only once."""
@@ -182,14 +208,14 @@ class Master:
                 and program.strip(" ") in ("", frame.program.strip(" "))
             )
 
-        async with self._turn():
+        async with self._turn(patience) as hold:
             for number in range(BLOCK_LIMIT):
                 if number:
                     request = encode(Receipt(True, number - 1))
                     again = encode(Receipt(False, number))
                     # An upload cannot be resumed (4), so one that has begun is seen through.
                     patience = Patience(patience.deadline)
-                block = await self._ask(header, request, patience, is_next, again, block=True)
+                block = await self._ask(hold, header, request, patience, is_next, again, block=True)
                 assert isinstance(block, Block)
                 data += block.data
                 progress(len(data))
@@ -214,31 +240,50 @@ class Master:
         """4.2. Only the first block's ENQ is subject to `patience.wait` (13.3 step 5)."""
         check_size(data)
         header = Header(address, mnemonic, channel, channel)
-        async with self._turn():
+        async with self._turn(patience) as hold:
             for number, start in enumerate(range(0, len(data) or 1, BLOCK_SIZE)):
                 end = min(start + BLOCK_SIZE, len(data))
                 request = encode(Block(header, program, number, data[start:end], end == len(data)))
                 if eot_before_each_block or not number:
                     request = _EOT + request
-                await self._ask(header, request, patience)
+                await self._ask(hold, header, request, patience)
                 patience = Patience(patience.deadline)
                 progress(end)
 
     @asynccontextmanager
-    async def _turn(self) -> AsyncIterator[None]:
-        async with self._lock:
+    async def _turn(self, patience: Patience) -> AsyncIterator[_Hold]:
+        hold = _Hold()
+        async with nullcontext() if patience.sharing else self._lock:
             try:
-                yield
-            except Exception:
-                await self._line.keep_gap()
+                yield hold
+            except asyncio.CancelledError:
+                if hold.has_line:
+                    hold.has_line = False
+                    self._line.terminate()
                 raise
-            else:
-                await self._line.keep_gap()
             finally:
-                self._line.terminate()
+                await self._give_up_line(hold)
+
+    async def _give_up_line(self, hold: _Hold) -> None:
+        if hold.has_line:
+            hold.has_line = False
+            await self._line.keep_gap()
+            self._line.terminate()
+
+    async def _before_repeat(self, hold: _Hold, patience: Patience, busy_for: float | None) -> bool:
+        """Wait, after ENQ or after no response. Returns whether the request may be repeated."""
+        if (sharing := patience.sharing) is None:
+            if busy_for is not None:
+                await asyncio.sleep(min(self.timing.busy_delay, patience.deadline.remaining()))
+            return True
+        await self._give_up_line(hold)
+        waiting = sharing.after_silence() if busy_for is None else sharing.after_busy(busy_for)
+        hold.has_line = await waiting
+        return hold.has_line
 
     async def _ask(
         self,
+        hold: _Hold,
         header: Header,
         request: bytes,
         patience: Patience,
@@ -251,21 +296,24 @@ class Master:
         timing, deadline = self.timing, patience.deadline
         counters, deafness = self.counters[header.address], self._deafness[header.address]
         blocks = frozenset([header.mnemonic] if block else [])
-        if answers is None:
-            # A late ENQ would have a write repeated that the device has taken.
-            until = self._late_ack_until if patience.repeat else self._late_answer_until
-            await self._line.drain(until, deadline)
-        give_up = time.monotonic() + timing.busy_limit
+        retries = (
+            timing.retries if patience.retries is None else min(timing.retries, patience.retries)
+        )
+        busy_since, refusals = math.inf, 0
         silences: list[Silence] = []
         answer: Frame | Control | Silence | None = None
         while True:
+            if answers is None and not silences:
+                # A late ENQ would have a write repeated that the device has taken.
+                until = self._late_ack_until if patience.repeat else self._late_answer_until
+                await self._line.drain(until, deadline)
             await self._line.keep_gap()
             if not (deadline.remaining() and self._line.link.is_open):
                 break
             deafness.note_request()
             counters.requests += 1
             counters.retries += bool(answer) or self._unanswered.get(header.address) == request
-            wary = answers is None and self.answer_owed
+            may_be_late = answers is None and self.answer_owed
             # Set until the answer is in, so that it holds after a cancellation too.
             owed = self._late_ack_until, self._late_answer_until
             self._expect_late_answer(request, write=answers is None)
@@ -275,7 +323,7 @@ class Master:
                     answers,
                     blocks,
                     counters,
-                    wary=wary,
+                    may_be_late=may_be_late,
                     deadline=None if answers else deadline,
                 )
             except LinkDown as error:
@@ -286,22 +334,31 @@ class Master:
                 if not answer.damage:
                     deafness.note_silence(request)
                 repeat = patience.repeat and (patience.repeat_after_noise or not answer.damage)
-                if not repeat or len(silences) > timing.retries:
+                if (
+                    not repeat
+                    or len(silences) > retries
+                    or not await self._before_repeat(hold, patience, None)
+                ):
                     break
                 request = again or request
                 continue
             self._unanswered.pop(header.address, None)
             deafness.note_answer(request)
             # Else this may be an earlier request's answer, with this one's yet to come.
-            if not silences and not (wary and answer is not Control.ACK):
+            if not silences and not (may_be_late and answer is not Control.ACK):
                 self._late_ack_until, self._late_answer_until = owed
             if answer is Control.NAK:
+                refusals += 1
+                if patience.sharing and answers and self.answer_owed and refusals == 1:
+                    continue  # it may be another device's late answer
                 raise Refused(f"the device refuses {header} (NAK)")
             if answer is not Control.ENQ:
                 return answer
-            if not patience.wait or time.monotonic() > give_up:
+            busy_since = min(busy_since, time.monotonic())
+            waited = time.monotonic() - busy_since
+            patient = patience.wait and waited <= timing.busy_limit
+            if not (patient and await self._before_repeat(hold, patience, waited)):
                 break
-            await asyncio.sleep(min(timing.busy_delay, deadline.remaining()))
         raise self._failure(header, silences, busy=answer is not None, write=answers is None)
 
     def _expect_late_answer(self, request: bytes, *, write: bool) -> None:

@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+import time
 from collections.abc import Callable
 from typing import Self
 
@@ -38,6 +39,7 @@ class _Connection(asyncio.Protocol, asyncio.BufferedProtocol):
         self.lost = asyncio.Event()
         self.last_received = -math.inf
         self.bytes_sent = 0
+        self.unanswered_since: float | None = None
         self._read = memoryview(bytearray(_READ_SIZE))
 
     def get_buffer(self, sizehint: int) -> memoryview:
@@ -48,6 +50,7 @@ class _Connection(asyncio.Protocol, asyncio.BufferedProtocol):
 
     def data_received(self, data: bytes) -> None:
         if data := self.echo.received(data):
+            self.unanswered_since = None
             if self.link.line.gap:
                 self.last_received = asyncio.get_running_loop().time()
             if self.link.tap:
@@ -127,6 +130,23 @@ class Link:
     async def __aexit__(self, *_: object) -> None:
         await self.close()
 
+    def raise_if_closed(self) -> None:
+        """Raises LinkDown, with the cause."""
+        self._usable()
+
+    def drop_if_silent(self, seconds: float, cause: str) -> None:
+        """Drop a TCP connection that has brought nothing in the `seconds` since a transmission.
+
+        The other end may have forgotten the connection, and only a new one tells.
+        """
+        since = self._connection and self._connection.unanswered_since
+        if (
+            self._connection
+            and self.is_tcp
+            and (not seconds or (since and time.monotonic() - since > seconds))
+        ):
+            self._connection.fail(cause)
+
     def gap_left(self) -> float:
         """Seconds that the line must still be silent before the next request, by its `gap`."""
         if self._connection is None or not self.line.gap:
@@ -146,6 +166,7 @@ class Link:
         connection.echo.sent(data)
         connection.transport.write(data)
         connection.bytes_sent += len(data)
+        connection.unanswered_since = connection.unanswered_since or time.monotonic()
         if deadline is not None and self.is_tcp and deadline.remaining() < transports.SEND_TIMEOUT:
             wait = max(deadline.remaining(), _ACKNOWLEDGE_SECONDS)
             check = connection.fail_if_undelivered

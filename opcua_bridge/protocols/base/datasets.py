@@ -3,21 +3,15 @@
 import asyncio
 import logging
 from collections.abc import Awaitable, Callable, Mapping
-from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Protocol
 
 from opcua_bridge.model import (
-    ENGINEER,
-    Access,
-    Argument,
     AuditEntry,
     Caller,
     CommandError,
-    DataType,
     Device,
     EventKind,
-    PointSpec,
     Quality,
     Request,
     Role,
@@ -25,30 +19,15 @@ from opcua_bridge.model import (
     record,
 )
 from opcua_bridge.model.command import Run
-from opcua_bridge.protocols.base.errors import as_command_error
+from opcua_bridge.model.kinds import CommandDeclaration, datasets
+from opcua_bridge.model.kinds.datasets import State
+from opcua_bridge.protocols.base.errors import as_command_error, with_command_errors
 from opcua_bridge.store.datasets import DataSetStore, check_name
 
 log = logging.getLogger(__name__)
 
 TRANSFER_SECONDS = 1800.0
 """The longest transfer. EUROMAP 17's 1,000 blocks take about 23 minutes at 1200 Bd."""
-
-_STATE = PointSpec(DataType.String, "The last transfer: Idle, Running, Done or Failed")
-_BYTES = PointSpec(DataType.UInt64, "Bytes transferred so far", history=False)
-_ERROR = PointSpec(DataType.String, "Why the last transfer failed")
-_NAME = Argument("Name", DataType.String, "The data set's name")
-_DATA = Argument("Data", DataType.ByteString)
-_VERSION = Argument("Version", DataType.UInt32)
-_NAMES = Argument("Names", DataType.String, array=True)
-_VERSIONS = (
-    Argument("Versions", DataType.UInt32, "Newest first", array=True),
-    Argument("Times", DataType.DateTime, array=True),
-    Argument("Checksums", DataType.String, "SHA-256", array=True),
-)
-_LOOK = Access(Role.observer, changes_device=False, needs_device=False)
-_EDIT = replace(_LOOK, role=Role.engineer)
-_UPLOAD = Access(Role.operator, changes_device=False)
-_CANCEL = replace(_LOOK, role=Role.operator)
 
 
 class Transfer(Request):
@@ -81,46 +60,33 @@ class Carrier(Protocol):
     async def download(self, transfer: Transfer, data: bytes, notes: Mapping[str, str]) -> None: ...
 
 
-class DataSets:
-    def __init__(self, device: Device, store: DataSetStore, carrier: Carrier) -> None:
+class Transfers:
+    """A device's one running transfer, and the points that show it."""
+
+    def __init__(self, device: Device) -> None:
         self.device = device
-        self.store = store
-        self._carrier = carrier
         self._handovers = device.handovers
-        self.transfer: Transfer | None = None
-        self._state = device.add_point("DataSets.State", _STATE, max_age=None)
-        self._bytes = device.add_point("DataSets.Bytes", _BYTES, max_age=None)
-        self._error = device.add_point("DataSets.Error", _ERROR, max_age=None)
+        self.running: Transfer | None = None
+        self._state = datasets.STATE.add(device, max_age=None)
+        self._bytes = datasets.BYTES.add(device, max_age=None)
+        self._error = datasets.ERROR.add(device, max_age=None)
         if self._state.value is None:
-            self._show("Idle")
+            self._show(State.idle)
             self._bytes.set(0)
-        add = self._add
-        add("StartUpload", self._upload, _UPLOAD, "Start to save a data set from the device", _NAME)
-        add("StartDownload", self._download, ENGINEER, "Start to load one into the device", _NAME)
-        add("Cancel", self._cancel, _CANCEL, "End the running transfer")
-        add("List", self._list, _LOOK, "The names in the bridge's store", outputs=(_NAMES,))
-        add("Get", self._get, _LOOK, "Read from the store", _NAME, outputs=(_DATA,))
-        add("Put", self._put, _EDIT, "Write a new version to the store", _NAME, _DATA)
-        add("Delete", self._delete, _EDIT, "Take a name off the list; its versions stay", _NAME)
-        add("Versions", self._versions, _LOOK, "The versions kept", _NAME, outputs=_VERSIONS)
-        add("Restore", self._restore, _EDIT, "Make a version the current one", _NAME, _VERSION)
 
-    def _add(
-        self,
-        name: str,
-        run: Run,
-        access: Access,
-        description: str,
-        *inputs: Argument,
-        outputs: tuple[Argument, ...] = (),
-    ) -> None:
-        async def guarded(request: Request, *values: Value) -> tuple[Value, ...]:
-            with as_command_error():
-                return tuple(await run(request, *values) or ())
+    @property
+    def succeeded(self) -> bool:
+        return self._state.value == State.done
 
-        self.device.add_command(
-            f"DataSets.{name}", guarded, access, inputs, outputs, description=description
-        )
+    def refuse_while_running(self, request: Request | None = None) -> None:
+        """Raises CommandError, unless the `request` is the running transfer itself."""
+        if self.running and self.running is not request:
+            raise CommandError(Quality.BadInvalidState, f"{self.running.name!r} is in transfer")
+
+    def cancel(self) -> None:
+        if self.running:
+            self.running.cancelled = True
+            self.running.abandon()
 
     def start(
         self,
@@ -130,13 +96,12 @@ class DataSets:
         work: Callable[[Transfer], Awaitable[None]],
     ) -> asyncio.Task[object]:
         """Run `work` in the background as the device's one transfer: `upload` or `download`."""
-        if self.transfer is not None:
-            raise CommandError(Quality.BadInvalidState, f"{self.transfer.name!r} is in transfer")
-        self.transfer = Transfer(caller, direction, name, self._bytes.set)
-        self.transfer.handovers = self._handovers
+        self.refuse_while_running()
+        self.running = Transfer(caller, direction, name, self._bytes.set)
+        self.running.handovers = self._handovers
         self._bytes.set(0)
-        self._show("Running")
-        task: asyncio.Task[object] = asyncio.create_task(self._watch(self.transfer, work))
+        self._show(State.running)
+        task: asyncio.Task[object] = asyncio.create_task(self._watch(self.running, work))
         self.device.plant.running.add(task)
         task.add_done_callback(self.device.plant.running.discard)
         return task
@@ -155,8 +120,8 @@ class DataSets:
         except Exception:
             log.exception("the %s of %r failed", transfer.direction, transfer.name)
             quality, cause = Quality.BadInternalError, "a fault in the bridge; see its log"
-        self.transfer = None
-        self._show("Failed" if cause else "Done", cause)
+        self.running = None
+        self._show(State.failed if cause else State.done, cause)
         self.device.emit(
             EventKind.DataSetTransfer,
             f"{transfer.direction} of {transfer.name!r}: {cause or 'done'}",
@@ -178,9 +143,32 @@ class DataSets:
         )
         await record(self.device.plant, entry)
 
-    def _show(self, state: str, error: str = "") -> None:
+    def _show(self, state: State, error: str = "") -> None:
         self._error.set(error)  # first: a client that sees Failed reads the cause next
-        self._state.set(state)
+        self._state.set(state.value)
+
+
+class DataSets:
+    """The commands of the `DataSets` folder."""
+
+    def __init__(self, transfers: Transfers, store: DataSetStore, carrier: Carrier) -> None:
+        self.device = transfers.device
+        self.store = store
+        self._transfers = transfers
+        self._carrier = carrier
+        commands: dict[CommandDeclaration, Run] = {
+            datasets.START_UPLOAD: self._upload,
+            datasets.START_DOWNLOAD: self._download,
+            datasets.CANCEL: self._cancel,
+            datasets.LIST: self._list,
+            datasets.GET: self._get,
+            datasets.PUT: self._put,
+            datasets.DELETE: self._delete,
+            datasets.VERSIONS: self._versions,
+            datasets.RESTORE: self._restore,
+        }
+        for declared, run in commands.items():
+            declared.add(self.device, with_command_errors(run))
 
     async def _upload(self, request: Request, name: str) -> None:
         check_name(name)
@@ -193,14 +181,14 @@ class DataSets:
             source = f"uploaded by {transfer.caller.name}"
             await self.store.put(self.device.name, name, data, source, **notes)
 
-        self.start(request.caller, "upload", name, work)
+        self._transfers.start(request.caller, "upload", name, work)
 
     async def _download(self, request: Request, name: str) -> None:
         version, data = await self.store.get(self.device.name, name)
         self._carrier.check_download(name, data, version.notes)
         if not request.remaining():
             raise CommandError(Quality.BadResourceUnavailable, "the caller's time ran out")
-        self.start(
+        self._transfers.start(
             request.caller,
             "download",
             name,
@@ -208,12 +196,11 @@ class DataSets:
         )
 
     async def _cancel(self, request: Request) -> None:
-        if self.transfer is None:
+        if (transfer := self._transfers.running) is None:
             raise CommandError(Quality.BadInvalidState, "no transfer is running")
-        if self.transfer.direction == "download" and request.caller.role < Role.engineer:
+        if transfer.direction == "download" and request.caller.role < Role.engineer:
             raise CommandError(Quality.BadUserAccessDenied, "only an engineer cancels a download")
-        self.transfer.cancelled = True
-        self.transfer.abandon()
+        self._transfers.cancel()
 
     async def _list(self, request: Request) -> tuple[Value]:
         return ([entry.name for entry in await self.store.current(self.device.name)],)

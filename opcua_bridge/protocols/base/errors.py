@@ -1,10 +1,11 @@
 """The status that each failure of a driver or the store stands for."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 import euromap
-from opcua_bridge.model import CommandError, Quality
+from opcua_bridge.model import CommandError, Device, Quality, Value
+from opcua_bridge.model.command import Run
 from opcua_bridge.store.database import StoreError
 
 _QUALITIES: dict[type[Exception], Quality] = {
@@ -27,9 +28,21 @@ def quality_of(error: Exception) -> Quality:
     return next(known, Quality.BadCommunicationError)
 
 
+def offline_error(device: Device) -> CommandError:
+    return CommandError(Quality.BadNoCommunication, f"{device.name} is offline")
+
+
 @contextmanager
 def as_command_error() -> Iterator[None]:
     try:
         yield
     except (euromap.EuromapError, StoreError) as error:
         raise CommandError(quality_of(error), str(error)) from error
+
+
+def with_command_errors(run: Run) -> Run:
+    async def guarded(*arguments: object) -> Sequence[Value] | None:
+        with as_command_error():
+            return await run(*arguments)
+
+    return guarded

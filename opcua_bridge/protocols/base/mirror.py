@@ -7,7 +7,7 @@ from typing import Generic, TypeVar
 
 from euromap import LinkDown
 from euromap.counters import Counters
-from opcua_bridge.model import Device, LinkState, Plant
+from opcua_bridge.model import Device, Kind, LinkState, LogOnce, Plant
 from opcua_bridge.protocols.base.config import LinkConfig
 from opcua_bridge.store.state import State
 
@@ -35,12 +35,15 @@ class Mirror(ABC, Generic[C]):
     over, and the runtime removes those that are neither taken over nor discovered.
     """
 
+    kind: Kind | None = None
+    """Of all its devices. None: the mirror finds it out for each."""
+
     def __init__(self, name: str, config: C, plant: Plant, state: State) -> None:
         self.name = name
         self.config = config
         self.state = state
         self.link_state = plant.links[name] = LinkState(name, config.protocol, config.url)
-        self._close_fault = ""
+        self._log_once = LogOnce(log)
         self.stopping = False
         """Set it before cancelling `run`: a task group that is failing swallows a cancellation."""
         self.devices: dict[str, Device] = {}
@@ -56,6 +59,7 @@ class Mirror(ABC, Generic[C]):
                 serial_number=settings.serial_number,
             )
             state.catalog.restore(device)
+            device.set_kind(self.kind or device.kind)
 
     @abstractmethod
     async def open(self) -> None:
@@ -93,7 +97,7 @@ class Mirror(ABC, Generic[C]):
         """Whether the link worked before it failed."""
         link = self.link_state
         link.progress()
-        crash, known = None, link.fault
+        crash = None
         try:
             await self.open()
             link.connected, link.fault = True, ""
@@ -106,8 +110,10 @@ class Mirror(ABC, Generic[C]):
                 link.restarts += 1
                 crash, fault = error, f"a fault in the bridge: {cause!r}"
         worked = any(device.online for device in self.devices.values())
-        if crash and (worked or fault != known):
-            log.error("link %s restarts", self.name, exc_info=crash)
+        if worked:
+            self._log_once.reset()
+        if crash:
+            self._log_once(logging.ERROR, f"link {self.name} restarts after {fault}", crash)
         link.connected, link.fault = False, fault
         for device in self.devices.values():
             device.go_offline(fault)
@@ -115,9 +121,7 @@ class Mirror(ABC, Generic[C]):
             await self.close()
         except Exception as error:
             link.restarts += 1
-            if repr(error) != self._close_fault:
-                self._close_fault = repr(error)
-                log.exception("link %s did not close cleanly", self.name)
+            self._log_once(logging.ERROR, f"link {self.name} did not close cleanly", error)
         return worked and not crash
 
 

@@ -1,125 +1,215 @@
-"""The queue through which commands reach the task that owns a line."""
+"""Whose turn it is on a link.
+
+A link carries one exchange at a time. A poll or a command waits for its turn, uses the link in its
+own task, and gives it back. Then the first row of this table that has a turn waiting gets it:
+
+| Row | Who                   | When                                                             |
+|-----|-----------------------|------------------------------------------------------------------|
+| 1   | A production stop     | Always                                                           |
+| 2   | The oldest poll       | The polls are owed time, or commands are on hold                 |
+| 3   | The oldest command    | Commands are not on hold                                         |
+| 4   | The oldest poll       | Always                                                           |
+
+So commands go first, but cannot starve the polls: the time that they take while a poll waits is
+owed to the polls, in the ratio of POLL_SHARE. A short burst of commands is let through whole.
+
+| State of a turn | Next state                                                                    |
+|-----------------|-------------------------------------------------------------------------------|
+| waiting         | holding; or ended, if its caller's time is up or its device is offline        |
+| holding         | paused, between two tries; or ended, with its work or when the link is closed |
+| paused          | waiting, ahead of later commands                                              |
+
+A paused turn can keep its device: then only a stop passes it for that device.
+"""
 
 import asyncio
-from collections import deque
-from collections.abc import Awaitable, Callable
-from dataclasses import dataclass
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
 from functools import partial
-from typing import Any, TypeVar
 
 from opcua_bridge.model import CommandError, Device, Quality, Request
-from opcua_bridge.protocols.base.errors import as_command_error
-
-T = TypeVar("T")
+from opcua_bridge.protocols.base.errors import as_command_error, offline_error
+from opcua_bridge.protocols.base.jobs import now
 
 QUEUE_LIMIT = 64
+POLL_SHARE = 0.4
+BURST_SECONDS = 0.25
+"""What the polls may be owed before they go first."""
+_MOST_OWED_SECONDS = 2.0
+"""After a long transfer, the next command waits for the polls no longer than this."""
 
 
-@dataclass(eq=False)
-class _Job:
-    device: Device
-    request: Request
-    work: Callable[[], Awaitable[Any]]
-    result: asyncio.Future[Any]
+class Turn:
+    """One poll's or one command's use of the link. A poll's is an async context manager."""
 
-    def fail(self, quality: Quality, message: str) -> None:
-        if not self.result.done():
-            self.result.set_exception(CommandError(quality, message))
+    __slots__ = ("_scheduler", "device", "granted", "is_stop", "request")
+    granted: asyncio.Future[bool]
 
-
-class CommandQueue:
-    """Commands `submit`; the owning task calls `serve` between exchanges, and `idle` to wait."""
-
-    def __init__(self) -> None:
-        self._jobs: deque[_Job] = deque()
-        self._waiter: asyncio.Future[None] | None = None
-
-    def __len__(self) -> int:
-        return len(self._jobs)
-
-    async def submit(
+    def __init__(
         self,
-        device: Device,
-        request: Request,
-        work: Callable[[], Awaitable[T]],
-        *,
-        urgent: bool = False,
-    ) -> T:
-        """Have `work` run in its turn, or never if its caller's time is up by then.
+        scheduler: "Scheduler",
+        device: Device | None,
+        request: Request | None = None,
+        is_stop: bool = False,
+    ) -> None:
+        self._scheduler = scheduler
+        self.device = device
+        self.request = request
+        self.is_stop = is_stop
 
-        Every failure is a CommandError. An `urgent` job goes first and always finds room.
-        """
+    async def __aenter__(self) -> "Turn":
+        await self._scheduler.wait(self)
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        self._scheduler.end(self)
+
+    async def pause(self, seconds: float = 0.0, *, keep_device: bool = False) -> bool:
+        """Let others use the link. Returns False if a command does not get it back."""
+        self._scheduler.release(self, keep_device)
+        if seconds:
+            await asyncio.sleep(seconds)
+        return await self._scheduler.wait(self, resumed=True)
+
+
+class Scheduler:
+    def __init__(self, commands_on_hold: Callable[[], object] = bool) -> None:
+        """While `commands_on_hold` gives something true, the polls do work that commands need."""
+        self._on_hold = commands_on_hold
+        self.holder: Turn | None = None
+        self._polls: list[Turn] = []
+        self._commands: list[Turn] = []
+        self._kept: dict[Device | None, Turn] = {}
+        self._running: dict[Turn, asyncio.Timeout] = {}
+        self._owed = self._granted_at = 0.0
+        self._serves_commands = False
+
+    def poll(self, device: Device | None = None) -> Turn:
+        return Turn(self, device)
+
+    @asynccontextmanager
+    async def command(
+        self, device: Device, request: Request, *, is_stop: bool = False
+    ) -> AsyncIterator[Turn]:
+        """Hold the link for a command, unless its time is up first. Failures are CommandErrors."""
         if not device.online:
-            raise CommandError(Quality.BadNoCommunication, f"{device.name} is offline")
+            raise offline_error(device)
         request.check_current(device)
-        if len(self._jobs) >= QUEUE_LIMIT * (2 if urgent else 1):
-            raise CommandError(
-                Quality.BadResourceUnavailable, f"{QUEUE_LIMIT} commands are waiting"
-            )
-        loop = asyncio.get_running_loop()
-        job = _Job(device, request, work, loop.create_future())
-        self._jobs.insert(0 if urgent else len(self._jobs), job)
+        if len(self._commands) >= QUEUE_LIMIT * (2 if is_stop else 1):
+            cause = f"{QUEUE_LIMIT} commands are waiting"
+            raise CommandError(Quality.BadResourceUnavailable, cause)
+        turn = Turn(self, device, request, is_stop)
         request.queued()
-        self.wake()
-        expire = partial(self._expire, job)
-        timer = loop.call_later(request.remaining(), expire)
-        request.on_abandon.add(expire)
         try:
-            result: T = await job.result
+            if not await self.wait(turn):
+                raise unsent_error(device)
+            async with asyncio.timeout(None) as self._running[turn]:
+                with as_command_error():
+                    yield turn
+        except TimeoutError:
+            cause = "the link stopped; the command may have taken effect"
+            raise CommandError(Quality.BadTimeout, cause) from None
         finally:
-            timer.cancel()
-            request.on_abandon.discard(expire)
-        return result
+            self._running.pop(turn, None)
+            self.end(turn)
 
-    def _expire(self, job: _Job) -> None:
-        if job in self._jobs:
-            self._jobs.remove(job)
-            job.fail(Quality.BadResourceUnavailable, "the line stayed busy; nothing was sent")
+    @property
+    def stop_waits(self) -> bool:
+        return any(turn.is_stop for turn in self._commands)
 
-    async def serve(self) -> bool:
-        """Run the first job that is waiting. False if there is none."""
-        if not self._jobs:
-            return False
-        job = self._jobs[0]
-        if job.result.done() or not job.request.remaining():
-            self._expire(job)
-            return True
-        self._jobs.popleft()
-        if not job.device.online:
-            job.fail(Quality.BadNoCommunication, f"{job.device.name} is offline")
-            return True
-        try:
-            with as_command_error():
-                result = await job.work()
-        except Exception as error:
-            if not job.result.done():
-                job.result.set_exception(error)
-        except BaseException:
-            job.fail(Quality.BadTimeout, "the link stopped; the command may have taken effect")
-            raise
-        else:
-            if not job.result.done():
-                job.result.set_result(result)
-        return True
+    def command_waits(self, device: Device | None = None) -> bool:
+        """Whether one waits for that device, or for any."""
+        return any(device in (None, turn.device) for turn in self._commands)
 
     def drop(self, device: Device | None = None) -> None:
-        """Fail what waits for a device that went offline, or for any."""
-        for job in [job for job in self._jobs if device in (None, job.device)]:
-            self._jobs.remove(job)
-            job.fail(Quality.BadNoCommunication, f"{job.device.name} is offline")
+        """Fail the commands that wait for a device that went offline, or for any."""
+        for turn in [turn for turn in self._commands if device in (None, turn.device)]:
+            self._refuse(turn)
 
-    async def idle(self, seconds: float) -> None:
-        """Wait until a job comes, `wake` is called or the time is up."""
-        if self._jobs:
-            return
-        loop = asyncio.get_running_loop()
-        self._waiter = loop.create_future()
-        timer = loop.call_later(seconds, self.wake)
+    async def close(self) -> None:
+        """End all commands. The scheduler can be used again."""
+        self.drop()
+        for scope in self._running.values():
+            if not scope.expired():
+                scope.reschedule(now())
+        while self._running:
+            await asyncio.sleep(0.001)
+
+    async def wait(self, turn: Turn, *, resumed: bool = False) -> bool:
+        """Whether the turn now holds the link. A poll always does."""
+        loop, request = asyncio.get_running_loop(), turn.request
+        if not (request or self.holder or self._polls or self._commands or self._kept):
+            self._grant(turn)  # the usual case: a poll on an idle link
+            return True
+        queue = self._commands if request else self._polls
+        ahead = turn.is_stop or (resumed and request is not None)
+        queue.insert(sum(each.is_stop for each in queue) if ahead else len(queue), turn)
+        turn.granted, refuse = loop.create_future(), partial(self._refuse, turn)
+        if request:
+            timer = loop.call_later(request.remaining(), refuse)
+            request.on_abandon.add(refuse)
+        self._hand_over()
         try:
-            await self._waiter
+            granted = await turn.granted
+        except asyncio.CancelledError:
+            self._refuse(turn)
+            self.end(turn)
+            raise
         finally:
-            timer.cancel()
+            if request:
+                timer.cancel()
+                request.on_abandon.discard(refuse)
+        if granted and request and turn.device:
+            return bool(request.remaining()) and turn.device.online
+        return granted
 
-    def wake(self) -> None:
-        if self._waiter is not None and not self._waiter.done():
-            self._waiter.set_result(None)
+    def release(self, turn: Turn, keep_device: bool = False) -> None:
+        if keep_device:
+            self._kept[turn.device] = turn
+        if self.holder is turn:
+            self.holder, used = None, now() - self._granted_at
+            change = used * POLL_SHARE / (1 - POLL_SHARE) if self._serves_commands else -used
+            self._owed = min(max(self._owed + change, 0.0), _MOST_OWED_SECONDS)
+        if self._polls or self._commands:
+            # Not at once: a poll that goes on with its next exchange must be waiting by then.
+            asyncio.get_running_loop().call_soon(self._hand_over)
+
+    def end(self, turn: Turn) -> None:
+        if self._kept.get(turn.device) is turn:
+            del self._kept[turn.device]
+        self.release(turn)
+
+    def _refuse(self, turn: Turn) -> None:
+        queue = self._commands if turn.request else self._polls
+        if turn in queue:
+            queue.remove(turn)
+            if not turn.granted.done():
+                turn.granted.set_result(False)
+
+    def _may_go(self, turn: Turn) -> bool:
+        return turn.is_stop or self._kept.get(turn.device, turn) is turn
+
+    def _hand_over(self) -> None:
+        if self.holder is not None:
+            return
+        poll, command = (
+            next((turn for turn in queue if self._may_go(turn) and not turn.granted.done()), None)
+            for queue in (self._polls, self._commands)
+        )
+        if poll is None:
+            self._owed = 0.0
+        polls_first = self._owed > BURST_SECONDS or self._on_hold()
+        if chosen := command if command and (command.is_stop or not polls_first) else poll:
+            (self._commands if chosen is command else self._polls).remove(chosen)
+            self._grant(chosen)
+            chosen.granted.set_result(True)
+
+    def _grant(self, turn: Turn) -> None:
+        self.holder, self._granted_at = turn, now()
+        self._serves_commands = bool(turn.request or self._on_hold())
+
+
+def unsent_error(device: Device) -> CommandError:
+    """For a command that did not get its turn."""
+    busy = CommandError(Quality.BadResourceUnavailable, "the line stayed busy; nothing was sent")
+    return busy if device.online else offline_error(device)

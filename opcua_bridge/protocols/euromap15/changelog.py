@@ -19,16 +19,17 @@ from opcua_bridge.model import (
     DataType,
     Event,
     EventKind,
-    PointSpec,
     Quality,
     Request,
     Role,
     Value,
 )
+from opcua_bridge.model.kinds import machine
 from opcua_bridge.protocols.base.errors import as_command_error
+from opcua_bridge.protocols.base.jobs import AT_ONCE
 from opcua_bridge.protocols.base.mirror import overdue_after
+from opcua_bridge.protocols.euromap15.agenda import Step
 from opcua_bridge.protocols.euromap15.station import BY_CONFIG, Station
-from opcua_bridge.protocols.euromap15.step import Step
 from opcua_bridge.store.changelog import Change, ChangeLogStore
 
 READ_LIMIT = 1000
@@ -54,7 +55,6 @@ _OUTPUTS = (
     Argument("Cycles", DataType.UInt64, array=True),
 )
 _LOOK = Access(Role.observer, changes_device=False, needs_device=False)
-_LOGGING = PointSpec(DataType.Boolean, "The bridge is registered, and the machine logs changes")
 
 
 class ChangeLog:
@@ -65,17 +65,17 @@ class ChangeLog:
         self._stored: Change | None = None
         """The entry to acknowledge."""
         device = station.device
-        self._logging = device.add_point(
-            "ChangeLog.Logging", _LOGGING, max_age=overdue_after(station.slow_poll)
-        )
-        self._registration = station.add(
+        self._logging = machine.LOGS_CHANGES.add(device, max_age=overdue_after(station.slow_poll))
+        self._registration = station.agenda.add(
             Step("the change log", self._register, points=[self._logging], set_up=True)
         )
         # The operator can turn the logging off (C1040), and that is not announced.
-        station.add(Step("the change log", self._check, station.slow_poll, [self._logging]))
+        station.agenda.add(
+            Step("the change log", self._check, [self._logging], period=station.slow_poll)
+        )
         # Only the first entry is announced (9.2), so the log is looked at slowly too.
-        self._next = Step("the change log", self._take_next, station.slow_poll)
-        station.add(self._next, t.ASK_CHANGE.number)
+        self._next = Step("the change log", self._take_next, period=station.slow_poll)
+        station.agenda.add(self._next, t.ASK_CHANGE.number)
         device.add_command(
             "ChangeLog.Read", self._read, _LOOK, _INPUTS, _OUTPUTS, description="The stored changes"
         )
@@ -98,7 +98,7 @@ class ChangeLog:
 
         access = ENGINEER if config.writable else READ
         await station.unasked("ChangeLog.Register", access, BY_CONFIG, work)
-        station.soon(self._next)
+        station.agenda.soon(self._next)
 
     async def _check(self) -> None:
         if not self._registered:
@@ -106,7 +106,7 @@ class ChangeLog:
         answer = await self._station.machine.ask(t.REGISTER_LOG, logging=_LEAVE, size=0)
         self._logging.set(answer["accepted"] == answer["logging"] == 1, answer.asked_at)
         if answer["accepted"] != 1:
-            self._registered, self._registration.due = False, 0.0
+            self._registered, self._registration.due = False, AT_ONCE
 
     async def _take_next(self) -> None:
         if not self._registered:
@@ -120,7 +120,7 @@ class ChangeLog:
             )
         except OutOfSequence:  # 9.3: the machine has forgotten the registration
             self._registered = False
-            self._registration.due = 0.0
+            self._registration.due = AT_ONCE
             self._logging.set(False)
             raise
         if "id" in entry.faults:
@@ -134,7 +134,7 @@ class ChangeLog:
             self._announce(change)
             await self._store.mark_announced(name, change)
         self._stored = change
-        station.again(self._next)
+        station.agenda.in_this_poll(self._next)
 
     def _announce(self, change: Change) -> None:
         device = self._station.device

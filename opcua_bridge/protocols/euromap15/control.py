@@ -17,74 +17,53 @@ from opcua_bridge.model import (
     Quality,
     Request,
 )
+from opcua_bridge.model.kinds import machine
 from opcua_bridge.protocols.base.errors import as_command_error
+from opcua_bridge.protocols.euromap15.agenda import Step
+from opcua_bridge.protocols.euromap15.netstal import Netstal
 from opcua_bridge.protocols.euromap15.question import announce_request
 from opcua_bridge.protocols.euromap15.readings import Readings
 from opcua_bridge.protocols.euromap15.station import BY_CONFIG, BY_MACHINE, Station
-from opcua_bridge.protocols.euromap15.step import Step
 
-_STOP = 0
-_CONTROL_ACCESS = {
-    _STOP: replace(ENGINEER, stops_production=True),
-    1: replace(ENGINEER, starts_movement=True),
-    2: replace(ENGINEER, starts_movement=True),
-    3: ENGINEER,
-}
 _YEARS = range(1990, 2090)
 """The year goes as two digits."""
 
-_JOB = tuple(
-    Argument(name, DataType.String, "At most 12 characters")
-    for name in ("JobNumber", "PartNumber", "DataSetNumber")
-)
-_TARGET = (Argument("Lots", DataType.UInt64), Argument("PartsPerLot", DataType.UInt64))
-_COMMAND = (Argument("Command", DataType.Int32, "0 stop, 1 start, 2 start up, 3 shut down"),)
-_TIME = (Argument("Time", DataType.DateTime),)
+_JOB = tuple(replace(each, description="At most 12 characters") for each in machine.LOAD_JOB.inputs)
+_LOAD_JOB = replace(machine.LOAD_JOB, inputs=_JOB)
 _COUNTERS = tuple(
     Argument(name, DataType.UInt64) for name in ("FinishedLots", "PartsInLot", "RejectParts")
 )
 
 
 class Control:
-    def __init__(self, station: Station, readings: Readings) -> None:
+    def __init__(self, station: Station, readings: Readings, netstal: Netstal) -> None:
         self._station = station
         self._readings = readings
-        add = station.device.add_command
-        add("LoadJob", self._load_job, OPERATE, _JOB, description="Define the job")
-        add("LoadTarget", self._load_target, OPERATE, _TARGET, description="Set what to produce")
-        add("SetClock", self._set_clock, OPERATE, _TIME, description="Set the machine's clock")
-        add(
-            "ControlProduction",
-            self._control,
-            ENGINEER,
-            _COMMAND,
-            description="Stop at the cycle's end, start, start up or shut down",
-            access_for=lambda command: _CONTROL_ACCESS.get(command, ENGINEER),
-        )
-        add(
-            "PresetCounters",
-            self._preset,
-            ENGINEER,
-            _COUNTERS,
-            description="Set the production counters (assumed layout)",
-        )
+        self._netstal = netstal
+        device = station.device
+        _LOAD_JOB.add(device, self._load_job)
+        machine.LOAD_TARGET.add(device, self._load_target)
+        machine.SET_CLOCK.add(device, self._set_clock)
+        machine.CONTROL_PRODUCTION.add(device, self._control)
+        text = "Set the production counters (assumed layout)"
+        device.add_command("PresetCounters", self._preset, ENGINEER, _COUNTERS, description=text)
         if period := station.config.set_clock_every:
-            station.add(Step("setting the clock", self._keep_clock, period, set_up=True))
-            station.requests[t.SET_CLOCK.number] = Step("setting the clock", self._serve_clock)
+            station.agenda.add(
+                Step("setting the clock", self._keep_clock, set_up=True, period=period)
+            )
+            station.agenda.requests[t.SET_CLOCK.number] = Step(
+                "setting the clock", self._serve_clock
+            )
 
     async def _order(self, request: Request, layout: Layout, *then: Step, **values: Any) -> None:
-        machine = self._station.machine
         needs_encoding = any(isinstance(v, str) and not v.isascii() for v in values.values())
         if not needs_encoding:
             with as_command_error():
-                machine.encode(layout, **values)
-
-        async def work() -> None:
+                self._station.machine.encode(layout, **values)
+        async with self._station.command(request, *then):
             if needs_encoding:
-                await self._station.query_encoding()
-            await machine.order(layout, request, **values)
-
-        await self._station.command(request, work, then=then)
+                await self._netstal.query_encoding()
+            await self._station.machine.order(layout, request, **values)
 
     async def _load_job(self, request: Request, job: str, part: str, data_set: str) -> None:
         await self._order(
@@ -106,14 +85,11 @@ class Control:
         await self._order(request, t.LOAD_TARGET, *then, lots=lots, parts_per_lot=size)
 
     async def _control(self, request: Request, command: int) -> None:
-        if command not in _CONTROL_ACCESS:
+        if command not in list(machine.Control):
             raise CommandError(Quality.BadOutOfRange, f"the command is 0 to 3, not {command}")
-
-        async def work() -> None:
+        is_stop = command == machine.Control.stop
+        async with self._station.command(request, self._readings.production, is_stop=is_stop):
             await self._station.machine.order(t.CONTROL, request, command=command)
-
-        then = (self._readings.production,)
-        await self._station.command(request, work, then=then, urgent=command == _STOP)
 
     async def _preset(self, request: Request, lots: int, parts: int, rejects: int) -> None:
         self._station.check_assumed()

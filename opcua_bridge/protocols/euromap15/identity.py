@@ -1,31 +1,40 @@
 """Which machine answers: its identification, read regularly and before each command."""
 
 import math
-import time
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
 from euromap import BadFrame, Refused, Unsupported
-from euromap.e15 import Telegram
+from euromap.e15 import Machine, Telegram
 from euromap.e15 import telegrams as t
 from euromap.e15.layout import STANDARD
 from euromap.e15.profile import Profile, profile_for
-from opcua_bridge.model import DataType, PointSpec, Quality, Request
+from opcua_bridge.model import CommandError, DataType, PointSpec, Quality, Request
+from opcua_bridge.model.kinds import PointDeclaration, common
+from opcua_bridge.protocols.base.datasets import Transfers
+from opcua_bridge.protocols.base.jobs import now
 from opcua_bridge.protocols.base.mirror import overdue_after
-from opcua_bridge.protocols.euromap15.question import Question
-from opcua_bridge.protocols.euromap15.station import Station, WrongMachine
-from opcua_bridge.protocols.euromap15.step import Step
+from opcua_bridge.protocols.euromap15.agenda import Agenda, Step
+from opcua_bridge.protocols.euromap15.config import E15Device
 
 TRUST_SECONDS = 10.0
 """How old the identification may be at a standard question, however slowly the rest is read."""
 _SERIAL_NUMBER, _MODEL = slice(0, 14), slice(15, 35)
 """In Netstal's machine code (4.1)."""
-_POINTS = {
-    "MachineCode": "The manufacturer's own description of the machine",
-    "ProtocolVersion": "The version of EUROMAP 15 that it speaks",
-    "SerialNumber": "Netstal's commission number",
-    "Model": "Netstal's machine type and size",
-}
+_PROTOCOL_VERSION = PointDeclaration(
+    "Identification.ProtocolVersion",
+    PointSpec(DataType.String, "The version of EUROMAP 15 that it speaks"),
+)
+_NETSTAL_POINTS = {common.SERIAL_NUMBER: _SERIAL_NUMBER, common.MODEL: _MODEL}
+_POINTS = (common.MANUFACTURER, common.MANUFACTURER_CODE, common.MACHINE_CODE, _PROTOCOL_VERSION)
+
+
+class WrongMachine(CommandError):
+    """What answers is not the machine that the config pins."""
+
+    def __init__(self, cause: str) -> None:
+        super().__init__(Quality.BadNoCommunication, cause)
 
 
 def _part(identification: Telegram, part: slice) -> str:
@@ -42,66 +51,67 @@ def serial_number(identification: Telegram, profile: Profile | None = None) -> s
 
 
 class Identification:
-    def __init__(self, station: Station, question: Question) -> None:
-        self._station = station
+    def __init__(
+        self, config: E15Device, machine: Machine, agenda: Agenda, transfers: Transfers
+    ) -> None:
+        self._device = transfers.device
+        self._chosen_profile = config.chosen_profile
+        self._machine = machine
+        self._agenda = agenda
+        self._transfers = transfers
         self._last: Telegram | None = None
         self._asked = -math.inf
-        device = station.device
-        specs = {
-            name: device.points[f"Identification.{name}"].spec
-            for name in ("Manufacturer", "ManufacturerCode")
-        } | {name: PointSpec(DataType.String, text) for name, text in _POINTS.items()}
-        max_age = overdue_after(station.slow_poll)
-        points = [
-            device.add_point(f"Identification.{name}", spec, max_age=max_age)
-            for name, spec in specs.items()
-        ]
-        self.step = station.add(
-            Step("the identification", self._read, station.slow_poll, points, before_commands=True)
+        # Until the machine answers, it is what it was the last time.
+        code = self._device.facts.get("manufacturer_code")
+        self.on_profile: list[Callable[[], None]] = []
+        self._use(self._chosen_profile or profile_for(code if isinstance(code, int) else None))
+        period = max(config.slow_poll, config.poll)
+        self._points = {
+            declared: declared.add(self._device, max_age=overdue_after(period))
+            for declared in (*_POINTS, *_NETSTAL_POINTS)
+        }
+        points = list(self._points.values())
+        self.step = Step(
+            "the identification", self._read, points, before_commands=True, period=period
         )
-        station.confirm_identity = self._confirm
-        question.before.append(self._confirm_if_old)
-        station.on_profile.append(self._pad)
+        agenda.add(self.step)
 
-    def recall(self) -> None:
-        """Until the machine answers, it is what it was the last time."""
-        station = self._station
-        code = station.device.facts.get("manufacturer_code")
-        known = code if isinstance(code, int) else None
-        station.use(station.config.chosen_profile or profile_for(known))
+    def _use(self, profile: Profile) -> None:
+        self.profile = profile
+        self._machine.dialect = replace(self._machine.dialect, padding=profile.padding)
+        for notify in self.on_profile:
+            notify()
 
-    def _pad(self) -> None:
-        machine = self._station.machine
-        machine.dialect = replace(machine.dialect, padding=self._station.profile.padding)
+    async def confirm_if_old(self) -> None:
+        if now() > self._asked + TRUST_SECONDS:
+            await self.confirm(None)
 
-    async def _confirm_if_old(self) -> None:
-        if time.monotonic() > self._asked + TRUST_SECONDS:
-            await self._confirm(None)
+    async def confirm(self, request: Request | None) -> None:
+        """Raises WrongMachine, or withdraws the commands if the machine has been replaced.
 
-    async def _confirm(self, request: Request | None) -> None:
-        """Behind a converter or on a serial line, a machine is swapped without any reconnect."""
+        Behind a converter or on a serial line, a machine is swapped without any reconnect.
+        """
         with suppress(BadFrame, Refused, Unsupported):  # there is no pin, and nothing to compare
             await self._read(request)
 
     async def _read(self, request: Request | None = None) -> None:
-        station, device = self._station, self._station.device
-        self._asked = time.monotonic()
+        self._asked = now()
         try:
             answer = await self._ask(request)
         except (BadFrame, Refused, Unsupported) as error:
-            if cause := device.check_serial_number(None):
+            if cause := self._device.check_serial_number(None):
                 raise WrongMachine(f"{cause} ({error})") from None
             raise
         if cause := self._compare(answer):
             raise WrongMachine(cause)
-        profile = station.config.chosen_profile or profile_for(answer["manufacturer"])
-        if profile is not station.profile:
-            station.use(profile)
+        profile = self._chosen_profile or profile_for(answer["manufacturer"])
+        if profile is not self.profile:
+            self._use(profile)
         self._show(answer, profile)
 
     async def _ask(self, request: Request | None) -> Telegram:
         """Twice if the answer is damaged or new: a line without a checksum can spoil any byte."""
-        machine = self._station.machine
+        machine = self._machine
         with suppress(BadFrame):
             answer = await machine.ask_partly(t.IDENTIFY, request)
             if self._last in (None, answer) and not answer.faults:
@@ -112,9 +122,9 @@ class Identification:
 
     def _compare(self, answer: Telegram) -> str:
         """Note whether this is another machine. Returns the cause if the config pins another."""
-        device = self._station.device
+        device = self._device
         code, text = answer["manufacturer"] or 0, answer["machine_code"]
-        serial = serial_number(answer, self._station.config.chosen_profile)
+        serial = serial_number(answer, self._chosen_profile)
         facts = device.facts
         old = facts.get("manufacturer_code", code), facts.get("machine_code", text)
         old_serial = facts.get("serial_number")
@@ -132,26 +142,28 @@ class Identification:
         return cause
 
     def _forget_machine(self) -> None:
-        station = self._station
-        station.device.forget_readings()
-        if (transfer := station.transfer()) is not None:
-            transfer.cancelled = True
-            transfer.abandon()
-        for step in station.steps:
+        self._device.forget_readings()
+        self._transfers.cancel()
+        for step in self._agenda.steps:
             step.silences, step.ever_answered, step.ever_worked = 0, False, False
-        station.start_over()
+        self._agenda.start_over()
 
     def _show(self, answer: Telegram, profile: Profile) -> None:
         code, version = answer["manufacturer"], answer["version"]
         name = None if code is None else profile.manufacturers.get(code, f"Manufacturer {code:03}")
         edition = None if version is None else f"{version / 10:.1f}"
-        values = [name, code, answer["machine_code"], edition]
+        values = {
+            common.MANUFACTURER: name,
+            common.MANUFACTURER_CODE: code,
+            common.MACHINE_CODE: answer["machine_code"],
+            _PROTOCOL_VERSION: edition,
+        }
         if profile.netstal_extensions:
-            values += [_part(answer, _SERIAL_NUMBER), _part(answer, _MODEL)]
-        for point, value in zip(self.step.points, values, strict=False):
-            if value is None:
+            values |= {declared: _part(answer, part) for declared, part in _NETSTAL_POINTS.items()}
+        for declared, point in self._points.items():
+            if declared not in values:
+                point.fail(Quality.BadNotSupported)
+            elif values[declared] is None:
                 point.fail(Quality.BadSensorFailure, answer.asked_at)
             else:
-                point.set(value, answer.asked_at)
-        for point in self.step.points[len(values) :]:
-            point.fail(Quality.BadNotSupported)
+                point.set(values[declared], answer.asked_at)

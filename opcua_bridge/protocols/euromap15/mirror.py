@@ -2,9 +2,7 @@
 
 import asyncio
 import logging
-import zlib
 from contextlib import suppress
-from typing import NoReturn
 
 from euromap import LinkDown
 from euromap.e15 import Framing, Master
@@ -12,18 +10,19 @@ from euromap.e15.framing import FRAMINGS
 from euromap.e15.monitor import describe
 from euromap.e15.probe import probe
 from euromap.link import Link
-from opcua_bridge.model import Plant
+from opcua_bridge.model import Kind, Plant
+from opcua_bridge.model.kinds.machine import TIME_ZONE
 from opcua_bridge.protocols.base.mirror import Mirror
 from opcua_bridge.protocols.euromap15.changelog import ChangeLog
 from opcua_bridge.protocols.euromap15.config import E15Link
 from opcua_bridge.protocols.euromap15.control import Control
-from opcua_bridge.protocols.euromap15.identity import Identification
 from opcua_bridge.protocols.euromap15.netstal import Netstal
+from opcua_bridge.protocols.euromap15.polling import Poller
 from opcua_bridge.protocols.euromap15.question import Question
 from opcua_bridge.protocols.euromap15.readings import Readings
 from opcua_bridge.protocols.euromap15.spc import Spc
 from opcua_bridge.protocols.euromap15.station import Station
-from opcua_bridge.protocols.euromap15.transfers import Transfers
+from opcua_bridge.protocols.euromap15.transfers import MachineDataSets
 from opcua_bridge.protocols.euromap15.variable_requests import VariableRequests
 from opcua_bridge.protocols.euromap15.variables import MachineVariables
 from opcua_bridge.store.changelog import ChangeLogStore
@@ -33,12 +32,11 @@ log = logging.getLogger(__name__)
 
 PROBE_SECONDS = 3.0
 """For each framing of `auto`, its connection included: 18 s in all."""
-_HEARTBEAT = 20.0
-# A plant's polls are spread over the interval, in groups: each waking of the loop has its cost.
-_SLOTS = 16
 
 
 class E15Mirror(Mirror[E15Link]):
+    kind = Kind.machine
+
     def __init__(self, name: str, config: E15Link, plant: Plant, state: State) -> None:
         super().__init__(name, config, plant, state)
         self._link = Link(config.url, config.line, self.link_state.tap)
@@ -48,38 +46,31 @@ class E15Mirror(Mirror[E15Link]):
         self.link_state.describe = lambda sent, data: describe(
             master.framing, master.lookup, sent, data
         )
-        self._silent = asyncio.Event()
-        self._last_timeout = ""
-        self._stations = [self._build(device_name) for device_name in config.devices]
+        self._pollers = [self._build(device_name) for device_name in config.devices]
 
-    def _build(self, name: str) -> Station:
+    def _build(self, name: str) -> Poller:
         config = self.config.devices[name]
         machine = self._master.machine(
             config.address,
             layouts=config.load_layouts(),
             allow_assumed=config.assumed_layouts and config.writable,
         )
-        phase = zlib.crc32(name.encode()) % _SLOTS / _SLOTS
-        station = Station(self.devices[name], config, machine, phase)
-        station.timed_out = self._timed_out
+        station = Station(self.devices[name], config, machine, self._timed_out)
         question = Question(station)
         # In the order of their steps, when a machine appears.
-        identification = Identification(station, question)
-        Netstal(station, identification.step)
-        readings = Readings(station)
-        Control(station, readings)
-        variables = MachineVariables(station, readings)
+        netstal = Netstal(station)
+        readings = Readings(station, netstal)
+        Control(station, readings, netstal)
+        variables = MachineVariables(station, readings, netstal)
         VariableRequests(station, readings, variables, question)
-        Transfers(station, self.state.data_sets, readings, variables.step)
+        MachineDataSets(station, self.state.data_sets, readings, variables.step)
         if config.spc:
             Spc(station, config.spc)
         if config.change_log:
             ChangeLog(station, ChangeLogStore(self.state.database))
-        identification.recall()
-        station.device.remember(
-            time_zone=config.time_zone or "", spc=bool(config.spc), change_log=config.change_log
-        )
-        return station
+        facts = {TIME_ZONE: config.time_zone or ""}
+        station.device.remember(**facts, spc=bool(config.spc), change_log=config.change_log)
+        return Poller(station, question.step)
 
     async def open(self) -> None:
         if not self._framed:
@@ -111,27 +102,16 @@ class E15Mirror(Mirror[E15Link]):
         return found.understood
 
     async def serve(self) -> None:
-        self._silent.clear()
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(self._master.listen())
-            for station in self._stations:
-                tasks.create_task(station.run())
-            await self._keep_watch()
+            for poller in self._pollers:
+                tasks.create_task(poller.run())
 
     def _timed_out(self, cause: str) -> None:
-        if self._link.is_tcp and not any(device.online for device in self.devices.values()):
-            self._last_timeout = cause
-            self._silent.set()
-
-    async def _keep_watch(self) -> NoReturn:
-        while not self._silent.is_set():
-            if any(station.idle for station in self._stations):  # else their bytes count
-                self.link_state.progress()
-            with suppress(TimeoutError):
-                async with asyncio.timeout(_HEARTBEAT):
-                    await self._silent.wait()
-        # The other end may have forgotten the connection; only a new one tells.
-        raise LinkDown(f"{self.config.url}: {self._last_timeout}")
+        if not any(device.online for device in self.devices.values()):
+            self._link.drop_if_silent(0, cause)
 
     async def close(self) -> None:
+        for poller in self._pollers:
+            await poller.station.scheduler.close()
         await self._link.close()

@@ -20,8 +20,8 @@ from opcua_bridge.model import (
     Value,
 )
 from opcua_bridge.protocols.base.errors import as_command_error
+from opcua_bridge.protocols.euromap15.agenda import LACKING_SECONDS, Step
 from opcua_bridge.protocols.euromap15.station import BY_CONFIG, Station
-from opcua_bridge.protocols.euromap15.step import LACKING_SECONDS, Step
 
 _ENCODINGS: tuple[Encoding, ...] = ("ascii", "cp1252")
 _QUERY = 2
@@ -36,22 +36,31 @@ _EXPIRES = Argument("Expires", DataType.String, "Empty if it has no time limit")
 
 
 class Netstal:
-    def __init__(self, station: Station, identification: Step) -> None:
+    def __init__(self, station: Station) -> None:
         self._station = station
         self._machine = station.machine
-        self._identification = identification
+        self._identification = station.identification.step
         config = station.config
         if config.licence:
-            station.add(Step("the licence", self._licence, set_up=True, before_commands=True))
+            station.agenda.add(
+                Step("the licence", self._licence, set_up=True, before_commands=True)
+            )
         # Now and then again: the operator can change it (C1042), and that is not announced.
-        self._encoding_step = station.add(
-            Step("the encoding", self._encoding, LACKING_SECONDS, set_up=True, before_commands=True)
+        self._encoding_step = station.agenda.add(
+            Step(
+                "the encoding",
+                self._encoding,
+                set_up=True,
+                before_commands=True,
+                period=LACKING_SECONDS,
+            )
         )
-        station.query_encoding = self._query_encoding
         self._use_encoding(config.encoding or "ascii")
-        station.add(Step("the telegram size", self._sizes, set_up=True, before_commands=True))
+        station.agenda.add(
+            Step("the telegram size", self._sizes, set_up=True, before_commands=True)
+        )
         if config.register_data_sets:
-            station.add(Step("the registration for data sets", self._register, set_up=True))
+            station.agenda.add(Step("the registration for data sets", self._register, set_up=True))
         add = station.device.add_command
         add(
             "ReadQualityData",
@@ -108,7 +117,7 @@ class Netstal:
         if wanted and wanted != self._machine.dialect.encoding:
             await self._station.unasked(f"SetEncoding({wanted})", ENGINEER, BY_CONFIG, change)
 
-    async def _query_encoding(self) -> None:
+    async def query_encoding(self) -> None:
         """For a text beyond ASCII: the operator may have changed the encoding (C1042)."""
         if self._encoding_is_given or self._encoding_step.ignored:
             return
@@ -116,7 +125,7 @@ class Netstal:
         with suppress(BadFrame, Refused):
             await self._query(self._ask_encoding)
         if self._station.config.encoding == before != self._machine.dialect.encoding:
-            self._station.again(self._encoding_step)
+            self._station.agenda.in_this_poll(self._encoding_step)
 
     async def _sizes(self) -> None:
         station, machine = self._station, self._machine
@@ -163,7 +172,7 @@ class Netstal:
 
         await self._station.unasked("ActivateLicence", ENGINEER, BY_CONFIG, work)
         if self._identification.failures:
-            self._station.at_once(self._identification)
+            self._station.agenda.at_once(self._identification)
 
     async def _activate(self, request: Request, licence: bytes) -> tuple[Value]:
         if not licence:
@@ -171,13 +180,11 @@ class Netstal:
         with as_command_error():
             self._machine.encode(t.ACTIVATE, licence=licence)
 
-        async def work() -> str:
+        async with self._station.command(request):
             expires = await self._send_licence(request, licence)
             if self._identification.failures:
-                self._station.start_over()
-            return expires
-
-        return (await self._station.command(request, work),)
+                self._station.agenda.start_over()
+        return (expires,)
 
     async def _send_licence(self, request: Request, licence: bytes) -> str:
         if not self._identification.failures:  # an inactive interface may not say whose it is
@@ -193,11 +200,8 @@ class Netstal:
         self._station.check_netstal()
         if not 0 <= selection <= 2:
             raise CommandError(Quality.BadOutOfRange, f"the selection is 0 to 2, not {selection}")
-        return await self._station.command(
-            request,
-            lambda: transfer.read_quality_data(self._machine, selection, request),
-            reads_only=True,
-        )
+        async with self._station.command(request, reads_only=True):
+            return await transfer.read_quality_data(self._machine, selection, request)
 
     async def _read_quality(self, request: Request, selection: int) -> tuple[Value, ...]:
         values = await self._quality(request, selection)

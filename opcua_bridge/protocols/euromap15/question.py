@@ -9,14 +9,16 @@ from euromap.e15 import Telegram
 from euromap.e15 import telegrams as t
 from euromap.e15.master import TIMEOUT
 from opcua_bridge.model import CommandError, Device, EventKind, Quality
+from opcua_bridge.model.kinds import machine
+from opcua_bridge.protocols.base.jobs import AT_ONCE
+from opcua_bridge.protocols.euromap15.agenda import Step
 from opcua_bridge.protocols.euromap15.station import Station
-from opcua_bridge.protocols.euromap15.step import Step
 
 _REQUESTS_A_POLL = 16
 _SERVICES = {
-    t.LOAD_JOB.number: "LoadJob",
-    t.LOAD_TARGET.number: "LoadTarget",
-    t.SET_CLOCK.number: "SetClock",
+    t.LOAD_JOB.number: machine.LOAD_JOB.path,
+    t.LOAD_TARGET.number: machine.LOAD_TARGET.path,
+    t.SET_CLOCK.number: machine.SET_CLOCK.path,
 }
 """The methods with which a client can give the machine what it asks for."""
 
@@ -43,13 +45,13 @@ def check_still_wanted(wish: Telegram) -> None:
 class Question:
     def __init__(self, station: Station) -> None:
         self._station = station
-        self.before: list[Callable[[], Awaitable[None]]] = []
+        self.before: list[Callable[[], Awaitable[None]]] = [station.identification.confirm_if_old]
         """They read what a sequence will need, since nothing may be asked in the middle of one."""
         self._seen: set[int] = set()
         """The requests of this poll."""
         self._refused: set[int] = set()
         """Since the machine last asked for nothing. One that it keeps repeating is one event."""
-        station.question = Step("the standard question", self._ask, 0)
+        self.step = Step("the standard question", self._ask, period=0, due=AT_ONCE)
 
     async def _ask(self) -> None:
         station = self._station
@@ -59,29 +61,29 @@ class Question:
         try:
             request = (await station.machine.ask(t.QUESTION))["request"]
         except BadFrame:
-            station.overdue = True  # it may have announced a change
+            station.agenda.overdue = True  # it may have announced a change
             raise
         if not request:
             self._refused.clear()
             return
         if request == t.IDENTIFY.number:
             self._switched_on()
-        elif request in station.requests:
-            station.requested = station.requests[request]
+        elif request in station.agenda.requests:
+            station.agenda.requested = station.agenda.requests[request]
         else:
             await self._refuse(request)
         # More may be waiting. But a request that the machine repeats waits for the next poll.
         if request not in seen and len(seen) < _REQUESTS_A_POLL:
             self._seen = seen | {request}
-            station.again(station.question)
+            station.agenda.in_this_poll(self.step)
 
     def _switched_on(self) -> None:
         """Part 1, 8.7. What was read before that may hold no longer."""
-        identification, *others = self._station.steps
+        identification, *others = self._station.agenda.steps
         for step in others:
             step.expire()
-        self._station.start_over()
-        self._station.requested = identification
+        self._station.agenda.start_over()
+        self._station.agenda.requested = identification
 
     async def _refuse(self, request: int) -> None:
         device = self._station.device

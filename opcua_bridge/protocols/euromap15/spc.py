@@ -19,12 +19,13 @@ from opcua_bridge.model import (
     Request,
     Value,
 )
+from opcua_bridge.model.kinds import machine
+from opcua_bridge.protocols.base.jobs import AT_ONCE
+from opcua_bridge.protocols.euromap15.agenda import Step
 from opcua_bridge.protocols.euromap15.config import SpcConfig
 from opcua_bridge.protocols.euromap15.station import BY_CONFIG, Station
-from opcua_bridge.protocols.euromap15.step import Step
 
-_CYCLE = "CycleCounter"
-_COMMAND = Argument("Command", DataType.Int32, "1 start, 2 suspend, 3 continue, 4 stop")
+_CYCLE = machine.Meaning.cycle_counter
 _SETUP = Argument("Setup", DataType.String, "The mode, then each group", array=True)
 
 
@@ -42,17 +43,17 @@ class Spc:
         self._last: list[dict[str, float | None]] = []
         device = station.device
         self._points = {
-            name: device.add_point(f"Spc.{name}", _spec(name, station.profile.spc[name]))
+            name: device.add_point(machine.SAMPLED + name, _spec(name, station.profile.spc[name]))
             for name in self._plan.parameters
         }
         points = list(self._points.values())
-        self._set_up = station.add(Step("setting up SPC", self._start, None, points, set_up=True))
+        self._set_up = station.agenda.add(Step("setting up SPC", self._start, points, set_up=True))
         # Asked for slowly too: an announcement that is lost would stop the sampling for good.
-        collect = Step("the SPC sample", self._collect, station.slow_poll, points)
-        station.add(collect, self._machine.layouts["ask_sample"].number)
+        collect = Step("the SPC sample", self._collect, points, period=station.slow_poll)
+        station.agenda.add(collect, self._machine.layouts["ask_sample"].number)
         self._running = False
         add = device.add_command
-        add("Spc.Control", self._control, ENGINEER, (_COMMAND,), description="Control the sampling")
+        machine.CONTROL_SAMPLING.add(device, self._control)
         add("Spc.TakeSample", self._take, OPERATE, description="Begin a sample, with `on_request`")
         add(
             "Spc.ReadSetup", self._read, READ, (), (_SETUP,), description="What the machine samples"
@@ -83,7 +84,7 @@ class Spc:
             lost = await spc.is_forgotten(self._machine)
         if lost:
             self._stop_trusting()
-            self._set_up.due = 0.0
+            self._set_up.due = AT_ONCE
         elif sample and (sample != self._last or sample[0].get(_CYCLE) is None):
             self._last = sample
             for cycle in sample:
@@ -110,8 +111,7 @@ class Spc:
     async def _control(self, request: Request, command: int) -> None:
         if command not in list(spc.Sampling):
             raise CommandError(Quality.BadOutOfRange, f"the command is 1 to 4, not {command}")
-
-        async def work() -> None:
+        async with self._station.command(request):
             if command == spc.Sampling.START:  # a stop has made the machine forget the selection
                 await self._apply(request)
             else:
@@ -121,14 +121,11 @@ class Spc:
                 elif command == spc.Sampling.SUSPEND:
                     self._set_up.expire()
 
-        await self._station.command(request, work)
-
     async def _take(self, request: Request) -> None:
-        layout = self._machine.layouts["take_sample"]
-        await self._station.command(request, lambda: self._machine.order(layout, request))
+        async with self._station.command(request):
+            await self._machine.order(self._machine.layouts["take_sample"], request)
 
     async def _read(self, request: Request) -> tuple[Value]:
-        setup = await self._station.command(
-            request, lambda: spc.read_setup(self._machine, request), reads_only=True
-        )
+        async with self._station.command(request, reads_only=True):
+            setup = await spc.read_setup(self._machine, request)
         return ([str(telegram) for telegram in setup],)

@@ -1,22 +1,20 @@
 """Part 3: data sets in both directions, and the four operations that a machine starts."""
 
 import asyncio
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Mapping
+from contextlib import asynccontextmanager, contextmanager
 from dataclasses import replace
-from typing import TypeVar
 
 from euromap import BadFrame, EuromapError, LinkDown, NoAnswer
 from euromap.e15 import Telegram
 from euromap.e15 import transfer as wire
 from opcua_bridge.model import ENGINEER, READ, CommandError, EventKind, Quality, Request
 from opcua_bridge.protocols.base.datasets import DataSets, Transfer
+from opcua_bridge.protocols.euromap15.agenda import Step
 from opcua_bridge.protocols.euromap15.question import check_still_wanted
 from opcua_bridge.protocols.euromap15.readings import Readings
 from opcua_bridge.protocols.euromap15.station import BY_MACHINE, Station
-from opcua_bridge.protocols.euromap15.step import Step
 from opcua_bridge.store.datasets import DataSetStore, check_name
-
-T = TypeVar("T")
 
 _SERVICES = {
     "load": "LoadDataSet",
@@ -27,7 +25,7 @@ _SERVICES = {
 _ERASE = replace(ENGINEER, changes_device=False)
 
 
-class Transfers:
+class MachineDataSets:
     """The Carrier of a machine's `DataSets`. A transfer has the machine to itself."""
 
     def __init__(
@@ -38,15 +36,14 @@ class Transfers:
         self._store = store
         self._readings = readings
         self._settings = (*readings.settings, variables)
-        self._data_sets = DataSets(station.device, store, self)
-        station.transfer = lambda: self._data_sets.transfer
+        DataSets(station.transfers, store, self)
         self._cancellation = Step(
             "cancelling a transfer", self._cancel_unfinished, set_up=True, before_commands=True
         )
-        station.steps.insert(1, self._cancellation)  # right after the identification
+        station.agenda.steps.insert(1, self._cancellation)  # right after the identification
         if self._machine.allow_assumed:
             number = self._machine.layouts["ask_transfer"].number
-            station.requests[number] = Step("the machine's data set request", self._serve)
+            station.agenda.requests[number] = Step("the machine's data set request", self._serve)
 
     def check_upload(self, name: str) -> None:
         self._station.check_assumed()
@@ -59,40 +56,41 @@ class Transfers:
             raise CommandError(Quality.BadInvalidState, "the machine is producing")
 
     async def upload(self, transfer: Transfer) -> tuple[bytes, Mapping[str, str]]:
-        return await self._in_turn(transfer, lambda: self._upload(transfer, transfer.name)), {}
+        async with self._in_turn(transfer):
+            return await self._upload(transfer, transfer.name), {}
 
     async def download(self, transfer: Transfer, data: bytes, notes: Mapping[str, str]) -> None:
-        async def work() -> None:
-            if danger := await self._station.watched(self._readings.danger()):
+        async with self._in_turn(transfer):
+            with self._station.watched():
+                danger = await self._readings.danger()
+            if danger:
                 raise CommandError(Quality.BadInvalidState, danger)
             await self._download(transfer, transfer.name, data)
 
-        await self._in_turn(transfer, work)
-
-    async def _in_turn(self, transfer: Transfer, work: Callable[[], Awaitable[T]]) -> T:
-        station = self._station
-
-        async def job() -> T:
-            await station.watched(station.confirm_identity(transfer))
-            return await work()
-
-        return await station.queue.submit(station.device, transfer, job)
+    @asynccontextmanager
+    async def _in_turn(self, transfer: Transfer) -> AsyncIterator[None]:
+        async with self._station.scheduler.command(self._station.device, transfer):
+            with self._station.watched():
+                await self._station.identification.confirm(transfer)
+            yield
 
     async def _upload(self, transfer: Transfer, name: str) -> bytes:
-        work = wire.upload(self._machine, name, transfer, transfer.progress)
-        return await self._watched(work)
+        with self._cancelled_if_broken():
+            return await wire.upload(self._machine, name, transfer, transfer.progress)
 
     async def _download(self, transfer: Transfer, name: str, data: bytes) -> None:
-        work = wire.download(self._machine, name, data, transfer, transfer.progress)
-        await self._watched(work)
-        self._station.soon(*self._settings)
+        with self._cancelled_if_broken():
+            await wire.download(self._machine, name, data, transfer, transfer.progress)
+        self._station.agenda.soon(*self._settings)
 
-    async def _watched(self, work: Awaitable[T]) -> T:
+    @contextmanager
+    def _cancelled_if_broken(self) -> Iterator[None]:
         try:
-            return await self._station.watched(work)
+            with self._station.watched():
+                yield
         except (NoAnswer, BadFrame, LinkDown, asyncio.CancelledError):
             self._station.device.remember(unfinished_transfer=True)
-            self._station.soon(self._cancellation)
+            self._station.agenda.soon(self._cancellation)
             raise
 
     async def _cancel_unfinished(self) -> None:
@@ -131,9 +129,9 @@ class Transfers:
 
         def start(direction: str, work: Callable[[Transfer], Awaitable[None]]) -> None:
             check_still_wanted(wanted)
-            if self._station.stop_waits:  # it would wait for the whole transfer
+            if self._station.scheduler.stop_waits:  # it would wait for the whole transfer
                 raise CommandError(Quality.BadInvalidState, "a production stop goes first")
-            running.append(self._data_sets.start(BY_MACHINE, direction, name, work))
+            running.append(self._station.transfers.start(BY_MACHINE, direction, name, work))
 
         async def begin(request: Request) -> None:
             check_name(name)
@@ -158,7 +156,7 @@ class Transfers:
             await self._answer(True)
             return True
         await asyncio.shield(running[0])  # it ends by itself when the link does
-        return device.points["DataSets.State"].value == "Done"
+        return self._station.transfers.succeeded
 
     async def _answer(self, accepted: bool) -> None:
         await self._machine.ask(self._machine.layouts["answer_transfer"], accepted=int(accepted))

@@ -1,15 +1,15 @@
 """Part 4, 3.3 and 3.4: the machine sends variables, or asks for some."""
 
-import time
 from collections.abc import Mapping
 
 from euromap.e15 import Telegram, Variable, transfer
 from euromap.e15 import telegrams as t
 from opcua_bridge.model import ENGINEER, CommandError, Quality, Request
+from opcua_bridge.protocols.base.jobs import now
+from opcua_bridge.protocols.euromap15.agenda import Step
 from opcua_bridge.protocols.euromap15.question import Question, announce_request, check_still_wanted
 from opcua_bridge.protocols.euromap15.readings import Readings
 from opcua_bridge.protocols.euromap15.station import BY_MACHINE, Station
-from opcua_bridge.protocols.euromap15.step import Step
 from opcua_bridge.protocols.euromap15.variables import MachineVariables, forbidden
 
 STATUS_SECONDS = 10.0
@@ -28,12 +28,14 @@ class VariableRequests:
         self._danger = ""
         """Why a change could wreck the machine, as of the last standard question."""
         self._status_asked = 0.0
-        station.requests[t.ASK_SPECIFICATION.number] = Step("the machine's variables", self._serve)
+        station.agenda.requests[t.ASK_SPECIFICATION.number] = Step(
+            "the machine's variables", self._serve
+        )
         if station.config.writable and any(map(variables.risky, self._offered)):
             question.before.append(self._note_danger)
 
     async def _note_danger(self) -> None:
-        self._status_asked = time.monotonic()
+        self._status_asked = now()
         self._danger = await self._readings.danger()
 
     async def _serve(self) -> None:
@@ -80,7 +82,7 @@ class VariableRequests:
                 cause = f"it asks for {', '.join(names)}, and the config offers none of them"
                 raise CommandError(Quality.BadNotFound, cause)
             for name in filter(variables.risky, given):
-                if time.monotonic() > self._status_asked + STATUS_SECONDS:
+                if now() > self._status_asked + STATUS_SECONDS:
                     raise forbidden(name, "the machine may have started meanwhile")
             check_still_wanted(wanted)
             texts = {name: variables.as_shown(name, text) for name, text in given.items()}

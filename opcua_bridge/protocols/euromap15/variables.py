@@ -1,6 +1,5 @@
 """Part 4: the configured variables, and the two methods."""
 
-import time
 from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache, partial
 
@@ -25,15 +24,18 @@ from opcua_bridge.model import (
     record,
 )
 from opcua_bridge.model.audit import TEXT_LIMIT
+from opcua_bridge.model.kinds import machine
 from opcua_bridge.protocols.base.errors import quality_of
+from opcua_bridge.protocols.base.jobs import NEVER, now
+from opcua_bridge.protocols.euromap15.agenda import Step, lacking_wait
+from opcua_bridge.protocols.euromap15.netstal import Netstal
 from opcua_bridge.protocols.euromap15.readings import Readings
 from opcua_bridge.protocols.euromap15.station import Station
-from opcua_bridge.protocols.euromap15.step import Step, lacking_wait
 
 NAME_LIMIT = 500
 """In one call."""
 
-_PREFIX = "Variables."
+_PREFIX = machine.VARIABLES
 _NAMES = Argument("Names", DataType.String, "Designations, such as S031 or V51.1", array=True)
 _VALUES = Argument("Values", DataType.String, array=True)
 _RESULTS = Argument("Results", DataType.StatusCode, array=True)
@@ -66,9 +68,10 @@ def _looks_like(text: str) -> VariableType:
 
 
 class MachineVariables:
-    def __init__(self, station: Station, readings: Readings) -> None:
+    def __init__(self, station: Station, readings: Readings, netstal: Netstal) -> None:
         self._station = station
         self._readings = readings
+        self._netstal = netstal
         self._driver = Variables(station.machine)
         self._configs = {config.name: config for config in station.config.variables}
         self._points: dict[str, Point] = {}
@@ -81,16 +84,17 @@ class MachineVariables:
         self._shown: dict[str, Variable] = {}
         """The last valid reading of each that is offered, for its format."""
         self._written: list[str] = []
-        self.step = Step("the variables", self._poll, 0 if self._configs else None)
+        self.step = Step("the variables", self._poll, period=0 if self._configs else NEVER)
         self._read_back = Step("the variables written", self._read_written)
-        station.add(Step("the variables", self._forget, set_up=True))
-        station.add(self.step)
-        self._encoding = Step("the encoding", station.query_encoding)
-        station.on_profile.append(self._define_all)
+        station.agenda.add(Step("the variables", self._forget, set_up=True))
+        station.agenda.add(self.step)
+        self._encoding = Step("the encoding", netstal.query_encoding)
+        station.identification.on_profile.append(self._define_all)
         device = station.device
         for path in list(device.points):
             if path.startswith(_PREFIX) and path.removeprefix(_PREFIX) not in self._configs:
                 device.remove_point(path)
+        self._define_all()
         device.add_command(
             "ReadVariables",
             self._read,
@@ -120,6 +124,8 @@ class MachineVariables:
         return info
 
     def _define_all(self) -> None:
+        if self._station.profile.several_lots:
+            machine.TAKES_LOTS.add(self._station.device, self._takes_lots)
         self._driver.indexed = self._station.profile.netstal_extensions
         for name in self._configs:
             if (info := self._info(name)).type:
@@ -155,7 +161,7 @@ class MachineVariables:
             self._misencoded.discard(name)
         elif name not in self._misencoded:
             self._misencoded.add(name)
-            self._station.soon(self._encoding, self.step)
+            self._station.agenda.soon(self._encoding, self.step)
         if text is None:
             point.fail(quality)
             if isinstance(reading, EuromapError):
@@ -177,7 +183,7 @@ class MachineVariables:
             wait = lacking_wait(misses, name in self._ever_read)
             if quality in refusals:
                 wait = min(wait, self._station.slow_poll)
-            self._resting[name], self._misses[name] = time.monotonic() + wait, misses + 1
+            self._resting[name], self._misses[name] = now() + wait, misses + 1
         elif quality is Quality.Good:
             self._ever_read.add(name)
             self._misses.pop(name, None)
@@ -192,13 +198,12 @@ class MachineVariables:
     async def _poll(self) -> None:
         """One telegram at a time, so that commands come in between."""
         if not self._batches:
-            now = time.monotonic()
-            wanted = (name for name in self._configs if self._resting.get(name, 0) <= now)
+            wanted = (name for name in self._configs if self._resting.get(name, 0) <= now())
             self._batches = self._driver.pack(wanted)
         if self._batches:
             await self._fetch(None, self._batches.pop(0))
         if self._batches:
-            self._station.again(self.step)
+            self._station.agenda.in_this_poll(self.step)
 
     def _note_written(self, names: Iterable[str]) -> None:
         self._written += filter(self._points.__contains__, names)
@@ -208,11 +213,10 @@ class MachineVariables:
         names, self._written = self._written, []
         await self._fetch(None, names)
 
-    async def _read(self, request: Request, names: Sequence[str]) -> tuple[Value, Value]:
+    async def _read(self, request: Request, names: Sequence[str]) -> tuple[list[str], Value]:
         _check_count(names)
-        found = await self._station.command(
-            request, lambda: self._fetch(request, names), reads_only=True
-        )
+        async with self._station.command(request, reads_only=True):
+            found = await self._fetch(request, names)
         results = [_quality(found[name]) for name in names]
         values = [
             (reading.text or "").strip(" ")
@@ -221,6 +225,13 @@ class MachineVariables:
             for reading in map(found.__getitem__, names)
         ]
         return values, results
+
+    async def _takes_lots(self, request: Request) -> tuple[Value]:
+        if condition := self._station.profile.several_lots:
+            (text,), _ = await self._read(request, [condition.variable])
+            if (number := as_number(text)) is not None:
+                return (number == condition.value,)
+        raise CommandError(Quality.BadNotSupported, "the machine does not tell")
 
     async def _fetch(
         self, request: Request | None, names: Sequence[str]
@@ -279,10 +290,10 @@ class MachineVariables:
                 failures.update({name: forbidden(name, danger) for name in risky})
             return [variable for variable in batch if variable.name not in failures]
 
-        async def work() -> _Failures:
+        async with self._station.command(request, self._read_back):
             ready = {}
             if any(isinstance(text, str) and not text.isascii() for text in values.values()):
-                await self._station.query_encoding()
+                await self._netstal.query_encoding()
             # Netstal 5.2.2: first read it, to learn its format.
             for name, shown in (await self._fetch(request, list(values))).items():
                 try:
@@ -294,11 +305,9 @@ class MachineVariables:
             self._note_written(results)
             for result in results.values():
                 if isinstance(result, NoAnswer):
-                    self._station.unanswered(result)
+                    self._station.lose(result)
                     break
-            return failures | results
-
-        return await self._station.command(request, work, then=(self._read_back,))
+        return failures | results
 
     def _format(self, shown: Variable | EuromapError, value: float | str) -> Variable:
         if isinstance(shown, EuromapError):
@@ -323,7 +332,7 @@ class MachineVariables:
         """Within a step, write variables that are formatted already, and have them read back."""
         results = await self._driver.write(variables, request)
         self._note_written(name.strip(" ") for name, text in variables if text is not None)
-        self._station.soon(self._read_back)
+        self._station.agenda.soon(self._read_back)
         return results
 
     def risky(self, name: str) -> bool:

@@ -1,10 +1,10 @@
 """Alarms from the bits that a profile marks as errors, with a handling device's text (13.4)."""
 
 import math
-import time
 
 from euromap.e17 import handling
 from opcua_bridge.model import Quality
+from opcua_bridge.protocols.base.jobs import now
 from opcua_bridge.protocols.euromap17.handling import Handling
 from opcua_bridge.protocols.euromap17.parameters import Parameters, Place
 
@@ -52,11 +52,11 @@ class Alarms:
         elif status.quality is Quality.Good and isinstance(status.value, int):
             errors = status.value & handling.ERRORS
             aged = shown.quality is Quality.UncertainNoCommunicationLastUsableValue
-            if aged or errors != self._errors or (errors and time.monotonic() >= self._text_due):
+            if aged or errors != self._errors or (errors and now() >= self._text_due):
                 text = await self._handling.fetch_error_text() if errors else ""  # 13.4 step 2
                 at = self._handling.error_text_asked_at if errors else status.source_time
                 shown.fail(Quality.BadNotFound) if text is None else shown.set(text, at)
                 self._errors, self._text = errors, " ".join((text or "").split())
                 pause = max(self._parameters.inventory.settings.slow_poll, 1)
-                self._text_due = time.monotonic() + pause
+                self._text_due = now() + pause
             shown.due = status.due

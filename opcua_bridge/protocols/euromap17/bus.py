@@ -1,22 +1,20 @@
-"""Whose turn it is on the line: commands first, then the devices' polls in rotation."""
+"""The line that the devices share: its master, its scheduler, and how long its reads take."""
 
 import asyncio
 import math
-import time
-from collections import deque
-from collections.abc import Awaitable, Callable
-from typing import Any, NoReturn, TypeVar
+from typing import NoReturn
 
 from euromap.e17 import Master
 from euromap.e17.values import WIDTH
 from euromap.link import Link
 from opcua_bridge.model import Device, LinkState
-from opcua_bridge.protocols.base.scheduler import CommandQueue
+from opcua_bridge.protocols.base.jobs import now
+from opcua_bridge.protocols.base.scheduler import Scheduler
 from opcua_bridge.protocols.euromap17.config import E17Link
 
-T = TypeVar("T")
-
 _IDLE_SECONDS = 0.25
+_SILENT_SECONDS = 5.0
+"""After so long without a byte from any device, a TCP connection is made anew."""
 _READ_CHARACTERS = 25
 """In a read with its reply and both EOTs, apart from the values (2)."""
 _PROBE_SHARE = 0.25
@@ -27,50 +25,25 @@ class Bus:
     def __init__(self, config: E17Link, state: LinkState) -> None:
         self.link = Link(config.url, config.line, state.tap)
         self.master = Master(self.link, config.timing)
-        self.commands = CommandQueue()
+        self.scheduler = Scheduler()
         self.turn_seconds: dict[Device, float] = {}
         """What a poll of each device takes on average, by the baud rate and the `gap` alone."""
         self._state = state
         self._probe = config.probe
         self._last_probe = -math.inf
-        # Each station waits for its poll before it brings the next, which bounds this.
-        self._polls: deque[tuple[Callable[[], Awaitable[Any]], asyncio.Future[Any]]] = deque()
 
-    async def run(self) -> NoReturn:
-        """Raises LinkDown."""
-        self._polls = deque(poll for poll in self._polls if not poll[1].done())
+    async def watch(self) -> NoReturn:
+        """Keep an idle line clear of noise. Raises LinkDown."""
         while True:
-            self._state.progress()
-            if not self.link.is_open:
-                self.link.send(b"")  # raises, with the cause
-            if await self.commands.serve():
-                continue
-            if self._polls:
-                await self._run_poll(*self._polls.popleft())
-            else:
+            self.link.raise_if_closed()
+            if self.scheduler.holder is None:
+                self._state.progress()
                 self.master.flush()
-                await self.commands.idle(_IDLE_SECONDS)
+            await asyncio.sleep(_IDLE_SECONDS)
 
-    @staticmethod
-    async def _run_poll(work: Callable[[], Awaitable[T]], result: asyncio.Future[T]) -> None:
-        try:
-            value = await work()
-        except Exception as error:
-            if not result.done():
-                result.set_exception(error)
-        else:
-            if not result.done():
-                result.set_result(value)
-
-    async def poll(self, work: Callable[[], Awaitable[T]]) -> T:
-        result: asyncio.Future[T] = asyncio.get_running_loop().create_future()
-        self._polls.append((work, result))
-        self.commands.wake()
-        return await result
-
-    def remaining(self) -> float:
-        """As the Deadline of a poll: it ends when a command is waiting."""
-        return 0.0 if self.commands else math.inf
+    def reconnect_if_silent(self, cause: str) -> None:
+        if not any(device.online for device in self.turn_seconds):
+            self.link.drop_if_silent(_SILENT_SECONDS, cause)
 
     def read_seconds(self, channels: float) -> float:
         """The time that the line needs for a read of so many channels."""
@@ -83,7 +56,7 @@ class Bus:
 
     async def wait_to_probe(self) -> None:
         """The probes of dead devices are spread out, so that they never stall the line together."""
-        timing, now = self.master.timing, time.monotonic()
+        timing = self.master.timing
         spacing = (timing.timeout + timing.quiet) / _PROBE_SHARE
-        self._last_probe = max(now + self._probe, self._last_probe + spacing)
-        await asyncio.sleep(self._last_probe - now)
+        self._last_probe = max(now() + self._probe, self._last_probe + spacing)
+        await asyncio.sleep(self._last_probe - now())

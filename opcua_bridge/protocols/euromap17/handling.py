@@ -5,7 +5,6 @@ import time
 from collections.abc import Awaitable, Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
 
 from euromap import BadFrame, Refused, Unsupported
 from euromap.e17 import DeviceBusy, Patience, handling
@@ -25,13 +24,14 @@ from opcua_bridge.model import (
     Role,
     Value,
 )
-from opcua_bridge.protocols.base.datasets import DataSets, Transfer
-from opcua_bridge.protocols.base.errors import as_command_error
+from opcua_bridge.protocols.base.datasets import Transfer
+from opcua_bridge.protocols.base.errors import with_command_errors
+from opcua_bridge.protocols.base.jobs import now
 from opcua_bridge.protocols.euromap17.parameters import MOVE, Bits, Parameters, Place
 from opcua_bridge.protocols.euromap17.port import Port
 from opcua_bridge.protocols.euromap17.programs import Programs
 from opcua_bridge.protocols.euromap17.writing import Writer
-from opcua_bridge.store.datasets import check_name
+from opcua_bridge.store.datasets import DataSetStore, check_name
 
 ERROR_TEXT_LIMIT = 4000
 
@@ -66,15 +66,15 @@ class Handling:
         parameters: Parameters,
         writer: Writer,
         programs: Programs,
-        data_sets: DataSets,
+        store: DataSetStore,
     ) -> None:
         self._port = port
         self._parameters = parameters
         self._device = port.device
         self._writer = writer
         self._programs = programs
-        programs.on_download = self._note_download
-        self._data_sets = data_sets
+        self._data_sets = store
+        self._guards_start = False
         self._paths: list[str] = []
         self._next: _Stored | None = None
         self._delivered = False
@@ -95,7 +95,7 @@ class Handling:
             add("MouldChange.StartCycle", self._start_cycle, MOVE, "Start the device moving")
             add("ReadErrorText", self._read_error_text, READ, "Upload the error text", (), _TEXT)
         elif self._paths and not wanted:
-            self._writer.start_guard = None
+            self._guards_start = False
             while self._paths:
                 self._device.remove_command(self._paths.pop())
             for path in _POINTS:
@@ -110,10 +110,7 @@ class Handling:
         inputs: tuple[Argument, ...] = (),
         outputs: tuple[Argument, ...] = (),
     ) -> None:
-        async def guarded(request: Request, *values: Any) -> Sequence[Value] | None:
-            with as_command_error():
-                return await run(request, *values)
-
+        guarded = with_command_errors(run)
         self._device.add_command(path, guarded, access, inputs, outputs, description=description)
         self._paths.append(path)
 
@@ -126,10 +123,10 @@ class Handling:
     ) -> None:
         if not request.remaining():
             raise CommandError(Quality.BadResourceUnavailable, "the caller's time ran out")
-        self._data_sets.start(request.caller, direction, name, work)
+        self._port.transfers.start(request.caller, direction, name, work)
 
     async def _fetch(self, name: str) -> _Stored:
-        version, data = await self._data_sets.store.get(self._device.name, name)
+        version, data = await self._data_sets.get(self._device.name, name)
         self._programs.check_data(data)
         return _Stored(name, self._programs.program(name, version.notes), data, version.notes)
 
@@ -143,7 +140,7 @@ class Handling:
             if transfer.cancelled:
                 raise CommandError(Quality.BadRequestCancelledByClient, "cancelled")
             source = f"uploaded by {transfer.caller.name}"
-            await self._data_sets.store.put(self._device.name, name, data, source, **notes)
+            await self._data_sets.put(self._device.name, name, data, source, **notes)
 
         self._start(request, "upload", name, work)
 
@@ -175,14 +172,20 @@ class Handling:
     def _enter(self, state: str) -> None:
         if self._paths:
             self._device.points[_STATE].set(state)
-        if state == "Idle":
-            self._writer.start_guard = None
-        elif state == "Ready":  # also for a start by a plain write of MW
-            self._writer.start_guard = self._refuse_unless_ready
+        self._guards_start = state == "Ready" or (self._guards_start and state != "Idle")
+
+    async def guard_start(self, patience: Patience) -> None:
+        """After a mould change, check any start: StartCycle's, or a plain write of MW."""
+        try:
+            if self._guards_start:
+                await self._refuse_unless_ready(patience)
+        except (CommandError, Refused, BadFrame):
+            self.interrupt()
+            raise
 
     def review(self) -> None:
         """Leave `Ready` if the latest readings no longer support it."""
-        if self._writer.start_guard is None or self._next is None:
+        if not self._guards_start or self._next is None:
             return
         status, active = map(self._parameters.points.get, (_STATUS_WORD, _ACTIVE_PROGRAM))
         word = status.value if status and isinstance(status.value, int) else 0
@@ -204,7 +207,7 @@ class Handling:
         elif self._state == "Prepared":
             self._enter("DownloadPending")
 
-    def _note_download(self, program: str) -> None:
+    def note_download(self, program: str) -> None:
         if self._next and self._next.program.strip(" ") == program.strip(" "):
             self.interrupt()  # the name may stand for other content now
 
@@ -260,12 +263,12 @@ class Handling:
         self._start(request, "download", stored.name, work)
 
     async def _wait_until_ready(self, transfer: Transfer) -> None:
-        give_up = time.monotonic() + _ACTIVATION_SECONDS
+        give_up = now() + _ACTIVATION_SECONDS
         while True:
             try:
                 return await self._port.command(transfer, self._refuse_unless_ready)
             except CommandError as error:
-                if error.quality is not Quality.BadInvalidState or time.monotonic() > give_up:
+                if error.quality is not Quality.BadInvalidState or now() > give_up:
                     raise
             await asyncio.sleep(self._port.master.timing.timeout)
 
@@ -276,11 +279,6 @@ class Handling:
 
         async def still_ready(patience: Patience) -> None:  # of two calls, one starts it
             self._expect("Ready")
-            try:
-                await self._refuse_unless_ready(patience)
-            except (CommandError, Refused, BadFrame):
-                self.interrupt()
-                raise
 
         try:
             await self._writer.write(request, _MODE_WORD, start, still_ready)
@@ -290,15 +288,13 @@ class Handling:
             raise
         self._enter("Idle")
 
-    async def _upload_error_text(self, patience: Patience) -> str:
+    async def _read_error_text(self, request: Request) -> tuple[Value]:
         """13.4 step 5."""
         port = self._port
-        data = await port.master.upload(port.address, handling.ERROR_TEXT, patience=patience)
-        lines = data[:ERROR_TEXT_LIMIT].decode(ENCODING).replace("\0", "").splitlines()
-        return "\n".join(line.rstrip() for line in lines).strip()
-
-    async def _read_error_text(self, request: Request) -> tuple[Value]:
-        return (await self._port.command(request, self._upload_error_text),)
+        data = await port.command(
+            request, lambda p: port.master.upload(port.address, handling.ERROR_TEXT, patience=p)
+        )
+        return (_error_text(data),)
 
     @property
     def error_text(self) -> Point | None:
@@ -307,7 +303,12 @@ class Handling:
     async def fetch_error_text(self) -> str | None:
         """As a poll. None if the device does not give it."""
         with suppress(Refused, Unsupported, DeviceBusy, BadFrame):
-            text = await self._port.ask(self._upload_error_text, tries=2)
+            text = _error_text(await self._port.upload(handling.ERROR_TEXT, tries=2))
             self.error_text_asked_at = self._port.asked_at
             return text
         return None
+
+
+def _error_text(data: bytes) -> str:
+    lines = data[:ERROR_TEXT_LIMIT].decode(ENCODING).replace("\0", "").splitlines()
+    return "\n".join(line.rstrip() for line in lines).strip()

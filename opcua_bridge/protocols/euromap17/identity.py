@@ -50,7 +50,8 @@ class Identity:
         """Ask for DI as a poll. Raises Gone."""
         expected = inventory.said is not None and "DI" not in inventory.missed
         try:
-            said = await self._port.ask(self._port.identify, None if expected else 1)
+            async with self._port.poll(None if expected else 1) as patience:
+                said = await self._port.identify(patience)
         except DeviceBusy:
             if inventory.said:
                 return
@@ -68,27 +69,23 @@ class Identity:
 
         Returns False if a device that used to answer DI refuses it, and so may be another.
         """
-        port, known = self._port, self.known
-
-        async def ask() -> bool:
-            try:
-                said = await port.identify(replace(patience, repeat=known is not None))
-            except (Refused, BadFrame):
-                return known is None
-            except NoAnswer as error:
-                if known is None:
-                    return True
-                raise CommandError(
-                    Quality.BadNoCommunication, f"{error}; nothing was written"
-                ) from None
-            if not self.compare(said, port.steps.asked_at):
-                raise CommandError(
-                    Quality.BadInvalidState,
-                    f"the device's identification has changed ({describe(said)}); nothing was sent",
-                )
-            return True
-
-        return await port.steps.once("DI", ask)
+        port, known, asked_at = self._port, self.known, time.time()
+        try:
+            said = await port.identify(replace(patience, repeat=known is not None))
+        except (Refused, BadFrame):
+            return known is None
+        except NoAnswer as error:
+            if known is None:
+                return True
+            raise CommandError(
+                Quality.BadNoCommunication, f"{error}; nothing was written"
+            ) from None
+        if not self.compare(said, asked_at):
+            raise CommandError(
+                Quality.BadInvalidState,
+                f"the device's identification has changed ({describe(said)}); nothing was sent",
+            )
+        return True
 
     def show(self, inventory: Inventory, max_age: float) -> None:
         said = None if "DI" in inventory.missed else inventory.said

@@ -19,14 +19,15 @@ from euromap.e17.frames import BLOCK_MNEMONICS
 from euromap.e17.profile import Profile, is_known, profile_for, type_name
 from euromap.e17.records import STANDARD_QUESTION, UNITS
 from euromap.e17.values import ENCODING
-from opcua_bridge.model import Device
+from opcua_bridge.model import Device, Kind
+from opcua_bridge.model.kinds.peripheral import TYPE_NAME
 from opcua_bridge.protocols.euromap17.config import E17Device
 from opcua_bridge.protocols.euromap17.port import Port
 
 T = TypeVar("T")
 
 UNKNOWN_TYPE = 0
-_USUAL_TYPE = 101
+_TEMPERATURE_CONTROLLER = 101
 """The type whose mnemonics clauses 1.2.4 and 12 use as their examples."""
 
 
@@ -77,7 +78,7 @@ class Inventory:
             if not self.listed:
                 guessed += self.profile.parameters
                 if not (self.is_handling or self.settings.profile):
-                    guessed += profile_for(_USUAL_TYPE).parameters
+                    guessed += profile_for(_TEMPERATURE_CONTROLLER).parameters
             elif self.extensions is None and self.settings.profile:
                 guessed += self.settings.profile.parameters
         return self._parameters(*self.named, *guessed)
@@ -92,6 +93,13 @@ class Inventory:
     @property
     def is_handling(self) -> bool:
         return self.device_type == handling.DEVICE_TYPE
+
+    @property
+    def kind(self) -> Kind:
+        """One type stands for temperature control units and hot runners alike."""
+        if self.device_type != _TEMPERATURE_CONTROLLER:
+            return Kind.other
+        return Kind.hot_runner if self.channels else Kind.temperature_controller
 
     @property
     def slow_interval(self) -> float:
@@ -128,7 +136,7 @@ class Inventory:
             identification=self.said.pack().decode(ENCODING) if self.said else "",
             given=",".join(sorted(self.given)),
             mnemonics="".join(self.listed or ()),
-            type_name=type_name(self.device_type),
+            **{TYPE_NAME: type_name(self.device_type)},
             channels=len(self.channels),
             channel_numbers=",".join(map(str, self.channels)),
             extensions=b"".join(one.pack() for one in self.extensions or ()).decode(ENCODING),

@@ -26,10 +26,10 @@ class E17Mirror(Mirror[E17Link]):
 
     async def serve(self) -> None:
         async with asyncio.TaskGroup() as tasks:
-            tasks.create_task(self._bus.run())
+            tasks.create_task(self._bus.watch())
             for station in self._stations:
                 tasks.create_task(station.run())
 
     async def close(self) -> None:
-        self._bus.commands.drop()
+        await self._bus.scheduler.close()
         await self._bus.link.close()

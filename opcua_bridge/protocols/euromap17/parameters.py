@@ -21,6 +21,8 @@ from opcua_bridge.model import (
     Quality,
     Request,
 )
+from opcua_bridge.model.kinds import channel_folder
+from opcua_bridge.model.kinds.peripheral import PARAMETERS, Meaning
 from opcua_bridge.protocols.base.mirror import overdue_after
 from opcua_bridge.protocols.euromap17.inventory import Inventory
 
@@ -40,8 +42,8 @@ class Place:
 
     @property
     def path(self) -> str:
-        folder = f"Channels.{self.channel:02}" if self.channel else "Parameters"
-        return f"{folder}.{self.mnemonic}"
+        folder = f"{channel_folder(self.channel)}." if self.channel else PARAMETERS
+        return folder + self.mnemonic
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,9 +58,15 @@ Write = Callable[[Request, Place, Value | Bits], Awaitable[None]]
 
 
 class Parameters:
-    write: Write
-
-    def __init__(self, device: Device, inventory: Inventory) -> None:
+    def __init__(
+        self,
+        device: Device,
+        inventory: Inventory,
+        write: Write,
+        on_units: Callable[[], None],
+        on_reading: Callable[[], None],
+    ) -> None:
+        self.write, self.on_units, self.on_reading = write, on_units, on_reading
         self.device = device
         self.inventory = inventory
         configured = inventory.settings.units
@@ -71,8 +79,6 @@ class Parameters:
         self.points: dict[Place, Point] = {}
         self.error_bits: dict[Point, str] = {}
         """With the text of each one's alarm."""
-        self.on_units: Callable[[], None] = lambda: None
-        self.on_reading: Callable[[], None] = lambda: None
         self._bits: dict[Place, dict[int, Point]] = {}
         self._names: dict[str, str] = {}
 
@@ -128,7 +134,7 @@ class Parameters:
         spec = PointSpec(
             DataType.Boolean,
             _marked(f"Bit {number}: {text}", bit.assumed),
-            meaning="error" if bit.error else bit.meaning,
+            meaning=Meaning.error.value if bit.error else bit.meaning,
             assumed=bit.assumed,
         )
         point = self.device.add_point(
@@ -138,7 +144,7 @@ class Parameters:
             access=MOVE if moves else OPERATE,
             discovered=True,
         )
-        if spec.meaning == "error":
+        if spec.meaning == Meaning.error:
             self.error_bits[point] = f"channel {place.channel}: {text}" if place.channel else text
         return point
 

@@ -6,16 +6,16 @@ halves a run that is refused. What is left is joined into runs again.
 
 import itertools
 import math
-import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 from euromap import Refused, Unsupported
-from euromap.e17 import DeviceBusy, Patience
+from euromap.e17 import DeviceBusy
 from euromap.e17.frames import RUN_LIMIT
 from euromap.e17.records import Direction
 from opcua_bridge.model import Point, Quality
+from opcua_bridge.protocols.base.jobs import AT_ONCE, NEVER, PeriodicJob, first_due, now
 from opcua_bridge.protocols.base.mirror import overdue_after
 from opcua_bridge.protocols.euromap17.parameters import Parameters, Place
 from opcua_bridge.protocols.euromap17.port import Port
@@ -29,11 +29,9 @@ _BUSY_SECONDS = 10.0
 
 
 @dataclass(eq=False)
-class Run:
+class Run(PeriodicJob):
     mnemonic: str
     channels: range
-    interval: float
-    due: float = 0.0
     tried: bool = False
     answered: bool = False
     silences: int = 0
@@ -66,7 +64,7 @@ class Poller:
         self._parameters = parameters
         self._runs: list[Run] = []
         self._missing: deque[Place] = deque()
-        self._search_at = self._rejoin_at = math.inf
+        self._searches, self._rejoins = PeriodicJob(), PeriodicJob()
         self.probing = False
 
     def plan(self) -> None:
@@ -89,10 +87,12 @@ class Poller:
         for place in parameters.points.keys() - expected:
             parameters.fail(place, Quality.BadNotFound)
         self.probing = True
-        self._search_at = self._rejoin_at = math.inf
+        self._searches.due = self._rejoins.due = NEVER
 
     def _run(self, mnemonic: str, channels: range) -> Run:
-        return Run(mnemonic, channels, self._parameters.inventory.interval(mnemonic))
+        return Run(
+            mnemonic, channels, period=self._parameters.inventory.interval(mnemonic), due=AT_ONCE
+        )
 
     def round_seconds(self) -> float:
         """The time in which the line can carry each read once, and the standard question.
@@ -106,50 +106,49 @@ class Poller:
 
     @property
     def due(self) -> float:
-        return min(self._search_at, min((run.due for run in self._runs), default=math.inf))
+        return first_due(self._searches, *self._runs)
 
     def hurry(self, mnemonic: str, channel: int = 0) -> None:
         """Read this next; channel 00 stands for all."""
         for run in self._runs:
             if run.mnemonic == mnemonic and (not channel or channel in run.channels):
-                run.due = 0.0
+                run.due = AT_ONCE
         if (place := Place(mnemonic, channel)) in self._missing:
             self._restore(place)
 
     async def step(self) -> None:
         """Do what is due first."""
-        if self._search_at <= self.due:
+        if self._searches.due <= self.due:
             await self._search()
         else:
             await self._read(min(self._runs, key=lambda run: run.due))
         if self.probing and all(run.tried for run in self._runs):
             self._end_first_pass()
-        elif time.monotonic() >= self._rejoin_at:
+        elif self._rejoins.is_due:
             self._rejoin()
 
     async def _read(self, run: Run) -> None:
         port, parameters = self._port, self._parameters
         round_seconds = self.round_seconds()
         # On a line with more to read than time, a value is not overdue for waiting its turn.
-        max_age = max(overdue_after(run.interval), run.interval + _ROUND_MARGIN * round_seconds)
-
-        async def read(patience: Patience) -> None:
-            fields = await port.master.read_fields(
-                port.address, run.mnemonic, run.channels[0], len(run.channels), patience=patience
-            )
-            for place, field in zip(run.places, fields, strict=True):
-                parameters.show(place, field, port.asked_at, max_age)
-
-        now = time.monotonic()
-        # On the grid while it keeps up, so that `poll` is the period and not the pause.
-        run.due = run.due + run.interval if run.due + run.interval > now else now + run.interval
+        max_age = max(overdue_after(run.period), run.period + _ROUND_MARGIN * round_seconds)
+        run.begin()
         tries = 1 if run.silences > 1 else None if run.tried or port.master.troubled else 2
         try:
-            await port.ask(read, tries)
+            async with port.poll(tries) as patience:
+                fields = await port.master.read_fields(
+                    port.address,
+                    run.mnemonic,
+                    run.channels[0],
+                    len(run.channels),
+                    patience=patience,
+                )
+                for place, field in zip(run.places, fields, strict=True):
+                    parameters.show(place, field, port.asked_at, max_age)
             run.silences, run.answered, run.busy_since = 0, True, math.inf
         except Refused:
             if run.answered:  # once more first: one byte is too little to take a value away
-                run.answered, run.due = False, 0.0
+                run.answered, run.due = False, AT_ONCE
                 self._on_refusal()
             else:
                 self._split(run)
@@ -165,14 +164,14 @@ class Poller:
             # Behind what is due already: a long search must not let the other values age.
             for channels in (run.channels[:half], run.channels[half:]):
                 self._runs.append(self._run(run.mnemonic, channels))
-                self._runs[-1].due = time.monotonic()
+                self._runs[-1].due = now()
             return
         (place,) = run.places
         if place in self._parameters.points:
             self._parameters.fail(place, Quality.BadNotFound)
         self._missing.append(place)
         if not self.probing:
-            self._search_at = min(self._search_at, self._next_search())
+            self._searches.due = min(self._searches.due, self._next_search())
 
     def _points(self, run: Run) -> Iterator[Point]:
         for place in self._parameters.points.keys() & run.places:
@@ -180,11 +179,10 @@ class Poller:
 
     def _busy(self, run: Run, error: DeviceBusy) -> None:
         self._port.device.report(str(error))
-        now = time.monotonic()
-        run.busy_since = min(run.busy_since, now)
+        run.busy_since = min(run.busy_since, now())
         # Each try keeps the device's other reads waiting, so the pause grows.
-        run.due = now + min(max(now - run.busy_since, _BUSY_PAUSE), _BUSY_SECONDS)
-        if now - run.busy_since > _BUSY_SECONDS:
+        run.due = now() + min(max(now() - run.busy_since, _BUSY_PAUSE), _BUSY_SECONDS)
+        if now() - run.busy_since > _BUSY_SECONDS:
             for point in self._points(run):
                 if point.quality is not Quality.Good:
                     point.lose()
@@ -194,22 +192,21 @@ class Poller:
         self._port.device.report(str(error))
         for point in self._points(run):
             point.lose() if run.silences > 1 else point.expire()
-        now = time.monotonic()
         for other in self._runs:
             if not other.tried:  # these may cost a time-out each too: what is due goes first
-                other.due = max(other.due, now)
+                other.due = max(other.due, now())
         if run.silences > 1 or not (run.tried or self._port.master.troubled):
             # Each try costs the line a time-out, so such runs share one try a `slow_poll`.
             run.silences = max(run.silences, 2)
             silent = sum(other.silences > 1 for other in self._runs)
-            run.due = now + silent * (self._next_search() - now)
+            run.due = now() + silent * (self._next_search() - now())
 
     def _next_search(self) -> float:
-        return time.monotonic() + self._parameters.inventory.slow_interval
+        return now() + self._parameters.inventory.slow_interval
 
     async def _search(self) -> None:
         """A refusal may pass. Try again one place that has a point, and one that never had."""
-        self._search_at = self._next_search() if self._missing else math.inf
+        self._searches.due = self._next_search() if self._missing else math.inf
         first = {place in self._parameters.points: place for place in reversed(self._missing)}
         for place in first.values():
             if place not in self._missing:  # hurried meanwhile
@@ -217,8 +214,8 @@ class Poller:
             run = self._restore(place)
             await self._read(run)
             if run in self._runs and not run.silences:
-                self._search_at = time.monotonic()  # its neighbours may be back too
-                self._rejoin_at = min(self._rejoin_at, self._next_search())
+                self._searches.due = now()  # its neighbours may be back too
+                self._rejoins.due = min(self._rejoins.due, self._next_search())
 
     def _restore(self, place: Place) -> Run:
         self._missing.remove(place)
@@ -232,11 +229,11 @@ class Poller:
         for mnemonic in inventory.named:
             if mnemonic not in shown and Place(mnemonic) in self._missing:
                 parameters.fail(Place(mnemonic), Quality.BadNotFound)
-        self._search_at = self._next_search()
+        self._searches.due = self._next_search()
         self._rejoin()
 
     def _rejoin(self) -> None:
-        self._rejoin_at = time.monotonic() + _REJOIN_SECONDS
+        self._rejoins.run_in(_REJOIN_SECONDS)
         order = {key: at for at, key in enumerate(self._parameters.inventory.mnemonics)}
         answered = sorted(
             (r for r in self._runs if not r.silences), key=lambda r: order[r.mnemonic]

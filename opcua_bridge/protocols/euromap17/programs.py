@@ -1,6 +1,7 @@
 """Block transfers behind `DataSets` (4), and the steps of clause 13 that move a program."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 
 from euromap import NoAnswer, Refused
 from euromap.e17 import DeviceBusy, Form, Patience, handling
@@ -18,11 +19,13 @@ from opcua_bridge.protocols.euromap17.writing import Writer, check_not_producing
 class Programs:
     """A `Carrier`. Its notes are a program's name on the device, its checksum and its channel."""
 
-    def __init__(self, port: Port, parameters: Parameters, writer: Writer) -> None:
+    def __init__(
+        self, port: Port, parameters: Parameters, writer: Writer, on_download: Callable[[str], None]
+    ) -> None:
         self._port = port
         self._parameters = parameters
         self._writer = writer
-        self.on_download: Callable[[str], None] = lambda program: None
+        self.on_download = on_download
 
     @property
     def _transfers(self) -> Transfers:
@@ -101,7 +104,7 @@ class Programs:
 
         async def work(patience: Patience) -> bool:
             try:
-                await self._send(transfer, data, notes, patience)
+                await self._send(transfer, data, notes, replace(patience, wait=False))
             except DeviceBusy:
                 return False
             return True
@@ -135,17 +138,11 @@ class Programs:
         port, program = self._port, self.program(transfer.name, notes)
 
         async def work(patience: Patience) -> bool:
-            async def seek() -> None:
-                await port.master.write(
-                    port.address,
-                    handling.SOUGHT_PROGRAM,
-                    program,
-                    form=Form.text,
-                    patience=patience,
-                )
-
             try:
-                await port.steps.once(handling.SOUGHT_PROGRAM, seek)
+                sought = handling.SOUGHT_PROGRAM
+                await port.master.write(
+                    port.address, sought, program, form=Form.text, patience=patience
+                )
                 answer = await self._writer.read(Place(handling.SOUGHT_CHECKSUM), patience)
             except Refused:
                 return False

@@ -5,13 +5,13 @@ path, as an operator's write or an engineer's download: so it is audited, and ne
 movement.
 """
 
-import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 from euromap.e17 import Form, Service, StandardAnswer
 from euromap.e17.values import Value
 from opcua_bridge.model import Caller, EventKind, Role, execute, write
+from opcua_bridge.protocols.base.jobs import now
 from opcua_bridge.protocols.euromap17.parameters import Parameters, Place
 
 _REPEAT_SECONDS = 5.0
@@ -33,10 +33,9 @@ class Requests:
         self._recent: dict[StandardAnswer, float] = {}
 
     def is_new(self, request: StandardAnswer) -> bool:
-        now = time.monotonic()
-        self._recent = {key: end for key, end in self._recent.items() if end > now}
+        self._recent = {key: end for key, end in self._recent.items() if end > now()}
         known = request in self._recent
-        self._recent.setdefault(request, now + _REPEAT_SECONDS)
+        self._recent.setdefault(request, now() + _REPEAT_SECONDS)
         return not known
 
     async def serve(self, request: StandardAnswer) -> None:

@@ -1,18 +1,17 @@
 """The life of one device on the line: found, discovered, polled, lost, and found again."""
 
-import asyncio
 import itertools
-import math
-import time
 from collections import deque
 from contextlib import suppress
 from typing import NoReturn
 
 from euromap import BadFrame, Refused, Unsupported
-from euromap.e17 import DeviceBusy, Service, StandardAnswer, handling
+from euromap.e17 import DeviceBusy, Patience, Service, StandardAnswer, handling
 from euromap.e17.records import ASCII_BLOCKS, UNITS
-from opcua_bridge.model import Device
-from opcua_bridge.protocols.base.datasets import DataSets
+from euromap.e17.values import Value
+from opcua_bridge.model import Device, Request
+from opcua_bridge.protocols.base.datasets import DataSets, Transfers
+from opcua_bridge.protocols.base.jobs import AT_ONCE, NEVER, PeriodicJob, Sleeper, first_due, now
 from opcua_bridge.protocols.base.mirror import overdue_after
 from opcua_bridge.protocols.euromap17.alarms import Alarms
 from opcua_bridge.protocols.euromap17.bus import Bus
@@ -20,7 +19,7 @@ from opcua_bridge.protocols.euromap17.config import E17Device
 from opcua_bridge.protocols.euromap17.handling import Handling
 from opcua_bridge.protocols.euromap17.identity import Identity
 from opcua_bridge.protocols.euromap17.inventory import Inventory, discover, has_changed
-from opcua_bridge.protocols.euromap17.parameters import Parameters, Place
+from opcua_bridge.protocols.euromap17.parameters import Bits, Parameters, Place
 from opcua_bridge.protocols.euromap17.polling import Poller
 from opcua_bridge.protocols.euromap17.port import Gone, Port, Work
 from opcua_bridge.protocols.euromap17.programs import Programs
@@ -37,23 +36,24 @@ class Station:
     def __init__(self, bus: Bus, device: Device, settings: E17Device, store: DataSetStore) -> None:
         self._device = device
         self._settings = settings
-        self._port = port = Port(bus, device)
+        self._sleeper = Sleeper()
+        self._port = port = Port(bus, Transfers(device))
         inventory = Inventory.recall(device, settings)
-        self._parameters = parameters = Parameters(device, inventory)
+        parameters = Parameters(device, inventory, self._write, self._units_changed, self._review)
+        self._parameters = parameters
         self._poller = Poller(port, parameters, self._check_soon)
         self._identity = Identity(port, inventory.said, self._identity_changed)
-        writer = Writer(port, parameters, self._identity, self._refresh, self._check_soon)
-        programs = Programs(port, parameters, writer)
-        data_sets = DataSets(device, store, programs)
-        self._handling = Handling(port, parameters, writer, programs, data_sets)
+        self._writer = Writer(
+            port, parameters, self._identity, self._refresh, self._check_soon, self._guard_start
+        )
+        programs = Programs(port, parameters, self._writer, self._note_download)
+        DataSets(port.transfers, store, programs)
+        self._handling = Handling(port, parameters, self._writer, programs, store)
         self._alarms = Alarms(parameters, self._handling)
         self._requests = Requests(parameters)
-        port.transfer = lambda: data_sets.transfer
-        parameters.write, parameters.on_units = writer.write, self._units_changed
-        parameters.on_reading = self._handling.review
         self._waiting: deque[StandardAnswer] = deque(maxlen=_WAITING_REQUESTS)
-        self._wake = asyncio.Event()
-        self._discover_at = self._question_at = self._check_at = 0.0
+        self._discovery, self._checks = PeriodicJob(), PeriodicJob()
+        self._questions = PeriodicJob(period=settings.poll)
         self._discover_pause = 0.0
         self._lists = itertools.cycle(("CN", "DM"))
         self._questions_failed = 0
@@ -62,48 +62,44 @@ class Station:
     async def run(self) -> NoReturn:
         lost = False
         while True:
-            while self._waiting:  # each fails now, and its event says why
+            while self._waiting:  # each fails now(), and its event says why
                 await self._requests.serve(self._waiting.popleft())
-            await self._port.find(self._greetings(), lost=lost)
-            self._discover_at = self._discover_pause = 0.0
+            await self._port.find(self._probes(), lost=lost)
+            self._discovery.due, self._discover_pause = AT_ONCE, 0.0
             try:
                 while True:
                     await self._step()
             except Gone as error:
                 lost = True
                 self._device.go_offline(str(error))
-                self._port.bus.commands.drop(self._device)
+                self._port.bus.scheduler.drop(self._device)
             finally:
                 self._handling.interrupt()
 
-    def _greetings(self) -> list[Work[object]]:
+    def _probes(self) -> list[Work[object]]:
         """DI; and a parameter, where the config suggests a device that may ignore DI."""
         port, settings = self._port, self._settings
-        greetings: list[Work[object]] = [port.identify]
+        probes: list[Work[object]] = [port.identify]
         if settings.parameters or settings.type or settings.profile:
             mnemonic = (self._parameters.inventory.mnemonics[1:] or (UNITS,))[0]
             channel = (settings.channels or (0,))[0]
-            greetings.append(
+            probes.append(
                 lambda p: port.master.read_fields(port.address, mnemonic, channel, patience=p)
             )
-        return greetings
+        return probes
 
     async def _step(self) -> None:
-        now = time.monotonic()
-        due = min(self._discover_at, self._check_at, self._question_at, self._poller.due)
-        explored = self._discover_at > now and not self._poller.probing
+        due = min(first_due(self._discovery, self._checks, self._questions), self._poller.due)
+        explored = not (self._discovery.is_due or self._poller.probing)
         if self._waiting and (explored or not self._settings.on_request.changes_device):
             await self._requests.serve(self._waiting.popleft())
-        elif self._discover_at <= now:
+        elif self._discovery.is_due:
             await self._discover()
-        elif self._check_at <= now:
+        elif self._checks.is_due:
             await self._check()
-        elif due > now:
-            self._wake.clear()
-            with suppress(TimeoutError):
-                async with asyncio.timeout(due - now):
-                    await self._wake.wait()
-        elif self._question_at < self._poller.due:
+        elif due > now():
+            await self._sleeper.sleep_until(due)
+        elif self._questions.due < self._poller.due:
             await self._question()
         else:
             await self._poller.step()
@@ -112,6 +108,19 @@ class Station:
     def _adopt(self, inventory: Inventory) -> None:
         self._parameters.adopt(inventory)
         self._handling.offer(inventory.is_handling)
+        self._device.set_kind(inventory.kind)
+
+    async def _write(self, request: Request, place: Place, value: Value | Bits) -> None:
+        await self._writer.write(request, place, value)
+
+    def _review(self) -> None:
+        self._handling.review()
+
+    async def _guard_start(self, patience: Patience) -> None:
+        await self._handling.guard_start(patience)
+
+    def _note_download(self, program: str) -> None:
+        self._handling.note_download(program)
 
     async def _discover(self) -> None:
         inventory = await discover(self._port, self._parameters.inventory, self._identity.compare)
@@ -127,29 +136,28 @@ class Station:
         self._poller.plan()
         self._identity.show(inventory, overdue_after(self._check_interval()))
         self._alarms.forget_text()
-        now = time.monotonic()
-        self._question_at, self._questions_failed = now, 0
-        self._check_at = now + self._check_interval()
-        self._discover_at = now + self._discover_pause if inventory.missed else math.inf
+        self._questions.due, self._questions_failed = now(), 0
+        self._checks.run_in(self._check_interval())
+        self._discovery.run_in(self._discover_pause or NEVER)
 
     def _check_interval(self) -> float:
         return max(self._parameters.inventory.slow_interval, self._poller.round_seconds())
 
     async def _check(self) -> None:
         """Whether it is still the same device, with the same channels and parameters."""
-        inventory, periodic = self._parameters.inventory, self._check_at > 0
+        inventory, periodic = self._parameters.inventory, self._checks.due != AT_ONCE
         await self._identity.check(inventory, overdue_after(self._check_interval()))
         if (
             periodic
-            and self._discover_at
+            and self._discovery.due != AT_ONCE
             and await has_changed(self._port, inventory, next(self._lists))
         ):
-            self._discover_at = 0.0
-        self._check_at = time.monotonic() + self._check_interval()
+            self._discovery.due = AT_ONCE
+        self._checks.run_in(self._check_interval())
 
     def _check_soon(self) -> None:
-        self._check_at = 0.0
-        self._wake.set()
+        self._checks.due = AT_ONCE
+        self._sleeper.wake()
 
     def _identity_changed(self, replaced: bool) -> None:
         if replaced:
@@ -158,55 +166,51 @@ class Station:
             self._parameters.forget_device()
             self._handling.interrupt(replaced=True)
             self._waiting.clear()
-            if transfer := self._port.transfer():
+            if transfer := self._port.transfers.running:
                 transfer.withdraw("another device answers")
-        self._discover_at = 0.0
-        self._wake.set()
+        self._discovery.due = AT_ONCE
+        self._sleeper.wake()
 
     async def _read_units(self) -> None:
         """Before any value is shown with a unit. Without an answer, the last known units hold."""
         port = self._port
         with suppress(Refused, Unsupported, DeviceBusy):
-            (field,) = await port.ask(
-                lambda p: port.master.read_fields(port.address, UNITS, patience=p),
-                None if port.master.troubled else 2,
-            )
+            async with port.poll(None if port.master.troubled else 2) as patience:
+                (field,) = await port.master.read_fields(port.address, UNITS, patience=patience)
             self._parameters.show(Place(UNITS), field, port.asked_at)
 
     def _units_changed(self) -> None:
         if self._parameters.inventory.extensions:
-            self._discover_at = 0.0  # DE names its own units
+            self._discovery.due = AT_ONCE  # DE names its own units
         for mnemonic in self._parameters.inventory.mnemonics:
             self._poller.hurry(mnemonic)
-        self._wake.set()
+        self._sleeper.wake()
 
     def _refresh(self, place: Place) -> None:
         self._poller.hurry(place.mnemonic, place.channel)
-        self._wake.set()
+        self._sleeper.wake()
 
     async def _question(self) -> None:
         port = self._port
-        self._question_at = time.monotonic() + self._settings.poll
+        self._questions.run_in(self._questions.period)
         try:
-            answer = await port.ask(
-                lambda p: port.master.question(port.address, patience=p),
-                1 if self._questions_failed else 2,
-            )
+            async with port.poll(1 if self._questions_failed else 2) as patience:
+                answer = await port.master.question(port.address, patience=patience)
         except BadFrame as error:
             self._device.report(f"the standard answer: {error}")
             return
         except (Refused, Unsupported, DeviceBusy):
             self._questions_failed += 1
             pause = self._settings.poll * 2 ** min(self._questions_failed, 8)
-            self._question_at = max(self._question_at, time.monotonic())
-            self._question_at += min(max(pause, 1), _UNASKED_SECONDS)
+            self._questions.due = max(self._questions.due, now())
+            self._questions.due += min(max(pause, 1), _UNASKED_SECONDS)
             return
         self._questions_failed = 0
         if answer.service is not Service.none:
-            self._question_at = time.monotonic()  # it may have more to say
-            self._heed(answer)
+            self._questions.due = now()  # it may have more to say
+            self._take_request(answer)
 
-    def _heed(self, request: StandardAnswer) -> None:
+    def _take_request(self, request: StandardAnswer) -> None:
         upload = self._parameters.inventory.profile.transfers.upload
         reading = request.service is Service.read
         if reading and request.mnemonic == handling.ERROR_TEXT:
@@ -218,7 +222,7 @@ class Station:
             self._refresh(place)
         elif self._requests.is_new(request):
             if request.service is Service.reinitialise or request.mnemonic in ASCII_BLOCKS:
-                self._discover_at = 0.0
+                self._discovery.due = AT_ONCE
             if request.service is Service.reinitialise:
                 self._handling.interrupt()
             if not reading or request.mnemonic == upload:

@@ -2,18 +2,17 @@
 
 import time
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 
-from euromap import Busy, EuromapError, LinkDown, NoAnswer, Refused, within
-from euromap.e17 import DeviceBusy, Form, Patience, handling
+from euromap import Busy, EuromapError, LinkDown, NoAnswer, Refused
+from euromap.e17 import Form, Patience, handling
 from euromap.e17.records import UNITS, Direction
 from euromap.e17.values import Value
 from opcua_bridge.model import CommandError, Quality, Request, Role
 from opcua_bridge.protocols.base.errors import as_command_error
 from opcua_bridge.protocols.euromap17.identity import Identity
 from opcua_bridge.protocols.euromap17.parameters import UNITS_UNKNOWN, Bits, Parameters, Place
-from opcua_bridge.protocols.euromap17.port import BUSY_SECONDS, Port, Work
+from opcua_bridge.protocols.euromap17.port import Port, Work
 
 _UNITS_SECONDS = 1.5
 """An older reading of UN is repeated before a write whose unit depends on it."""
@@ -27,14 +26,15 @@ class Writer:
         identity: Identity,
         refresh: Callable[[Place], None],
         on_refusal: Callable[[], None],
+        start_guard: Work[None],
     ) -> None:
+        """`start_guard` runs before every write that can start a movement."""
         self._port = port
         self._parameters = parameters
         self._identity = identity
         self._refresh = refresh
         self._on_refusal = on_refusal
-        self.start_guard: Work[None] | None = None
-        """While it is set, it runs before every write that can start a movement."""
+        self._start_guard = start_guard
 
     async def write(
         self, request: Request, place: Place, value: Value | Bits, guard: Work[None] | None = None
@@ -51,7 +51,7 @@ class Writer:
         units_age = time.time() - units.source_time if units and not units.quality.is_bad else 0
         check_units = units_age > _UNITS_SECONDS and parameters.follows_units(place)
 
-        async def work(patience: Patience) -> float | None:
+        async def work(patience: Patience) -> None:
             if check_units:
                 await self.read_before_write(Place(UNITS), patience)
             if parameters.imperial != imperial and form is Form.number:
@@ -67,20 +67,15 @@ class Writer:
             moves = await self._may_move(place, sent, patience)
             if moves:
                 self._check_movement(request)
-                port.steps.starts_movement = True
-            for check in (guard, self.start_guard if moves else None):
+                port.starts_movement = True
+            for check in (guard, self._start_guard if moves else None):
                 if check:
                     await check(patience)
             # A word's bits may be triggers, and a damaged response may have been its ACK.
             patience = replace(patience, repeat=not moves, repeat_after_noise=form is not Form.word)
-            return await self._send(place, sent, form, patience)
+            await self._send(place, sent, form, patience)
 
-        async with port.reserved(request):
-            if busy_since := await port.persist(request, work):
-                # The write stands, whatever becomes of this.
-                reading = Request(request.caller, min(BUSY_SECONDS, request.remaining() / 2))
-                with suppress(CommandError):
-                    await port.persist(reading, lambda p: self._fetch(place, p, busy_since))
+        await port.command(request, work)
 
     async def _may_move(self, place: Place, value: Value, patience: Patience) -> bool:
         """Whether the value can start a movement. A robot may have taken the device's place."""
@@ -104,10 +99,8 @@ class Writer:
                 "this can start a movement, and needs an engineer and `remote_start: true`",
             )
 
-    async def _send(
-        self, place: Place, value: Value, form: Form, patience: Patience
-    ) -> float | None:
-        """Write and read back. If the reading got ENQ, returns when it was asked for."""
+    async def _send(self, place: Place, value: Value, form: Form, patience: Patience) -> None:
+        """Write and read back."""
         port, parameters = self._port, self._parameters
         field = parameters.encode(value, form)
         counters = port.master.counters[port.address]
@@ -125,7 +118,7 @@ class Writer:
 
         try:
             await send()
-            shown, busy_since = await self._read_back(place)
+            shown = await self._read_back(place, patience)
             differs = shown not in (None, parameters.decode(field, form))
             noisy = counters.bad_frames > bad_frames
             if differs and noisy and patience.repeat and patience.repeat_after_noise:
@@ -135,7 +128,7 @@ class Writer:
                     await send()
                 except (Busy, LinkDown) as error:
                     raise NoAnswer(f"{place.path} reads {shown} after an ACK; {error}") from None
-                shown, busy_since = await self._read_back(place)
+                shown = await self._read_back(place, patience)
         except NoAnswer:
             self._doubt(place)
             if place == Place(UNITS) and bool(value) != parameters.imperial:
@@ -146,22 +139,18 @@ class Writer:
             raise
         if shown is None and place == Place(UNITS):
             parameters.set_units(imperial=bool(value))
-        return busy_since
 
-    async def _read_back(self, place: Place) -> tuple[Value | None, float | None]:
-        """The value, if it comes; and the time of the request, if that gets ENQ."""
+    async def _read_back(self, place: Place, patience: Patience) -> Value | None:
+        """The value, if it comes. The write stands, whatever becomes of this."""
         entry = self._parameters.entry(place)
         if entry.access is Direction.write:
-            return None, None
-        at, patience = (
-            time.time(),
-            Patience(within(1.5 * self._port.master.timing.timeout), wait=False),
-        )
+            return None
         try:
-            return self._parameters.decode(await self._fetch(place, patience, at), entry.type), None
-        except EuromapError as error:
+            field = await self.read(place, Patience(retries=1, sharing=patience.sharing))
+            return self._parameters.decode(field, entry.type)
+        except EuromapError:
             self._doubt(place)
-            return None, at if isinstance(error, DeviceBusy) else None
+            return None
 
     def _doubt(self, place: Place) -> None:
         """The device may hold another value than its point shows."""
@@ -169,19 +158,15 @@ class Writer:
             point.expire()
         self._refresh(place)
 
-    async def _fetch(self, place: Place, patience: Patience, at: float) -> str:
-        port = self._port
+    async def read(self, place: Place, patience: Patience) -> str:
+        """Within a command: eight fresh characters, which the point shows too."""
+        port, at = self._port, time.time()
         (field,) = await port.master.read_fields(
             port.address, place.mnemonic, place.channel, patience=patience
         )
         if place in self._parameters.points:
             self._parameters.show(place, field, at)
         return field
-
-    async def read(self, place: Place, patience: Patience) -> str:
-        """As a command's step: eight fresh characters, which the point shows too."""
-        steps = self._port.steps
-        return await steps.once(place, lambda: self._fetch(place, patience, steps.asked_at))
 
     async def read_before_write(self, place: Place, patience: Patience) -> str:
         try:

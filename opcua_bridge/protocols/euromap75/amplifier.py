@@ -7,7 +7,7 @@ Samples come by themselves, while their unit and digits come by SDO. So whenever
 import math
 import time
 from collections import deque
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
+from collections.abc import AsyncIterator, Iterable
 from contextlib import asynccontextmanager, suppress
 from functools import partial
 
@@ -16,8 +16,10 @@ from euromap.e75 import Amplifier, Cycles, Emergency, Lost, Master, Ready, State
 from euromap.e75.master import Notice
 from euromap.e75.objects import Object
 from opcua_bridge.model import ENGINEER, READ, CommandError, Device, Quality, Request
+from opcua_bridge.protocols.base.errors import offline_error
+from opcua_bridge.protocols.base.jobs import Sleeper
 from opcua_bridge.protocols.base.mirror import overdue_after
-from opcua_bridge.protocols.base.scheduler import CommandQueue
+from opcua_bridge.protocols.base.scheduler import Scheduler
 from opcua_bridge.protocols.euromap75 import nodes
 from opcua_bridge.protocols.euromap75.channel import ChannelMirror
 from opcua_bridge.protocols.euromap75.config import ChannelConfig, E75Device, E75Link
@@ -40,13 +42,20 @@ _REST_TIMEOUTS = 2
 
 class AmplifierMirror:
     def __init__(
-        self, device: Device, config: E75Device, link: E75Link, master: Master, queue: CommandQueue
+        self,
+        device: Device,
+        config: E75Device,
+        link: E75Link,
+        master: Master,
+        scheduler: Scheduler,
+        sleeper: Sleeper,
     ) -> None:
         self.device = device
         self._config = config
         self._link = link
         self._master = master
-        self._queue = queue
+        self._scheduler = scheduler
+        self._sleeper = sleeper
         self._profile = config.profile.build()
         self._max_age = overdue_after(max(config.poll, link.block, link.period))
         self._amplifier = Amplifier(master, config.address)
@@ -91,7 +100,7 @@ class AmplifierMirror:
                 self._release()
             case Ready():
                 self._rediscover()
-                self._queue.wake()
+                self._sleeper.wake()
             case Lost(_, cause):
                 self.stop()
                 self._go_offline(cause)
@@ -102,7 +111,7 @@ class AmplifierMirror:
 
     @property
     def due(self) -> float:
-        """When `step` wants its next turn, as `time.monotonic()`."""
+        """When `step` wants its next turn."""
         return self._next_round().due
 
     def _next_round(self) -> Round:
@@ -139,7 +148,7 @@ class AmplifierMirror:
     def _go_offline(self, cause: str) -> None:
         self.device.go_offline(cause)
         self.device.expire()  # what a discovery has read while it was offline already
-        self._queue.drop(self.device)
+        self._scheduler.drop(self.device)
 
     def _plan_polls(self) -> list[Step]:
         numbers = sorted(self._channels, key=lambda number: number not in self._in_doubt)
@@ -256,50 +265,40 @@ class AmplifierMirror:
         self._missed_point.set(self._missed)
 
     async def _sdo_read(self, request: Request, index: int, sub: int) -> tuple[bytes]:
-        async def work() -> bytes:
+        async with self._scheduler.command(self.device, request):
             with abort_as_command_error():
-                return await self._master.read(self._config.address, index, sub, request)
-
-        return (await self._queue.submit(self.device, request, work),)
+                return (await self._master.read(self._config.address, index, sub, request),)
 
     async def _sdo_write(self, request: Request, index: int, sub: int, data: bytes) -> None:
-        async def work() -> None:
+        async with self._writing(request):
             # Below the profile's area an object may change anything: 1011h restores defaults.
             of_channel = index >= 0x6000 and sub in self._channels
             async with self._changing([sub] if of_channel else self._channels):
                 await self._master.write(self._config.address, index, sub, data, request)
-
-        await self._submit_write(request, work)
-        self._descriptions.restart()
+            self._descriptions.restart()
 
     async def _pulse(self, item: Object, request: Request) -> None:
-        async def work() -> None:
+        async with self._writing(request):
             if not self._channels:
                 raise CommandError(Quality.BadNotFound, "the device is no EUROMAP 75 amplifier")
-            with abort_as_command_error():
-                await self._amplifier.set(item, 0, 1, request)
-
-        await self._submit_write(request, work)
+            await self._amplifier.set(item, 0, 1, request)
 
     async def _set(
         self, number: int, item: Object, bit: int | None, request: Request, value: int
     ) -> None:
-        async def work() -> None:
-            word = value
+        async with self._writing(request):
             if bit is not None:
-                with abort_as_command_error():
-                    word = await self._present(item, number) & ~(1 << bit) | value << bit
+                value = await self._present(item, number) & ~(1 << bit) | value << bit
             async with self._changing([number]):
-                await self._amplifier.set(item, number, word, request)
+                await self._amplifier.set(item, number, value, request)
 
-        await self._submit_write(request, work)
-
-    async def _submit_write(self, request: Request, work: Callable[[], Awaitable[None]]) -> None:
-        async def checked() -> None:
+    @asynccontextmanager
+    async def _writing(self, request: Request) -> AsyncIterator[None]:
+        async with self._scheduler.command(self.device, request):
             await self._confirm_device(request)
-            await work()
-
-        await self._queue.submit(self.device, request, checked)
+            with abort_as_command_error():
+                yield
+        self._sleeper.wake()  # a write can make polls due
 
     async def _confirm_device(self, request: Request) -> None:
         """Just before a write: raise CommandError unless the device is the one that we know."""
@@ -320,7 +319,7 @@ class AmplifierMirror:
                     Quality.BadNoCommunication, f"{error}; nothing was sent"
                 ) from None
         if not self.device.online:
-            raise CommandError(Quality.BadNoCommunication, f"{self.device.name} is offline")
+            raise offline_error(self.device)
 
     async def _present(self, item: Object, number: int) -> int:
         word = await self._amplifier.number(item, number)

@@ -17,6 +17,8 @@ from euromap.e75.profile import Profile, mask
 from euromap.e75.sources import Source, status_word
 from euromap.e75.values import SpanGroup, find_span
 from opcua_bridge.model import ENGINEER, Device, Point, PointSpec, Quality, Request
+from opcua_bridge.model.kinds import channel_folder
+from opcua_bridge.model.kinds.amplifier import VALUE
 from opcua_bridge.protocols.euromap75 import nodes
 from opcua_bridge.protocols.euromap75.config import ChannelConfig
 from opcua_bridge.protocols.euromap75.rounds import DESCRIPTION_MAX_AGE
@@ -76,7 +78,7 @@ class ChannelMirror:
         """A raw value from an SDO that is not shown yet, and when it was asked for."""
 
     def add(self, name: str, spec: PointSpec, **options: Any) -> Point:
-        path = f"Channels.{self.number:02}.{name}"
+        path = f"{channel_folder(self.number)}.{name}"
         self.paths.add(path)
         options.setdefault("max_age", self.max_age)
         return self.device.add_point(path, spec, discovered=True, **options)
@@ -222,12 +224,12 @@ class ChannelMirror:
             self._value.fail(Quality.BadWaitingForInitialData)
         self._scale = (self.unit, divisor)
         value = replace(
-            nodes.VALUE,
-            description=config.description or nodes.VALUE.description,
+            VALUE.spec,
+            description=config.description or VALUE.spec.description,
             unit=self.unit,
             limits=self.span if self.span and self.span[0] < self.span[1] else None,
         )
-        self._value = self.add("Value", value)
+        self._value = self.add(VALUE.path, value)
         self._ends = [
             self.add(name, replace(spec, unit=self.unit))
             for name, spec in (("SpanStart", nodes.SPAN_START), ("SpanEnd", nodes.SPAN_END))

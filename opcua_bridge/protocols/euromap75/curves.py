@@ -8,6 +8,7 @@ from datetime import UTC, datetime
 from euromap.e75 import Cycles, objects
 from euromap.e75.samples import Shot, ShotCutter, wall_time
 from opcua_bridge.model import Point, Quality, Value
+from opcua_bridge.model.kinds.amplifier import CURVE, PEAK, PERIOD
 from opcua_bridge.protocols.euromap75 import nodes
 from opcua_bridge.protocols.euromap75.channel import ChannelMirror, Run
 from opcua_bridge.protocols.euromap75.config import CURVE_LIMIT, ShotConfig
@@ -64,8 +65,9 @@ class Curves:
             self._fail_shot(Quality.BadWaitingForInitialData)
         self._samples = channel.add("Samples", replace(nodes.SAMPLES, unit=channel.unit))
         specs = {
-            "Curve": replace(nodes.CURVE, unit=channel.unit),
-            "Peak": replace(nodes.PEAK, unit=channel.unit),
+            CURVE.name: replace(CURVE.spec, unit=channel.unit),
+            PEAK.name: replace(PEAK.spec, unit=channel.unit),
+            PERIOD.name: PERIOD.spec,
             **nodes.LAST_SHOT,
         }
         self._shot = {
@@ -107,11 +109,11 @@ class Curves:
         self._shots += 1
         start, peak = wall_time(shot.first, self._period), max(taken)
         quality = _quality(self._out_of_range_until >= shot.first)
-        self._shot["Curve"].set(shot.curve, start, quality)
-        self._shot["Peak"].set(peak, start, quality)
+        self._shot[CURVE.name].set(shot.curve, start, quality)
+        self._shot[PEAK.name].set(peak, start, quality)
         facts: dict[str, Value] = {
             "StartTime": datetime.fromtimestamp(start, UTC),
-            "Period": self._period,
+            PERIOD.name: self._period,
             "PeakTime": round(shot.curve.index(peak) * self._period, 9),
             "Missing": len(shot.curve) - len(taken),
             "Number": self._shots,

@@ -1,18 +1,15 @@
 """What an amplifier says of itself: its error register, bus state, alarm block and emergencies."""
 
 import logging
-import math
 import time
 
 from euromap.e75 import Amplifier, Cycles, Emergency, StateChanged, objects
 from euromap.e75.amplifier import NO_CHANNELS
-from opcua_bridge.model import Device, EventKind, Quality
+from opcua_bridge.model import Device, EventKind, LogOnce, Quality
 from opcua_bridge.protocols.euromap75 import nodes
 from opcua_bridge.protocols.euromap75.status import show
 
 log = logging.getLogger(__name__)
-
-_LOG_AGAIN_SECONDS = 3600.0
 
 
 class Health:
@@ -32,7 +29,7 @@ class Health:
             objects.ALARM_ALL: device.add_point("AlarmBlock.All", nodes.ALARM_ALL, max_age=max_age),
         }
         self._state: StateChanged | None = None
-        self._logged = ("", -math.inf)
+        self._log_once = LogOnce(log)
 
     async def poll(self) -> None:
         amplifier, asked = self._amplifier, time.time()
@@ -75,10 +72,7 @@ class Health:
             device.raise_alarm("NoValues", f"{device.name} gives no values: {cause}")
         if cause:
             device.report(cause)
-            logged, at = self._logged
-            if cause != logged or time.monotonic() - at > _LOG_AGAIN_SECONDS:
-                self._logged = (cause, time.monotonic())
-                log.warning("%s: %s", device.name, cause)
+            self._log_once(logging.WARNING, f"{device.name}: {cause}")
 
     def show_emergency(self, emergency: Emergency) -> None:
         what = f"emergency {emergency.code:04X}h" if emergency.code else "an error is over"

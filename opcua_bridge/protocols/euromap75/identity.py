@@ -5,6 +5,7 @@ import time
 from euromap import EuromapError
 from euromap.e75 import Amplifier
 from opcua_bridge.model import Device, Value
+from opcua_bridge.model.kinds import common
 from opcua_bridge.protocols.euromap75 import nodes
 from opcua_bridge.protocols.euromap75.status import show
 
@@ -23,9 +24,8 @@ class Identity:
         self._serial_number: str | None = None
         for name, spec in nodes.IDENTIFICATION.items():
             device.add_point(f"Identification.{name}", spec, max_age=max_age)
-        for name in ("Manufacturer", "ManufacturerCode"):
-            path = f"Identification.{name}"
-            device.add_point(path, device.points[path].spec, max_age=max_age)
+        common.MANUFACTURER.add(device, max_age=max_age)
+        common.MANUFACTURER_CODE.add(device, max_age=max_age)
         # An older state has the number under another name.
         if "serial" in device.facts and "serial_number" not in device.facts:
             device.remember(serial_number=str(device.facts["serial"]).strip())

@@ -1,14 +1,14 @@
 """One link: its master, and the turns that commands and polls take on its service channel."""
 
-import time
 from functools import partial
 
 from euromap.e75 import Master
 from euromap.e75.master import Notice
 from euromap.e75.monitor import describe
-from opcua_bridge.model import Plant
+from opcua_bridge.model import Kind, Plant
+from opcua_bridge.protocols.base.jobs import Sleeper, now
 from opcua_bridge.protocols.base.mirror import Mirror, show_counters
-from opcua_bridge.protocols.base.scheduler import CommandQueue
+from opcua_bridge.protocols.base.scheduler import Scheduler
 from opcua_bridge.protocols.euromap75.amplifier import AmplifierMirror
 from opcua_bridge.protocols.euromap75.config import E75Link
 from opcua_bridge.store.state import State
@@ -17,10 +17,12 @@ _LOOK_SECONDS = 0.25
 
 
 class E75Mirror(Mirror[E75Link]):
+    kind = Kind.amplifier
+
     def __init__(self, name: str, config: E75Link, plant: Plant, state: State) -> None:
         super().__init__(name, config, plant, state)
         devices = config.devices.values()
-        self._queue = CommandQueue()
+        self._scheduler, self._sleeper = Scheduler(), Sleeper()
         self._master = Master(
             config.url,
             [device.address for device in devices],
@@ -37,7 +39,7 @@ class E75Mirror(Mirror[E75Link]):
         self.link_state.describe = partial(describe, self._master.address, config.byte_order)
         self._amplifiers = {
             settings.address: AmplifierMirror(
-                self.devices[device], settings, config, self._master, self._queue
+                self.devices[device], settings, config, self._master, self._scheduler, self._sleeper
             )
             for device, settings in config.devices.items()
         }
@@ -53,16 +55,18 @@ class E75Mirror(Mirror[E75Link]):
             self._master.check()
             self.link_state.progress()
             self._show_counters()
-            if await self._queue.serve():
+            if (due := self._first_due().due) > now():
+                await self._sleeper.sleep_until(min(due, now() + _LOOK_SECONDS))
                 continue
-            first = min(self._amplifiers.values(), key=lambda amplifier: amplifier.due)
-            if (wait := first.due - time.monotonic()) > 0:
-                await self._queue.idle(min(wait, _LOOK_SECONDS))
-            else:
-                await first.step()
+            async with self._scheduler.poll():
+                if (amplifier := self._first_due()).due <= now():
+                    await amplifier.step()
+
+    def _first_due(self) -> AmplifierMirror:
+        return min(self._amplifiers.values(), key=lambda amplifier: amplifier.due)
 
     async def close(self) -> None:
-        self._queue.drop()
+        await self._scheduler.close()
         try:
             await self._master.close()
         finally:

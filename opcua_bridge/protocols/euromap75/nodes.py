@@ -4,18 +4,19 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from opcua_bridge.model import Argument, DataType, Point, PointSpec
+from opcua_bridge.model.kinds import common
 from opcua_bridge.protocols.euromap75.status import show
 
 _TEXT, _DOUBLE = DataType.String, DataType.Double
 
 IDENTIFICATION = {
     "DeviceType": PointSpec(DataType.UInt32, "The device type (1000h)"),
-    "DeviceName": PointSpec(_TEXT, "The device's name (1008h or 6E08h)"),
-    "HardwareVersion": PointSpec(_TEXT, "The hardware version (1009h or 6E09h)"),
-    "SoftwareVersion": PointSpec(_TEXT, "The software version (100Ah or 6E0Ah)"),
+    common.DEVICE_NAME.name: PointSpec(_TEXT, "The device's name (1008h or 6E08h)"),
+    common.HARDWARE_VERSION.name: PointSpec(_TEXT, "The hardware version (1009h or 6E09h)"),
+    common.SOFTWARE_VERSION.name: PointSpec(_TEXT, "The software version (100Ah or 6E0Ah)"),
     "ProductCode": PointSpec(DataType.UInt32, "The product code (1018h/2)"),
     "Revision": PointSpec(DataType.UInt32, "The revision number (1018h/3)"),
-    "SerialNumber": PointSpec(_TEXT, "The serial number (6E03h or 1018h/4)"),
+    common.SERIAL_NUMBER.name: PointSpec(_TEXT, "The serial number (6E03h or 1018h/4)"),
     "Category": PointSpec(_TEXT, "The device category (6E02h)"),
     "CalibrationDate": PointSpec(_TEXT, "The calibration date, as the device gives it (6E04h)"),
     "IpAddress": PointSpec(_TEXT, "The IP address (6E40h/1)"),
@@ -51,7 +52,6 @@ SPAN_LIST = {
 }
 
 # These take the channel's unit.
-VALUE = PointSpec(_DOUBLE, "The process value (9130h or 6130h), scaled")
 SPAN_START = PointSpec(_DOUBLE, "The start of the span in use", assumed=True)
 SPAN_END = PointSpec(_DOUBLE, "The end of the span in use", assumed=True)
 SAMPLES = PointSpec(
@@ -61,14 +61,9 @@ SAMPLES = PointSpec(
     array=True,
     history=False,
 )
-CURVE = PointSpec(
-    _DOUBLE, "The last shot, one value a period; NaN where there is none", array=True, history=False
-)
-PEAK = PointSpec(_DOUBLE, "The last shot's highest value")
 
 LAST_SHOT = {
     "StartTime": PointSpec(DataType.DateTime, "When the curve's first value was taken"),
-    "Period": PointSpec(_DOUBLE, "The time between two values of the curve", "s"),
     "PeakTime": PointSpec(_DOUBLE, "The time from the curve's start to its peak", "s"),
     "Missing": PointSpec(DataType.UInt32, "Values of the curve that were missed or invalid"),
     "Number": PointSpec(DataType.UInt64, "Shots since the link was started; it changes last"),

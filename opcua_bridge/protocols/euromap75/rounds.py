@@ -1,10 +1,9 @@
 """Reads that recur, in steps between which commands and other reads get their turn."""
 
-import math
-import time
 from collections import deque
 from collections.abc import Awaitable, Callable, Iterable
 
+from opcua_bridge.protocols.base.jobs import PeriodicJob, now
 from opcua_bridge.protocols.base.mirror import overdue_after
 
 SERIAL_NUMBER_SECONDS = 2.0
@@ -15,11 +14,9 @@ DESCRIPTION_MAX_AGE = overdue_after(DESCRIPTION_SECONDS)
 Step = Callable[[], Awaitable[None]]
 
 
-class Round:
+class Round(PeriodicJob):
     def __init__(self, period: float, plan: Callable[[], Iterable[Step]]) -> None:
-        self.due = math.inf
-        """When it wants its next turn, as `time.monotonic()`."""
-        self.period = period
+        super().__init__(period=period)
         self._plan = plan
         self._steps: deque[Step] = deque()
         self._began = 0.0
@@ -29,7 +26,7 @@ class Round:
         """Drop the steps that are left, and begin anew after so many seconds."""
         self._steps = deque()
         self._restarts += 1
-        self.due = time.monotonic() + wait
+        self.run_in(wait)
 
     def extend(self, steps: Iterable[Step]) -> None:
         self._steps += steps
@@ -37,11 +34,10 @@ class Round:
     async def step(self) -> None:
         restarts = self._restarts
         if not self._steps:
-            self._began = time.monotonic()
+            self._began = now()
             self.extend(self._plan())
         await self._steps.popleft()()
         if restarts == self._restarts:
-            now = time.monotonic()
-            self.due = now if self._steps else max(now, self._began + self.period)
+            self.due = now() if self._steps else max(now(), self._began + self.period)
         else:
             self._steps.clear()

@@ -37,7 +37,7 @@ from opcua_bridge.server.transport.encoding import variant, wire
 _Ids = ua.ObjectIds
 _Type = ua.VariantType
 _OBJECTS = standard(_Ids.ObjectsFolder)
-_DEVICE_TYPES = {"euromap15": "Euromap15", "euromap17": "Euromap17", "euromap75": "Euromap75"}
+_ANY_DEVICE = node_id("BridgeDeviceType", TYPES_INDEX)
 
 
 def plant_id(path: str) -> ua.NodeId:
@@ -157,14 +157,14 @@ class PlantNodes(Provider, Watcher):
         )
 
     def _device(self, device: Device) -> Node:
-        kind = _DEVICE_TYPES.get(device.protocol, "Bridge")
+        own_type = node_id(f"{device.protocol.capitalize()}DeviceType", TYPES_INDEX)
         return ObjectNode(
             id=plant_id(device.name),
             name=ua.QualifiedName(device.name, PLANT_INDEX),
             description=device.description,
             parent=PLANT,
             parent_reference=ORGANIZES,
-            type_definition=node_id(f"{kind}DeviceType", TYPES_INDEX),
+            type_definition=own_type if self._space.node(own_type) else _ANY_DEVICE,
             references=lambda: (Ref(HAS_NOTIFIER, PLANT, False), *self._children(device, "")),
             notifier=True,
             event_history=True,

@@ -7,7 +7,7 @@ from dataclasses import replace
 from asyncua import ua
 
 from opcua_bridge.config.companions import CompanionConfig
-from opcua_bridge.model import Command, Device, Event, EventKind, Plant, Point, Watcher
+from opcua_bridge.model import Command, Device, Event, EventKind, Kind, Plant, Point, Watcher
 from opcua_bridge.server.address_space.events import UaEvent
 from opcua_bridge.server.address_space.nodes import (
     HAS_NOTIFIER,
@@ -27,12 +27,15 @@ from opcua_bridge.server.models.euromap77.datasets import DataSetManagement
 from opcua_bridge.server.models.euromap77.emitter import Emitter
 from opcua_bridge.server.models.euromap77.jobs import jobs
 from opcua_bridge.server.models.euromap77.logbook import FOLLOWED, Logbook, message_fields
-from opcua_bridge.server.models.euromap77.machine import MES_STATUS, machine
+from opcua_bridge.server.models.euromap77.machine import MES_STATUS, machine_bindings
 from opcua_bridge.server.models.euromap77.temporary import Temporaries
 from opcua_bridge.server.models.euromap82.peripherals import hot_runner, temperature_control
 
-_TEMPERATURE_CONTROLLER = 101
-"""EUROMAP 17's device type for temperature control units and hot runners alike."""
+_VIEWS = {
+    Kind.machine: "machine",
+    Kind.temperature_controller: "tcd",
+    Kind.hot_runner: "hot_runner",
+}
 _TYPES = {
     "machine": (IMM, "IMM_MES_InterfaceType"),
     "tcd": (TCD, "TCD_InterfaceType"),
@@ -60,14 +63,7 @@ class Views(Provider, Watcher):
 
     def _kind(self, device: Device) -> str:
         chosen = self._settings.get(device.name, _DEFAULTS).type
-        if chosen != "auto":
-            return chosen
-        if device.protocol == "euromap15":
-            return "machine"
-        facts = device.facts
-        if device.protocol == "euromap17" and facts.get("device_type") == _TEMPERATURE_CONTROLLER:
-            return "hot_runner" if facts.get("channels") else "tcd"
-        return "device"
+        return _VIEWS.get(device.kind, "device") if chosen == "auto" else chosen
 
     def _instantiate(self, device: Device) -> Instance:
         models, name, kind = self._models, device.name, self._kind(device)
@@ -76,7 +72,7 @@ class Views(Provider, Watcher):
         match kind:
             case "machine":
                 data_sets = DataSetManagement(device, self.temporaries)
-                bindings = machine(device, settings) | data_sets.bindings()
+                bindings = machine_bindings(device, settings) | data_sets.bindings()
                 bindings |= jobs(device, settings, self._loading_job)
             case "tcd":
                 bindings = temperature_control(device, settings)

@@ -3,13 +3,12 @@
 import logging
 import time
 from collections.abc import Callable
-from functools import lru_cache
 from typing import Any
 
 from asyncua import ua
 from asyncua.ua.ua_binary import variant_to_binary
 
-from opcua_bridge.model import Role
+from opcua_bridge.model import LogOnce, Role
 from opcua_bridge.server.address_space.nodes import (
     MethodNode,
     Node,
@@ -32,7 +31,7 @@ from opcua_bridge.server.transport.encoding import (
     variant,
 )
 
-log = logging.getLogger(__name__)
+_log_once = LogOnce(logging.getLogger(__name__), limit=1000)
 
 _Id = ua.AttributeIds
 _Type = ua.VariantType
@@ -76,13 +75,8 @@ def failure(id_: ua.NodeId, error: Exception) -> int:
     """The status of a value that could not be computed or encoded. It spoils no other."""
     if isinstance(error, Refusal):
         return int(error.code)
-    _log_once(id_.to_string(), type(error).__name__)
+    _log_once(logging.ERROR, f"the value of {id_.to_string()} cannot be encoded", error)
     return Status.BadInternalError
-
-
-@lru_cache(maxsize=1000)
-def _log_once(node: str, error: str) -> None:
-    log.exception("the value of %s cannot be encoded (%s)", node, error)
 
 
 def check_data_encoding(node: Node, asked: Any) -> None:

@@ -9,7 +9,8 @@ from typing import cast
 
 from aiohttp import web
 
-from opcua_bridge.model import Device, Point, Quality
+from opcua_bridge.model import Device, Kind, Point, Quality
+from opcua_bridge.model.kinds.amplifier import CURVE, PEAK, PERIOD, by_channel
 from opcua_bridge.web.api.views import Json, plain, reading
 from opcua_bridge.web.http.exchange import Form, answer, find_device, read_query
 from opcua_bridge.web.http.spreadsheet import Rows, send_csv, timestamp
@@ -18,7 +19,6 @@ routes = web.RouteTableDef()
 
 STRETCHES = 800
 """A longer curve is drawn as the lowest and highest sample of each of so many stretches."""
-_CURVE = ".LastShot.Curve"
 
 
 @dataclass(frozen=True)
@@ -39,17 +39,17 @@ class _Curves(Form):
 
 
 def last_shots(device: Device) -> list[Shot]:
-    return [_shot(device, point) for path, point in device.points.items() if path.endswith(_CURVE)]
+    curves = by_channel(device, CURVE) if device.kind is Kind.amplifier else {}
+    peaks, periods = (by_channel(device, each) if curves else {} for each in (PEAK, PERIOD))
+    return [_shot(n, curve, peaks[n], periods[n].value) for n, curve in curves.items()]
 
 
-def _shot(device: Device, curve: Point) -> Shot:
-    folder = curve.path.rpartition(".")[0]
-    period = device.points[f"{folder}.Period"].value
+def _shot(channel: int, curve: Point, peak: Point, period: object) -> Shot:
     return Shot(
-        Device.split(folder)[1],
+        f"{channel:02}",
         curve.spec.unit,
         curve.quality,
-        device.points[f"{folder}.Peak"],
+        peak,
         cast("Sequence[float]", curve.value or ()),
         period if isinstance(period, float) else 0.0,
         curve.source_time if curve.value else None,

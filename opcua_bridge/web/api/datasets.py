@@ -7,6 +7,7 @@ from aiohttp import web
 from pydantic import Field
 
 from opcua_bridge.model import AuditEntry, Quality, execute, permitted, record
+from opcua_bridge.model.kinds import datasets
 from opcua_bridge.store.datasets import SIZE_LIMIT
 from opcua_bridge.web.api.commands import find_command
 from opcua_bridge.web.api.views import command_view, outcome_view, reading
@@ -45,7 +46,7 @@ class _Version(_Name):
 async def listing(request: web.Request) -> web.Response:
     device = find_device(request, read_query(request, _Device).device)
     stored = await request.app[PARTS].state.data_sets.current(device.name, deleted=True)
-    role, prefix = request[CALLER].role, "DataSets."
+    role, prefix = request[CALLER].role, datasets.PREFIX
     return answer(
         {
             "stored": [asdict(version) for version in stored],
@@ -93,7 +94,7 @@ async def export(request: web.Request) -> web.Response:
 @routes.put("/api/data-sets/file")
 async def put(request: web.Request) -> web.Response:
     form = read_query(request, _Name)
-    command = find_command(request, f"{find_device(request, form.device).name}.DataSets.Put")
+    command = find_command(request, f"{find_device(request, form.device).name}.{datasets.PUT.path}")
     caller, uploads = request[CALLER], request.app[UPLOADS]
     if not permitted(command, caller.role):  # the model refuses and audits; the file is not read
         return answer(outcome_view(await execute(command, (form.name, b""), caller)))

@@ -1,10 +1,11 @@
 """The few values that say most about a device, for its card in the overview."""
 
 import math
-from collections.abc import Callable
 from itertools import islice
 
-from opcua_bridge.model import DataType, Device, Point, Quality
+from opcua_bridge.model import DataType, Device, Kind, Point, Quality
+from opcua_bridge.model.kinds import amplifier, channel_of, machine
+from opcua_bridge.model.kinds.peripheral import PARAMETERS, TYPE_NAME, Meaning
 from opcua_bridge.web.api.curves import last_shots
 from opcua_bridge.web.api.views import Json, reading
 
@@ -12,21 +13,34 @@ VALUES_SHOWN = 4
 ZONES_SHOWN = 16
 _SPARK_POINTS = 100
 _MACHINE = {
-    "Job.JobNumber": "Job",
-    "Job.CycleTime": "Cycle time",
-    "Job.PartNumber": "Part",
-    "Job.RejectParts": "Rejects",
+    machine.JOB_NUMBER: "Job",
+    machine.CYCLE_TIME: "Cycle time",
+    machine.PART_NUMBER: "Part",
+    machine.REJECT_PARTS: "Rejects",
 }
-_PRODUCING, _INTERRUPTED = 0, 3
-"""Values of `Status.Production`."""
-_ACTUAL, _SET = "actual_temperature", "set_temperature"
-_MEANINGS = {_ACTUAL: "Actual", _SET: "Setpoint", "output": "Output", "program_name": "Program"}
+_PROGRESS = (
+    machine.TARGET_LOTS,
+    machine.TARGET_PARTS_PER_LOT,
+    machine.FINISHED_LOTS,
+    machine.PARTS_IN_LOT,
+)
+_TONES: dict[int, str] = {
+    machine.Production.producing: "good",
+    machine.Production.interrupted: "uncertain",
+}
+_ACTUAL, _SET = Meaning.actual_temperature, Meaning.set_temperature
+_MEANINGS = {
+    _ACTUAL: "Actual",
+    _SET: "Setpoint",
+    Meaning.output: "Output",
+    Meaning.program_name: "Program",
+}
 # The first of these bits that is set names a peripheral's state.
 _STATES = {
-    "error": ("Error", "bad"),
-    "mould_change_started": ("Mould change", "busy"),
-    "producing": ("Producing", "good"),
-    "running": ("Running", "good"),
+    Meaning.error: ("Error", "bad"),
+    Meaning.mould_change_started: ("Mould change", "busy"),
+    Meaning.producing: ("Producing", "good"),
+    Meaning.running: ("Running", "good"),
 }
 
 
@@ -49,33 +63,25 @@ def _good(point: Point | None) -> int | None:
 
 
 def _machine(device: Device) -> Json:
-    points = device.points
-    values = [_value(label, points[path]) for path, label in _MACHINE.items() if path in points]
+    values = [_value(text, point) for key, text in _MACHINE.items() if (point := key.of(device))]
     view: Json = {"kind": "Moulding machine", "values": values}
-    state = _good(points.get("Status.Production"))
+    state = _good(machine.PRODUCTION.of(device))
     if state is not None:
-        text = dict(points["Status.Production"].spec.states).get(state, str(state))
-        tone = {_PRODUCING: "good", _INTERRUPTED: "uncertain"}.get(state, "plain")
-        view["status"] = {"text": text, "tone": tone, "producing": state == _PRODUCING}
-    lots, per_lot, finished, parts = (
-        _good(points.get(f"Job.{name}"))
-        for name in ("TargetLots", "TargetPartsPerLot", "FinishedLots", "PartsInLot")
-    )
+        text = dict(machine.PRODUCTION.spec.states).get(state, str(state))
+        producing = state == machine.Production.producing
+        view["status"] = {"text": text, "tone": _TONES.get(state, "plain"), "producing": producing}
+    lots, per_lot, finished, parts = (_good(each.of(device)) for each in _PROGRESS)
     if lots and per_lot and finished is not None and parts is not None:
         view["progress"] = {"done": finished * per_lot + parts, "target": lots * per_lot}
     return view
 
 
 def _parameters(device: Device) -> list[Point]:
-    return [point for path, point in device.points.items() if path.startswith("Parameters.")]
+    return [point for path, point in device.points.items() if path.startswith(PARAMETERS)]
 
 
 def _zones(device: Device) -> list[Point]:
-    return [
-        point
-        for path, point in device.points.items()
-        if point.spec.meaning == _ACTUAL and path.startswith("Channels.")
-    ]
+    return [p for p in device.points.values() if p.spec.meaning == _ACTUAL and channel_of(p)]
 
 
 def _peripheral(device: Device) -> Json:
@@ -85,7 +91,7 @@ def _peripheral(device: Device) -> Json:
     if not values and not zones:
         numbers = [point for point in parameters if point.spec.type is DataType.Double]
         values = [_value(Device.split(point.path)[1], point) for point in numbers[:VALUES_SHOWN]]
-    view: Json = {"kind": str(device.facts.get("type_name", "")), "values": values}
+    view: Json = {"kind": str(device.facts.get(TYPE_NAME, "")), "values": values}
     if zones:
         view["zones"] = [_value(Device.split(zone.path)[1], zone) for zone in zones[:ZONES_SHOWN]]
         view["zoneCount"] = len(zones)
@@ -100,9 +106,8 @@ def _amplifier(device: Device) -> Json:
     """The last shot's peaks. Without a trigger, or before the first shot, the present values."""
     shots = [shot for shot in last_shots(device) if shot.samples]
     shown = {f"Peak {shot.channel}": shot.peak for shot in shots} or {
-        f"Channel {Device.split(path)[1]}": point
-        for path, point in device.points.items()
-        if path.startswith("Channels.") and path.endswith(".Value")
+        f"Channel {number:02}": point
+        for number, point in amplifier.by_channel(device, amplifier.VALUE).items()
     }
     values = [_value(*pair) for pair in islice(shown.items(), VALUES_SHOWN)]
     view: Json = {"kind": "Amplifier", "values": values}
@@ -113,17 +118,13 @@ def _amplifier(device: Device) -> Json:
     return view
 
 
-_KINDS: dict[str, Callable[[Device], Json]] = {
-    "euromap15": _machine,
-    "euromap75": _amplifier,
-}
-
-
 def highlights(device: Device) -> Json:
-    return _KINDS.get(device.protocol, _peripheral)(device)
+    return {Kind.machine: _machine, Kind.amplifier: _amplifier}.get(device.kind, _peripheral)(
+        device
+    )
 
 
 def worth_a_trend(device: Device) -> list[Point]:
     """What the trend page starts with."""
-    cycle_time = [device.points["Job.CycleTime"]] if "Job.CycleTime" in device.points else []
-    return cycle_time + [p for p in _parameters(device) if p.spec.meaning in (_ACTUAL, _SET)]
+    temperatures = [p for p in _parameters(device) if p.spec.meaning in (_ACTUAL, _SET)]
+    return [*filter(None, [machine.CYCLE_TIME.of(device)]), *temperatures]

@@ -18,6 +18,7 @@ from opcua_bridge.model import (
     Role,
     permitted,
 )
+from opcua_bridge.model.kinds import common, datasets
 
 Json = dict[str, Any]
 
@@ -116,18 +117,20 @@ def outcome_view(outcome: Outcome) -> Json:
 
 
 def device_view(device: Device) -> Json:
-    alarms = device.alarms.values()
+    alarms, link = device.alarms.values(), device.plant.links.get(device.link)
     return {
         "name": device.name,
         "description": device.description,
         "link": device.link,
         "protocol": device.protocol,
+        "protocolTitle": link.title if link else device.protocol,
+        "deviceKind": device.kind.value,
         "address": device.address,
         "writable": device.writable,
         "online": device.online,
-        "error": device.points["Diagnostics.LastError"].value,
+        "error": device.points[common.LAST_ERROR.path].value,
         "alarms": sum(alarm.active for alarm in alarms),
-        "dataSets": "DataSets.State" in device.points,
+        "dataSets": datasets.STATE.path in device.points,
     }
 
 
@@ -135,6 +138,7 @@ def link_view(link: LinkState) -> Json:
     return {
         "name": link.name,
         "protocol": link.protocol,
+        "protocolTitle": link.title,
         "url": link.url,
         "connected": link.connected,
         "stalled": link.stalled,

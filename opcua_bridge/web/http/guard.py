@@ -17,7 +17,7 @@ from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
 
 from opcua_bridge.config.web import WebConfig
-from opcua_bridge.model import CommandError, Quality
+from opcua_bridge.model import CommandError, LogOnce, Quality
 from opcua_bridge.store.database import StoreError
 from opcua_bridge.web.http.exchange import ARRIVED, ORIGIN, PARTS, Refusal, answer
 from opcua_bridge.web.http.monitoring import PROBES
@@ -25,7 +25,6 @@ from opcua_bridge.web.http.monitoring import PROBES
 log = logging.getLogger(__name__)
 
 CHANGE_HEADER = "X-Requested-With"
-_LOGGED_HOSTS = 20
 _HOST = re.compile(r"(?:\[([0-9a-f:.]+)\]|([a-z0-9_.-]+?)\.?)(?::\d{1,5})?")
 _SERVICE_NAME = re.compile(r"[^.]+|.+\.(svc|local|internal)")
 _STATUS = {Quality.BadNotFound: 404, Quality.BadUserAccessDenied: 403}
@@ -62,7 +61,7 @@ async def explain_refusals(request: web.Request, handler: Handler) -> web.Stream
 def guard(config: WebConfig, hostnames: Iterable[str]) -> Middleware:
     own = ("localhost", socket.gethostname(), config.listen.host, *config.hostnames, *hostnames)
     names = {name.lower() for name in own}
-    logged: set[str] = set()
+    log_once = LogOnce(log)
 
     @web.middleware
     async def check(request: web.Request, handler: Handler) -> web.StreamResponse:
@@ -75,9 +74,7 @@ def guard(config: WebConfig, hostnames: Iterable[str]) -> Middleware:
         probe = request.path in PROBES and _SERVICE_NAME.fullmatch(name)
         if not (match and (name in names or _address(name) or probe)):
             cause = f"{name[:99]!r} is not a name of this bridge; if it is, add it to web.hostnames"
-            if name not in logged and len(logged) < _LOGGED_HOSTS:
-                logged.add(name)
-                log.warning("refused a web request: %s", cause)
+            log_once(logging.WARNING, f"refused a web request: {cause}")
             raise Refusal(421, cause)
         if request.path.startswith("/api/"):
             _check_site(request, host)

@@ -11,15 +11,16 @@ from prometheus_client.registry import Collector
 
 from opcua_bridge import __version__
 from opcua_bridge.model import Device, Event, EventKind, LinkState, Plant, Point, Quality, Watcher
+from opcua_bridge.model.kinds import PointDeclaration, common
 from opcua_bridge.web.http.exchange import PARTS, answer
 
 _PREFIX = "opcua_bridge"
 _Family = type[CounterMetricFamily] | type[GaugeMetricFamily]
 
 
-def _diagnostic(name: str) -> Callable[[Device], float]:
+def _diagnostic(declared: PointDeclaration) -> Callable[[Device], float]:
     def read(device: Device) -> float:
-        value = device.points[f"Diagnostics.{name}"].value
+        value = device.points[declared.path].value
         return value if isinstance(value, int) else 0
 
     return read
@@ -32,10 +33,14 @@ _LINKS: dict[str, tuple[_Family, str, Callable[[LinkState], float]]] = {
 }
 _DEVICES: dict[str, tuple[_Family, str, Callable[[Device], float]]] = {
     "online": (GaugeMetricFamily, "The device answers", lambda device: device.online),
-    "requests": (CounterMetricFamily, "Requests sent", _diagnostic("Requests")),
-    "retries": (CounterMetricFamily, "Requests sent again", _diagnostic("Retries")),
-    "timeouts": (CounterMetricFamily, "Requests without an answer", _diagnostic("Timeouts")),
-    "bad_frames": (CounterMetricFamily, "Damaged or unexpected replies", _diagnostic("BadFrames")),
+    "requests": (CounterMetricFamily, "Requests sent", _diagnostic(common.REQUESTS)),
+    "retries": (CounterMetricFamily, "Requests sent again", _diagnostic(common.RETRIES)),
+    "timeouts": (CounterMetricFamily, "Requests without an answer", _diagnostic(common.TIMEOUTS)),
+    "bad_frames": (
+        CounterMetricFamily,
+        "Damaged or unexpected replies",
+        _diagnostic(common.BAD_FRAMES),
+    ),
     "alarms_active": (
         GaugeMetricFamily,
         "Active alarms",

@@ -21,6 +21,8 @@ from tests.protocols.euromap15.support import driven, scripted
 from tests.support.plant import eventually
 from tests.support.tools import ROOT
 
+pytestmark = pytest.mark.usefixtures("virtual_clock")
+
 JOB = {"job_number": "J", "part_number": "P", "data_set_number": "D"}
 
 

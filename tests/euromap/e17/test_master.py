@@ -13,6 +13,8 @@ from tests.euromap.e17.test_frames import framed
 from tests.protocols.euromap17.rig import SHORT, blocks, mastering, reads, writes
 from tests.support.plant import eventually
 
+pytestmark = pytest.mark.usefixtures("virtual_clock")
+
 EOT, ENQ, ACK, NAK = b"\x04", b"\x05", b"\x06", b"\x15"
 READ_SA = EOT + framed(b"100000SA\x05\x03")
 SA_IS_80 = framed(b"100000SA00080.00\x03")

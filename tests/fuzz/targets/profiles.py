@@ -5,7 +5,7 @@ from euromap.e15 import profile as e15
 from euromap.e15.layout import STANDARD
 from euromap.e17 import profile as e17
 from euromap.errors import BadFrame, NumberOutOfRange
-from opcua_bridge.config.reader import ConfigError, read_model
+from opcua_bridge.config.reader import ConfigError, read_once
 from opcua_bridge.protocols.euromap75.config import ProfileFile
 from tests.fuzz.support import attempt, options, pick, saved
 
@@ -54,5 +54,5 @@ LONGEST = 400
 def run(data):
     kind, data = options(data, 1)
     model, use = pick(KINDS, kind)
-    if content := attempt(ConfigError, read_model, saved("profile.yaml", data), model):
+    if content := attempt(ConfigError, read_once, model, saved("profile.yaml", data)):
         use(content)

@@ -77,7 +77,7 @@ class View:
 
     async def settled(self):
         """Online, with all that follows a connection done."""
-        await eventually(lambda: self.device.online and self.station.idle)
+        await eventually(lambda: self.device.online and self.station.agenda.sleeper.is_asleep)
 
     async def polled(self, count=3):
         before = self.machine.asked.count(0)

@@ -8,10 +8,11 @@ import pytest
 from euromap.e15 import LayoutFile, Layouts, SimulatedMachine, Simulator
 from euromap.link import serve_tcp
 from opcua_bridge.model import EventKind, Quality
-from opcua_bridge.protocols.base import mirror as base
 from tests.protocols.euromap15.support import ASSUMED, View, bridged, config
 from tests.support.bridge import connected, node, running_bridge
 from tests.support.plant import eventually, running_core
+
+pytestmark = pytest.mark.usefixtures("virtual_clock")
 
 OLD, NEW = (random.Random(seed).randbytes(100) for seed in (1, 2))
 """Three blocks each."""
@@ -44,9 +45,8 @@ async def test_100_kb_go_down_and_up_unchanged_through_an_opc_ua_client(tmp_path
 
 @pytest.mark.parametrize("fault", ["cut", "cancel", "out_of_sequence", "unable", "garble", "wrong"])
 async def test_a_fault_at_each_step_leaves_the_store_whole_and_the_next_transfer_working(
-    tmp_path, monkeypatch, fault
+    tmp_path, fault
 ):
-    monkeypatch.setattr(base, "RETRY_SECONDS", (0.01,))
     steps = [("Upload", 21, 0), *(("Upload", 22, n) for n in range(4))]
     steps += [("Download", 21, 0), *(("Download", 23, n) for n in range(3)), ("Download", 25, 0)]
     if fault == "garble":  # binary data has no check of its own: that is the link's job

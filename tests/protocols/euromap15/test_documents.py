@@ -22,6 +22,8 @@ from opcua_bridge.model import EventKind, Quality
 from tests.protocols.euromap15.support import IDENTIFICATION, mirrored, padded, scripted, wire
 from tests.support.plant import eventually
 
+pytestmark = pytest.mark.usefixtures("virtual_clock")
+
 JOB = "_______J4711 __________P7 ________DS-1"
 READS = [  # Netstal 5.2.1 and 5.3
     ("01 031 _S031 _S032 _S033", "01 131 _S031 5 100.0 _S032 5 _80.0 _S033 5 _50.0"),

@@ -8,7 +8,6 @@ import pytest
 from euromap.e15 import SimulatedMachine, Simulator
 from euromap.link import serve_pty, serve_tcp
 from opcua_bridge.model import Quality
-from opcua_bridge.protocols.euromap15 import identity, station
 from tests.protocols.euromap15.support import (
     ASSUMED,
     IDENTIFICATION,
@@ -19,12 +18,9 @@ from tests.protocols.euromap15.support import (
 )
 from tests.support.plant import eventually, running_core
 
+pytestmark = pytest.mark.usefixtures("virtual_clock")
+
 OTHER = "2011000042       ELION-1750-530"
-
-
-@pytest.fixture(autouse=True)
-def _quick(monkeypatch):
-    monkeypatch.setattr(station, "SEARCH_SECONDS", 0.05)
 
 
 def replaced(imm):
@@ -177,11 +173,7 @@ async def test_a_command_is_not_sent_after_the_stop_that_passed_it_went_unanswer
         assert [taken.number for taken in machine.taken] == [7]
 
 
-async def test_a_swap_is_noticed_between_slow_polls_before_a_request_is_served(
-    tmp_path, monkeypatch
-):
-    monkeypatch.setattr(station, "KEEP_ALIVE_SECONDS", 0.3)
-    monkeypatch.setattr(identity, "TRUST_SECONDS", 0)
+async def test_a_swap_is_noticed_between_slow_polls_before_a_request_is_served(tmp_path):
     variables = [{"name": "S031", "on_request": "55.5", "write_while_producing": True}]
     settings = {"serial_number": "2009018101", "variables": variables, "writable": True}
     async with bridged(tmp_path, poll=86400, **settings) as imm:

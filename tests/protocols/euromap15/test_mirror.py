@@ -10,16 +10,13 @@ from euromap.e15 import SimulatedMachine, Simulator
 from euromap.e15.framing import FRAMINGS
 from euromap.link import serve_pty, serve_tcp
 from opcua_bridge.model import Quality
-from opcua_bridge.protocols.euromap15 import mirror, station
+from opcua_bridge.protocols.euromap15 import mirror
 from tests.protocols.euromap15.support import ASSUMED, View, bridged, config
 from tests.support.plant import OPERATOR, eventually, running_core
 
+pytestmark = pytest.mark.usefixtures("virtual_clock")
+
 UNCERTAIN = Quality.UncertainNoCommunicationLastUsableValue
-
-
-@pytest.fixture(autouse=True)
-def _quick(monkeypatch):
-    monkeypatch.setattr(station, "SEARCH_SECONDS", 0.05)
 
 
 def sent(machine, number):
@@ -223,9 +220,8 @@ async def test_a_dead_machine_does_not_hold_up_its_neighbours(tmp_path, framing,
 
 @pytest.mark.parametrize("framing", ["plain", "length32le", "bitbus"])
 async def test_auto_finds_the_framing_with_001_alone_and_says_which_to_pin(
-    tmp_path, monkeypatch, caplog, framing
+    tmp_path, caplog, framing
 ):
-    monkeypatch.setattr(mirror, "PROBE_SECONDS", 0.2)
     simulator, openings = Simulator([SimulatedMachine(7)], framing), []
 
     async def handle(reader, writer):
@@ -296,7 +292,7 @@ async def test_a_start_that_a_stop_has_overtaken_is_never_sent(tmp_path):
         imm.machine.inject("late", on=0, delay=1.0)
         await eventually(lambda: not imm.machine.faults)
         start = asyncio.create_task(imm.call("ControlProduction", 2))
-        await eventually(lambda: imm.station.queue)
+        await eventually(lambda: imm.station.scheduler.command_waits())
         await imm.does("ControlProduction", 0)
         assert (await start).quality is Quality.BadInvalidState
         assert sent(imm.machine, 7) == [{"command": 0}]
@@ -313,10 +309,9 @@ async def test_commands_go_before_the_first_readings_and_before_most_of_a_read_b
         assert asked.index(2) < asked.index(3) < asked.index(4) < asked.index(6)
 
 
-async def test_a_value_that_is_not_read_back_in_time_is_uncertain(tmp_path, monkeypatch):
-    monkeypatch.setattr(station, "READ_BACK_SECONDS", 0.05)
+async def test_a_value_that_is_not_read_back_in_time_is_uncertain(tmp_path):
     async with bridged(tmp_path, writable=True, variables=["S031"], poll=600) as imm:
-        imm.machine.inject("late", on=3, delay=0.7)
+        imm.machine.inject("late", on=3, delay=2.5)
         await imm.does("LoadJob", "J", "", "")
         assert imm.quality("Job.JobNumber") is UNCERTAIN
         await imm.shows("Job.JobNumber", "J")

@@ -9,7 +9,6 @@ import pytest
 from euromap.e15 import SimulatedMachine, Simulator
 from euromap.link import serve_tcp
 from opcua_bridge.model import EventKind, Quality
-from opcua_bridge.protocols.euromap15 import step
 from opcua_bridge.store import changelog
 from opcua_bridge.store.changelog import Change, ChangeLogStore
 from opcua_bridge.store.database import StoreError
@@ -17,10 +16,7 @@ from tests.protocols.euromap15.support import ASSUMED, bridged, config
 from tests.support.plant import OBSERVER, eventually, running_core, write_config
 from tests.support.process import started
 
-
-@pytest.fixture(autouse=True)
-def _quick(monkeypatch):
-    monkeypatch.setattr(step, "RETRY_SECONDS", (0.1,))
+pytestmark = pytest.mark.usefixtures("virtual_clock")
 
 
 def logged(count):

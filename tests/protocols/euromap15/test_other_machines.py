@@ -8,9 +8,11 @@ import pytest
 from euromap.e15 import SimulatedMachine
 from euromap.e15 import telegrams as t
 from opcua_bridge.model import EventKind, Quality
-from opcua_bridge.protocols.euromap15 import question, station, step
+from opcua_bridge.protocols.euromap15 import question
 from tests.protocols.euromap15.support import ASSUMED, bridged, driven, mirrored, padded, wire
 from tests.support.plant import eventually
+
+pytestmark = pytest.mark.usefixtures("virtual_clock")
 
 COUNTERS = "01 106 000000000003 000000000120 000007 {} 004"
 
@@ -174,14 +176,11 @@ async def test_designations_and_data_set_names_go_back_as_they_came(tmp_path):
         )
 
 
-async def test_the_question_is_asked_between_polls_and_its_requests_are_served(
-    tmp_path, monkeypatch
-):
-    assert station.KEEP_ALIVE_SECONDS < 20
-    monkeypatch.setattr(station, "KEEP_ALIVE_SECONDS", 0.05)
+async def test_the_question_is_asked_between_polls_and_its_requests_are_served(tmp_path):
     async with bridged(tmp_path, poll=86400) as imm:
         imm.machine.asked.clear()
-        await imm.polled()
+        await asyncio.sleep(60)
+        assert imm.machine.asked.count(0) >= 3
         assert set(imm.machine.asked) <= {0, 1}
         imm.machine.inject("garble", on=0)
         imm.machine.change_mode(2)
@@ -224,8 +223,7 @@ async def test_a_machine_that_falls_silent_gets_no_such_advice(tmp_path):
         assert "gap" not in error
 
 
-async def test_what_a_machine_lacks_while_it_starts_up_is_soon_asked_again(tmp_path, monkeypatch):
-    monkeypatch.setattr(step, "RETRY_SECONDS", (0.2, 0.4, 0.8, 600))
+async def test_what_a_machine_lacks_while_it_starts_up_is_soon_asked_again(tmp_path):
     async with bridged(tmp_path, variables=["S031"]) as imm:
         imm.machine.power_cycle(busy_for=600)
         await imm.turns("Variables.S031", Quality.BadNotSupported)

@@ -10,11 +10,7 @@ from opcua_bridge.protocols.euromap15 import simulate as demo
 from tests.protocols.euromap15.support import View
 from tests.support.plant import eventually, running_core
 
-
-@pytest.fixture(autouse=True)
-def _quick(monkeypatch):
-    monkeypatch.setattr(scan, "GAP_SECONDS", 0.002)
-    monkeypatch.setattr(scan, "WAIT_SECONDS", 0.4)
+pytestmark = pytest.mark.usefixtures("virtual_clock")
 
 
 async def scanned(serve, handler, **options):
@@ -62,16 +58,14 @@ async def test_a_scan_that_finds_nothing_says_what_it_saw(answer, advice):
     assert advice in result.advice
 
 
-async def test_a_scan_finds_machines_that_need_a_gap_and_says_so(monkeypatch):
-    monkeypatch.setattr(scan, "SUGGESTED_GAP", 0.3)
+async def test_a_scan_finds_machines_that_need_a_gap_and_says_so():
     machines = [SimulatedMachine(1), SimulatedMachine(2)]
     for machine in machines:
-        machine.deaf_for = 0.25
-    monkeypatch.setattr(scan, "GAP_SECONDS", 0.5)
+        machine.deaf_for = 0.03
     handle = Simulator(machines).handle
     result = await scanned(serve_tcp, handle, addresses=(1, 2), framings=("length16",))
-    assert (len(result.devices), result.settings["gap"]) == (2, 0.3)
-    assert "`gap: 0.3`" in result.advice
+    assert (len(result.devices), result.settings["gap"]) == (2, 0.05)
+    assert "`gap: 0.05`" in result.advice
 
 
 async def test_a_scan_refuses_an_address_that_no_machine_can_have():
@@ -79,9 +73,7 @@ async def test_a_scan_refuses_an_address_that_no_machine_can_have():
         await scanned(serve_tcp, Simulator([]).handle, addresses=(1, 120))
 
 
-async def test_the_demo_shows_a_job_a_data_set_spc_and_the_change_log(tmp_path, monkeypatch):
-    monkeypatch.setattr(demo, "_CYCLE_SECONDS", 0.2)
-    monkeypatch.setattr(demo, "_ADJUST_SECONDS", 0.2)
+async def test_the_demo_shows_a_job_a_data_set_spc_and_the_change_log(tmp_path):
     async with (
         demo.demo_links(tmp_path) as links,
         running_core(tmp_path, yaml.safe_dump({"links": links})) as core,

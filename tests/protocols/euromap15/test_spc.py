@@ -2,11 +2,15 @@
 
 import math
 
+import pytest
+
 from euromap.e15 import SimulatedMachine, spc
 from euromap.e15.simulator.machine import Sampler
 from opcua_bridge.model import EventKind, Quality
 from tests.protocols.euromap15.support import ASSUMED, bridged
 from tests.support.plant import eventually
+
+pytestmark = pytest.mark.usefixtures("virtual_clock")
 
 
 def slow_machine():

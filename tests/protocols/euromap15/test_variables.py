@@ -4,9 +4,10 @@ import pytest
 
 from euromap.e15 import SimulatedMachine
 from opcua_bridge.model import DataType, EventKind, Quality
-from opcua_bridge.protocols.euromap15 import variable_requests
 from tests.protocols.euromap15.support import bridged
 from tests.support.plant import OPERATOR, eventually
+
+pytestmark = pytest.mark.usefixtures("virtual_clock")
 
 
 def types(imm):
@@ -196,11 +197,10 @@ async def test_a_machine_that_has_started_unannounced_is_not_sent_what_it_asks_f
         assert [taken.values["variables"] for taken in imm.machine.taken] == [(("S031", " 55.0"),)]
 
 
-async def test_a_machine_is_not_sent_what_it_asks_for_on_an_old_status(tmp_path, monkeypatch):
-    monkeypatch.setattr(variable_requests, "STATUS_SECONDS", 0.1)
+async def test_a_machine_is_not_sent_what_it_asks_for_on_an_old_status(tmp_path):
     variables = [{"name": "S031", "on_request": "55"}]
     async with bridged(tmp_path, variables=variables, writable=True) as imm:
-        imm.machine.inject("late", on=30, delay=0.2)
+        imm.machine.inject("late", on=30, delay=11)
         imm.machine.wish("fetch", ["S031"])
         await eventually(lambda: imm.machine.verdicts)
         assert not imm.machine.taken

@@ -4,11 +4,15 @@ import asyncio
 import logging
 import socket
 
+import pytest
+
 from euromap.e17.simulator import Faults, Simulator, TemperatureController
 from euromap.link import serve_pty, serve_tcp
 from opcua_bridge.model import Quality, Watcher
 from tests.protocols.euromap17.rig import SHORT, Rig, config, mirroring, reads, uploads
 from tests.support.plant import eventually, running_core
+
+pytestmark = pytest.mark.usefixtures("virtual_clock")
 
 TWO = {"a": {"address": 1}, "b": {"address": 2}}
 STALE = Quality.UncertainNoCommunicationLastUsableValue
@@ -18,10 +22,7 @@ def two(**options):
     return Simulator([TemperatureController(1), TemperatureController(2)], **options)
 
 
-async def test_a_dead_device_is_demoted_logged_once_and_found_again(
-    tmp_path, transport, caplog, monkeypatch
-):
-    monkeypatch.setattr("opcua_bridge.model.device.HOLD_SECONDS", 0.3)
+async def test_a_dead_device_is_demoted_logged_once_and_found_again(tmp_path, transport, caplog):
     line = two()
     dying = line.devices[1]
     async with mirroring(tmp_path, line, TWO, transport, timeout=SHORT) as rig:
@@ -52,9 +53,7 @@ async def test_a_parameter_that_goes_unanswered_leaves_its_device_online(tmp_pat
         await rig.good("a.Parameters.SA")
 
 
-async def test_a_value_that_stays_busy_turns_bad_in_the_end(tmp_path, monkeypatch):
-    monkeypatch.setattr("opcua_bridge.protocols.euromap17.polling._BUSY_SECONDS", 0.1)
-    monkeypatch.setattr("opcua_bridge.protocols.euromap17.polling.overdue_after", lambda poll: 0.1)
+async def test_a_value_that_stays_busy_turns_bad_in_the_end(tmp_path):
     line = two()
     async with mirroring(tmp_path, line, {"a": {"address": 1}}, timeout=SHORT) as rig:
         await rig.good("a.Parameters.SA")

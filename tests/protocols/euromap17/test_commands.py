@@ -11,6 +11,8 @@ from opcua_bridge.model import EventKind, Quality
 from tests.protocols.euromap17.rig import SHORT, mirroring, reads, writes
 from tests.support.plant import ENGINEER, eventually
 
+pytestmark = pytest.mark.usefixtures("virtual_clock")
+
 PROFILE = """
 parameters:
   SA: {limits: [20, 250]}

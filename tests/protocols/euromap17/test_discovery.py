@@ -9,6 +9,8 @@ from opcua_bridge.model import DataType, Quality
 from tests.protocols.euromap17.rig import SHORT, Rig, config, mirroring, reads, uploads, writes
 from tests.support.plant import eventually, running_core
 
+pytestmark = pytest.mark.usefixtures("virtual_clock")
+
 TCU = {"tcu": {"address": 10}}
 TYPES = [101, 102, 201, 202, 203, 204, 205, 206, 301, 302, 401]
 

@@ -11,6 +11,8 @@ from opcua_bridge.model import Quality
 from tests.protocols.euromap17.rig import SHORT, blocks, mirroring, reads, uploads, writes
 from tests.support.plant import ENGINEER, eventually
 
+pytestmark = pytest.mark.usefixtures("virtual_clock")
+
 QUIET = {"robot": {"address": 30, "poll": 1000, "remote_start": True}}
 TCU = {"tcu": {"address": 10, "poll": 1000}}
 

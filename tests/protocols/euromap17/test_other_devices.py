@@ -15,6 +15,8 @@ from opcua_bridge.runtime.config import load_config
 from tests.protocols.euromap17.rig import SHORT, config, mirroring, reads, uploads, writes
 from tests.support.plant import eventually, write_config
 
+pytestmark = pytest.mark.usefixtures("virtual_clock")
+
 TCU = {"tcu": {"address": 10}}
 QUIET = {"tcu": {"address": 10, "poll": 1000}}
 

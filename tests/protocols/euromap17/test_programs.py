@@ -10,6 +10,8 @@ from opcua_bridge.model import Quality
 from tests.protocols.euromap17.rig import SHORT, blocks, mirroring, reads, uploads, writes
 from tests.support.plant import ENGINEER, OBSERVER, OPERATOR, eventually
 
+pytestmark = pytest.mark.usefixtures("virtual_clock")
+
 QUIET = {"robot": {"address": 30, "poll": 1000, "remote_start": True}}
 POLLED = {"robot": {"address": 30, "remote_start": True}}
 STALE = Quality.UncertainNoCommunicationLastUsableValue

@@ -7,6 +7,8 @@ from opcua_bridge.protocols.euromap17.scan import scan
 from tests.euromap.e17.test_master import READ_SA
 from tests.protocols.euromap17.rig import SHORT, serve, uploads
 
+pytestmark = pytest.mark.usefixtures("virtual_clock")
+
 
 async def scanned(handler, transport="tcp", addresses=(1, 2), timeout=SHORT, listen=0.05, **line):
     async with await serve(handler, transport) as host:

@@ -271,11 +271,11 @@ async def test_changes_beyond_the_queue_are_counted_and_leave_a_gap(start, monke
 async def test_a_clock_stepped_forward_by_years_deletes_nothing_and_leaves_a_gap(start, clock):
     run = await start(days=1)
     await run.play({1: 1.0})
-    clock.offset += 1e8
+    clock.offset += 7e7
     await run.play({2: 2.0})
     for _ in range(3):
         await run.wait(1)
-    assert (await run.rows())[:3] == [(1, 1, 0), (2, None, GAP), (1e8 + 2, 2, 0)]
+    assert (await run.rows())[:3] == [(1, 1, 0), (2, None, GAP), (7e7 + 2, 2, 0)]
 
 
 async def test_after_a_step_back_an_older_change_never_reads_as_the_latest(start, clock):

@@ -3,6 +3,7 @@
 manufacturer_code: 011
 netstal_extensions: true
 target_limit: 1000000000  # 4.4
+several_lots: {variable: C310, value: 2}  # 4.4: the automatic pallet changer
 number_prefixes: [S, T, P, V, Z]
 
 # The manual states no units: mm, s and bar are assumed from the quantities.

@@ -23,6 +23,7 @@ from opcua_bridge.model import (
 )
 from opcua_bridge.model.audit import TEXT_LIMIT
 from opcua_bridge.model.execute import show_inputs
+from opcua_bridge.model.kinds import CommandDeclaration, PointDeclaration
 from opcua_bridge.model.values import convert
 from opcua_bridge.server.address_space.nodes import Allows, Invocation, anyone
 from opcua_bridge.server.address_space.sources import Cell, Derived, Source
@@ -82,8 +83,8 @@ def no_source() -> Variable:
     return Variable(Cell(None, Quality.BadNotSupported), note=NOT_SUPPORTED)
 
 
-def source(device: Device, path: str) -> Source:
-    return device.points.get(path) or no_source().source
+def source(device: Device, declared: PointDeclaration) -> Source:
+    return declared.of(device) or no_source().source
 
 
 def constants(prefix: str, **values: object) -> Bindings:
@@ -143,9 +144,8 @@ def may_write(point: Point) -> Allows:
     return allows
 
 
-def may_run(device: Device, *paths: str) -> Allows:
-    commands = device.commands
-    return lambda role: all(path in commands and permitted(commands[path], role) for path in paths)
+def may_run(device: Device, *declared: CommandDeclaration) -> Allows:
+    return lambda role: all((found := d.of(device)) and permitted(found, role) for d in declared)
 
 
 def converted(value: object, to: DataType) -> Any:
@@ -175,19 +175,20 @@ async def write_through(call: Invocation, point: Point, value: object, locked: Q
     _checked(outcome)
 
 
-async def run(call: Invocation, device: Device, path: str, *inputs: object) -> tuple[Any, ...]:
+async def run(
+    call: Invocation, device: Device, declared: CommandDeclaration, *inputs: object
+) -> tuple[Any, ...]:
     """The outputs of the device's command."""
-    if path not in device.commands:
-        raise CommandError(Quality.BadNotSupported, f"{device.name} has no {path}")
-    command = device.commands[path]
+    if (command := declared.of(device)) is None:
+        raise CommandError(Quality.BadNotSupported, f"{device.name} has no {declared.path}")
     return _checked(await execute(command, inputs, call.caller, call.remaining(), call.place))
 
 
-async def require(call: Invocation, device: Device, *paths: str) -> None:
+async def require(call: Invocation, device: Device, *steps: CommandDeclaration) -> None:
     """Before the first of several steps: fail as the one that the caller may not run would."""
-    for path in paths:
-        if not may_run(device, path)(call.caller.role):
-            await run(call, device, path)
+    for step in steps:
+        if not may_run(device, step)(call.caller.role):
+            await run(call, device, step)
 
 
 async def audit_refusal(

@@ -6,6 +6,8 @@ from typing import Any
 
 from opcua_bridge.config.companions import CompanionConfig
 from opcua_bridge.model import CommandError, Device, Point, Quality
+from opcua_bridge.model.kinds import common
+from opcua_bridge.model.kinds.peripheral import Meaning
 from opcua_bridge.server.address_space.sources import Sampled
 from opcua_bridge.server.models.companions.bindings import (
     Bindings,
@@ -18,11 +20,11 @@ from opcua_bridge.server.models.companions.bindings import (
 _NORMAL, _FAILURE, _OFF_SPEC = 0, 1, 3  # DeviceHealthEnumeration
 # For each of DI's properties, the points that tell it: the first that the device has.
 _TOLD = {
-    "Manufacturer": ("Manufacturer",),
-    "Model": ("Model", "MachineCode", "DeviceName"),
-    "SerialNumber": ("SerialNumber",),
-    "SoftwareRevision": ("SoftwareVersion",),
-    "HardwareRevision": ("HardwareVersion",),
+    "Manufacturer": (common.MANUFACTURER,),
+    "Model": (common.MODEL, common.MACHINE_CODE, common.DEVICE_NAME),
+    "SerialNumber": (common.SERIAL_NUMBER,),
+    "SoftwareRevision": (common.SOFTWARE_VERSION,),
+    "HardwareRevision": (common.HARDWARE_VERSION,),
 }
 _HEALTH = "From what the bridge can read: NORMAL means that the device answers and shows no fault."
 
@@ -31,7 +33,7 @@ _UNHEARD = {_STALE, Quality.BadNoCommunication, Quality.BadWaitingForInitialData
 
 
 class FirstSupported(Combined):
-    """Only Netstal's machines split their code into a model and a serial number."""
+    """The first of the inputs that this make of device supports."""
 
     __slots__ = ()
 
@@ -47,7 +49,7 @@ class Health(Combined):
 
     def __init__(self, device: Device, bits: Sequence[Point]) -> None:
         # Any alarm or value can change it, so it is also looked at by the clock.
-        online = device.points["Diagnostics.Online"]
+        online = device.points[common.ONLINE.path]
         super().__init__([online, Sampled(lambda: None), *bits], self._grade)
         self._device, self._bits = device, bits
 
@@ -56,7 +58,7 @@ class Health(Combined):
         if not online:
             raise CommandError(Quality.BadNoCommunication, f"{device.name} is offline")
         words = {bit.spec.meaning for bit in self._bits if bit.value}
-        if "error" in words or any(alarm.active for alarm in device.alarms.values()):
+        if Meaning.error in words or any(alarm.active for alarm in device.alarms.values()):
             return _FAILURE
         failed = any(point.quality is Quality.BadSensorFailure for point in device.points.values())
         return _OFF_SPEC if words or failed else _NORMAL
@@ -76,9 +78,8 @@ def meaning(points: Iterable[Point], *words: str) -> list[Point]:
 def nameplate(device: Device, settings: CompanionConfig, prefix: str) -> Bindings:
     """The config goes before what the device says."""
     bindings: Bindings = {}
-    for name, paths in _TOLD.items():
-        found = (device.points.get(f"Identification.{path}") for path in paths)
-        if points := [point for point in found if point]:
+    for name, declared in _TOLD.items():
+        if points := [point for each in declared if (point := each.of(device))]:
             bindings[prefix + name] = Variable(FirstSupported(points, str))
     return bindings | constants(
         prefix,
@@ -102,7 +103,7 @@ def machine_configuration(device: Device, settings: CompanionConfig) -> Bindings
 
 def plain_device(device: Device, settings: CompanionConfig) -> Bindings:
     """For a device that no plastics model fits."""
-    bits = meaning(device.points.values(), "error", "warning")
+    bits = meaning(device.points.values(), Meaning.error, Meaning.warning)
     note = f"{_HEALTH} {assumption(*bits)}".strip()
     health = Variable(Health(device, bits), note=note)
     return nameplate(device, settings, "") | {"DeviceHealth": health}

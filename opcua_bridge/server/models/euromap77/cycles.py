@@ -6,29 +6,31 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from opcua_bridge.model import DataType, Device, Event, Point, Quality
+from opcua_bridge.model.kinds import machine
+from opcua_bridge.model.kinds.machine import Meaning
 from opcua_bridge.server.address_space.sources import listen, unlisten
 from opcua_bridge.server.address_space.units import engineering_units
 from opcua_bridge.server.models.companions.bindings import source
 from opcua_bridge.server.models.euromap77.emitter import Emitter, sample, status
 from opcua_bridge.server.models.euromap77.jobs import job_values, variables
 
-COUNTERS = ("MachineCycleCounter", "CycleCounter")
+COUNTERS = (Meaning.machine_cycle_counter, Meaning.cycle_counter)
 """The meanings of variables whose step is a cycle, the better one first."""
 
 _UNIT = "InjectionUnitCycleParameters_1/"
 # The fields that a meaning fills.
-_DURATIONS = {
-    "CycleTime": "CycleTime",
-    "InjectionTime": f"{_UNIT}InjectionTime",
-    "MeteringTime": f"{_UNIT}DosingTime",
+_DURATIONS: dict[str, str] = {
+    Meaning.cycle_time: "CycleTime",
+    Meaning.injection_time: f"{_UNIT}InjectionTime",
+    Meaning.metering_time: f"{_UNIT}DosingTime",
 }
-_MEASURES = {
-    "MeltCushion": f"{_UNIT}CushionStroke",
-    "ChangeoverPosition": f"{_UNIT}TransferStroke",
-    "InjectionStartPosition": f"{_UNIT}InjectionStartPosition",
-    "MaxHydraulicPressure": f"{_UNIT}HydraulicPressureMaximum",
-    "MaxCavityPressure": f"{_UNIT}CavityPressureMaximum",
-    "FlowIndex": f"{_UNIT}FlowIndex",
+_MEASURES: dict[str, str] = {
+    Meaning.melt_cushion: f"{_UNIT}CushionStroke",
+    Meaning.changeover_position: f"{_UNIT}TransferStroke",
+    Meaning.injection_start_position: f"{_UNIT}InjectionStartPosition",
+    Meaning.max_hydraulic_pressure: f"{_UNIT}HydraulicPressureMaximum",
+    Meaning.max_cavity_pressure: f"{_UNIT}CavityPressureMaximum",
+    Meaning.flow_index: f"{_UNIT}FlowIndex",
 }
 _SAME_REPLY = 0.01
 """Seconds by which the times of values from one telegram may differ."""
@@ -59,7 +61,7 @@ class Cycles:
     def _source(self) -> str:
         if self.chosen != "auto":
             return self.chosen
-        return "spc" if "Spc.Control" in self._device.commands else "variables"
+        return "spc" if machine.CONTROL_SAMPLING.of(self._device) else "variables"
 
     def sampled(self, event: Event) -> None:
         if self._source != "spc":
@@ -69,7 +71,7 @@ class Cycles:
         for name, value, result in zip(
             given["Names"], given["Values"], given["Results"], strict=True
         ):
-            point = self._device.points.get(f"Spc.{name}")
+            point = self._device.points.get(machine.SAMPLED + name)
             readings.append(_Reading(name, name, point.spec.unit if point else "", value, result))
         values = self._fields(readings)
         # A polled counter would be that of a later cycle.
@@ -87,7 +89,7 @@ class Cycles:
         self.finish()
         # Neither the first reading nor a reset to zero is a cycle.
         if before is not None and self._count and self._source == "variables":
-            parts = self._device.points.get("Job.PartsInLot")
+            parts = machine.PARTS_IN_LOT.of(self._device)
             self._awaited = [counter, *self._numbers(), *filter(None, [parts])]
             self._since = counter.source_time
             for point in self._awaited:
@@ -98,7 +100,7 @@ class Cycles:
         return [
             point
             for path, point in self._device.points.items()
-            if path.startswith("Variables.") and point.spec.type is DataType.Double
+            if path.startswith(machine.VARIABLES) and point.spec.type is DataType.Double
         ]
 
     def _refreshed(self, point: Point) -> None:
@@ -116,7 +118,7 @@ class Cycles:
             self._values = self._fields(
                 [
                     _Reading(
-                        point.path.removeprefix("Variables."),
+                        point.path.removeprefix(machine.VARIABLES),
                         point.spec.meaning,
                         point.spec.unit,
                         point.value,
@@ -130,7 +132,7 @@ class Cycles:
 
     def _is_fresh(self, point: Point) -> bool:
         """Only a variable can have come in the counter's own telegram."""
-        margin = _SAME_REPLY if point.path.startswith("Variables.") else 0
+        margin = _SAME_REPLY if point.path.startswith(machine.VARIABLES) else 0
         return point.source_time >= self._since - margin
 
     def finish(self) -> None:
@@ -145,7 +147,7 @@ class Cycles:
         device = self._device
         values = {name: sample(bound.source) for name, bound in job_values(device).items()}
         values |= {
-            "JobName": sample(source(device, "Job.JobNumber")),
+            "JobName": sample(source(device, machine.JOB_NUMBER)),
             f"{_UNIT}Index": 1,
             "Names": [reading.name for reading in readings],
             "Values": [math.nan if reading.quality else reading.value for reading in readings],

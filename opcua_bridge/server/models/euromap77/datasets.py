@@ -11,6 +11,7 @@ from typing import Any
 from asyncua import ua
 
 from opcua_bridge.model import CommandError, Device, Point, Quality, execute
+from opcua_bridge.model.kinds import datasets, machine
 from opcua_bridge.server.address_space.nodes import Invocation
 from opcua_bridge.server.address_space.sources import listen, unlisten
 from opcua_bridge.server.models.companions.bindings import (
@@ -45,12 +46,12 @@ class DataSetManagement:
 
     def bindings(self) -> Bindings:
         device = self._device
-        if "DataSets.Get" not in device.commands:
+        if datasets.GET.of(device) is None:
             return {}
-        may_put = may_run(device, "DataSets.Put")
+        may_put = may_run(device, datasets.PUT)
         return {
             f"{_ROOT}ActiveProductionDatasetStatus.Information": derived(
-                [source(device, "Job.DataSetNumber")], lambda name: {"Name": name}
+                [source(device, machine.DATA_SET_NUMBER)], lambda name: {"Name": name}
             ),
             f"{_ROOT}GetProductionDatasetInformation": Method(self._information),
             f"{_ROOT}ProductionDatasetLists.GetProductionDatasetList": Method(self._list),
@@ -69,7 +70,7 @@ class DataSetManagement:
         if len(name_filter) > FILTER_LIMIT:
             cause = f"NameFilter has at most {FILTER_LIMIT} characters"
             raise CommandError(Quality.BadInvalidArgument, cause)
-        (names,) = await run(call, self._device, "DataSets.List")
+        (names,) = await run(call, self._device, datasets.LIST)
         pattern = name_filter.replace("[", "[[]") or "*"  # only * and ? are wild
         return ([{"Name": name} for name in names if fnmatchcase(name, pattern)],)
 
@@ -77,19 +78,19 @@ class DataSetManagement:
         device, name = self._device, options["Name"] or ""
         self._temporaries.check_room(call.session)
         if options["Storage"] == FILE_SYSTEM:
-            (data,) = await run(call, device, "DataSets.Get", name)
+            (data,) = await run(call, device, datasets.GET, name)
             file = self._new_file(call, name)
             file.fill(data)
             return file.instance.id(), file.number, _NO_STATE
         if options["Storage"] != PRODUCTION:
             raise CommandError(Quality.BadInvalidArgument, "Storage is PRODUCTION or FILE_SYSTEM")
         name = name or self._active_name()
-        await run(call, device, "DataSets.StartUpload", name)
+        await run(call, device, datasets.START_UPLOAD, name)
         file = self._new_file(call, name)
 
         async def fetch(failure: CommandError | None) -> str:
             if failure is None:
-                outcome = await execute(device.commands["DataSets.Get"], [name], call.caller)
+                outcome = await execute(device.commands[datasets.GET.path], [name], call.caller)
                 if outcome.quality.is_bad:
                     failure = CommandError(outcome.quality, outcome.message)
             file.fill(failure or outcome.outputs[0])
@@ -101,12 +102,12 @@ class DataSetManagement:
         self, call: Invocation, options: dict[str, Any]
     ) -> tuple[object, ...]:
         storage, name = options["Storage"], options["Name"] or ""
-        await require(call, self._device, "DataSets.Put")
+        await require(call, self._device, datasets.PUT)
         if storage not in (PRODUCTION, FILE_SYSTEM, PRODUCTION | FILE_SYSTEM):
             cause = "Storage is PRODUCTION, FILE_SYSTEM or both"
             raise CommandError(Quality.BadInvalidArgument, cause)
         if storage & PRODUCTION:
-            await require(call, self._device, "DataSets.StartDownload")
+            await require(call, self._device, datasets.START_DOWNLOAD)
             if options["Components"]:
                 raise CommandError(Quality.BadInvalidArgument, "a data set is loaded whole")
         check_name(name)
@@ -114,17 +115,17 @@ class DataSetManagement:
         return file.instance.id(), file.number
 
     async def _commit(self, call: Invocation, handle: int) -> tuple[object]:
-        await require(call, self._device, "DataSets.Put")
+        await require(call, self._device, datasets.PUT)
         file = self._temporaries.file(call, self._device, handle)
         if not file.storage:
             raise CommandError(Quality.BadInvalidState, "the file is open for reading")
         file.close()
         if not file.data:
             raise CommandError(Quality.BadInvalidState, "nothing was written to the file")
-        await run(call, self._device, "DataSets.Put", file.name, bytes(file.data))
+        await run(call, self._device, datasets.PUT, file.name, bytes(file.data))
         if not file.storage & PRODUCTION:
             return (_NO_STATE,)
-        await run(call, self._device, "DataSets.StartDownload", file.name)
+        await run(call, self._device, datasets.START_DOWNLOAD, file.name)
 
         async def loaded(failure: CommandError | None) -> str:
             return "Error" if failure else "Idle"
@@ -132,7 +133,7 @@ class DataSetManagement:
         return (self._follow(call, "ApplyWrite", loaded),)
 
     def _active_name(self) -> str:
-        active = source(self._device, "Job.DataSetNumber")
+        active = source(self._device, machine.DATA_SET_NUMBER)
         return str(active.value) if active.value and not active.quality else UNNAMED
 
     def _new_file(self, call: Invocation, name: str, storage: int = 0) -> File:
@@ -145,16 +146,16 @@ class DataSetManagement:
         """A state machine for the transfer that has just begun. `then` gives its last state."""
         device = self._device
         state = State(self._temporaries, device, call.session, first)
-        progress, error = device.points["DataSets.State"], device.points["DataSets.Error"]
+        progress, error = device.points[datasets.STATE.path], source(device, datasets.ERROR)
 
         async def conclude(failure: CommandError | None) -> None:
             state.end(await then(failure))
 
         def look(point: Point) -> None:
-            if point.value != "Running":
+            if point.value != datasets.State.running:
                 unlisten(point, look)
                 failure = CommandError(Quality.BadCommunicationError, str(error.value))
-                done = point.value == "Done"
+                done = point.value == datasets.State.done
                 task: asyncio.Task[object] = asyncio.create_task(
                     conclude(None if done else failure)
                 )

@@ -1,4 +1,4 @@
-"""EUROMAP 77's `Jobs`, on EUROMAP 15's job definition, target and counters."""
+"""EUROMAP 77's `Jobs`, on a machine's job definition, target and counters."""
 
 import asyncio
 from collections.abc import Sequence
@@ -7,6 +7,8 @@ from dataclasses import replace
 
 from opcua_bridge.config.companions import CompanionConfig
 from opcua_bridge.model import CommandError, DataType, Device, Point, Quality
+from opcua_bridge.model.kinds import machine
+from opcua_bridge.model.kinds.machine import Meaning, Production
 from opcua_bridge.server.address_space.nodes import Invocation
 from opcua_bridge.server.models.companions.bindings import (
     Bindings,
@@ -22,19 +24,13 @@ from opcua_bridge.server.models.companions.bindings import (
 )
 
 JOB, VALUES = "Jobs.ActiveJob.", "Jobs.ActiveJobValues."
-TARGET_LIMIT = 10**12
-"""Telegram 004 has 12 digits for each number."""
-_STOP_AT_CYCLE_END = 0
-_NETSTAL = 11
-_PALLET_CHANGE = "C310"
-"""Netstal 4.4: a machine takes several lots only if this is 2, the automatic pallet changer."""
-# Telegram 108's production status, as JobStatusEnumeration.
+# As JobStatusEnumeration.
 _JOB_STATUS = {
-    0: 6,  # production: JOB_IN_PRODUCTION
-    1: 2,  # preparation: SET_UP_ACTIVE
-    2: 8,  # target reached: JOB_FINISHED
-    3: 7,  # interrupted: JOB_INTERRUPTED
-    5: 1,  # waiting for production: TRANSFERRED_ASSIGNED
+    Production.producing: 6,  # JOB_IN_PRODUCTION
+    Production.preparation: 2,  # SET_UP_ACTIVE
+    Production.target_reached: 8,  # JOB_FINISHED
+    Production.interrupted: 7,  # JOB_INTERRUPTED
+    Production.waiting_for_production: 1,  # TRANSFERRED_ASSIGNED
 }
 
 
@@ -45,7 +41,7 @@ def variables(device: Device) -> dict[str, Point]:
         for path, point in device.points.items()
         if point.spec.meaning
         and point.spec.type is DataType.Double
-        and path.startswith("Variables.")
+        and path.startswith(machine.VARIABLES)
     }
 
 
@@ -62,26 +58,24 @@ def whole(count: float) -> int:
 
 def job_values(device: Device) -> dict[str, Variable]:
     """By the names that ActiveJobValues and a cycle event share."""
-    lots, size, in_lot, rejects = (
-        source(device, f"Job.{name}")
-        for name in ("FinishedLots", "TargetPartsPerLot", "PartsInLot", "RejectParts")
-    )
+    lots, size = source(device, machine.FINISHED_LOTS), source(device, machine.TARGET_PARTS_PER_LOT)
+    in_lot, rejects = source(device, machine.PARTS_IN_LOT), source(device, machine.REJECT_PARTS)
 
     def good(lots: int, size: int, in_lot: int, rejects: int = 0) -> int:
         return whole(lots * size + in_lot + rejects)
 
     values = {
-        "JobStatus": derived(
-            [source(device, "Status.Production")], lambda n: _JOB_STATUS.get(n, 0)
-        ),
+        "JobStatus": derived([source(device, machine.PRODUCTION)], lambda n: _JOB_STATUS.get(n, 0)),
         "JobGoodPartsCounter": derived([lots, size, in_lot], good),
         "JobBadPartsCounter": Variable(rejects),
         "JobPartsCounter": derived([lots, size, in_lot, rejects], good),
         "BoxGoodPartsCounter": Variable(in_lot),
-        "AverageCycleTime": derived([source(device, "Job.CycleTime")], lambda s: round(s * 1e3, 6)),
+        "AverageCycleTime": derived(
+            [source(device, machine.CYCLE_TIME)], lambda s: round(s * 1e3, 6)
+        ),
     }
     polled = variables(device)
-    for word, name in (("CycleCounter", "Job"), ("MachineCycleCounter", "Machine")):
+    for word, name in ((Meaning.cycle_counter, "Job"), (Meaning.machine_cycle_counter, "Machine")):
         if word in polled:
             values[f"{name}CycleCounter"] = derived([polled[word]], whole)
     return values
@@ -89,15 +83,15 @@ def job_values(device: Device) -> dict[str, Variable]:
 
 def jobs(device: Device, settings: CompanionConfig, loading: set[str]) -> Bindings:
     """`loading`: the machines that are being given a job just now."""
-    lots, size = source(device, "Job.TargetLots"), source(device, "Job.TargetPartsPerLot")
+    lots, size = source(device, machine.TARGET_LOTS), source(device, machine.TARGET_PARTS_PER_LOT)
 
     async def target(call: Invocation, parts: int, box: int, likely: bool) -> tuple[int, int]:
         """`likely`: whether to count in boxes if the machine cannot be asked."""
-        if parts >= TARGET_LIMIT:
+        if parts >= machine.TARGET_LIMIT:
             raise CommandError(Quality.BadOutOfRange, "NominalParts has at most 12 digits")
         if settings.boxes is False or not 0 < box < parts:
             return 1, parts
-        told = await _changes_pallets(call, device) if settings.boxes is None else None
+        told = await _takes_lots(call, device) if settings.boxes is None else None
         return _lots(parts, box) if (likely if told is None else told) else (1, parts)
 
     async def set_job(
@@ -115,7 +109,7 @@ def jobs(device: Device, settings: CompanionConfig, loading: set[str]) -> Bindin
         box: int,
         *not_sent: object,
     ) -> None:
-        await require(call, device, "LoadJob", "LoadTarget")
+        await require(call, device, machine.LOAD_JOB, machine.LOAD_TARGET)
         if len(products) > 1:
             raise CommandError(Quality.BadInvalidArgument, "the machine takes one ProductName")
         lots_and_size = await target(call, parts, box, likely=True)
@@ -123,60 +117,58 @@ def jobs(device: Device, settings: CompanionConfig, loading: set[str]) -> Bindin
             raise CommandError(Quality.BadInvalidState, "another job is being loaded")
         loading.add(device.name)
         try:
-            await run(call, device, "LoadJob", name, "".join(products), data_set)
+            await run(call, device, machine.LOAD_JOB, name, "".join(products), data_set)
             await _load_target(call, device, name, lots_and_size)
         finally:
             loading.discard(device.name)
 
     async def set_parts(call: Invocation, value: object) -> None:
-        await require(call, device, "LoadTarget")
+        await require(call, device, machine.LOAD_TARGET)
         parts = converted(value, DataType.UInt64)
         if lots.quality or size.quality:
             quality = Quality.BadInvalidState if device.online else Quality.BadNoCommunication
             raise CommandError(quality, "the machine's present lot size is not known")
         lots_and_size = await target(call, parts, size.value, likely=lots.value > 1)
-        await run(call, device, "LoadTarget", *lots_and_size)
+        await run(call, device, machine.LOAD_TARGET, *lots_and_size)
 
     async def stop(call: Invocation) -> None:
-        await run(call, device, "ControlProduction", _STOP_AT_CYCLE_END)
+        await run(call, device, machine.CONTROL_PRODUCTION, int(machine.Control.stop))
 
     bindings: Bindings = {
-        f"{JOB}JobName": Variable(source(device, "Job.JobNumber")),
+        f"{JOB}JobName": Variable(source(device, machine.JOB_NUMBER)),
         f"{JOB}ProductName": derived(
-            [source(device, "Job.PartNumber")], lambda part: [part] if part else []
+            [source(device, machine.PART_NUMBER)], lambda part: [part] if part else []
         ),
-        f"{JOB}ProductionDatasetName": Variable(source(device, "Job.DataSetNumber")),
+        f"{JOB}ProductionDatasetName": Variable(source(device, machine.DATA_SET_NUMBER)),
         f"{JOB}NominalParts": replace(
             derived([lots, size], lambda lots, size: whole(lots * size)),
             write=set_parts,
-            allows=may_run(device, "LoadTarget"),
+            allows=may_run(device, machine.LOAD_TARGET),
         ),
         f"{JOB}NominalBoxParts": Variable(size),
         # Optional in EUROMAP 83, but EUROMAP 77 (17.2) asks for both.
-        f"{JOB}NumCavities": Variable(source(device, "Job.Cavities")),
+        f"{JOB}NumCavities": Variable(source(device, machine.CAVITIES)),
         f"{JOB}MouldId": no_source(),
         f"{JOB}SetCyclicJobData": Method(
             set_job,
-            may_run(device, "LoadJob", "LoadTarget"),
+            may_run(device, machine.LOAD_JOB, machine.LOAD_TARGET),
             "Two telegrams: if the second fails, the job stays loaded with the old target.",
         ),
-        f"{VALUES}StopAtCycleEnd": Method(stop, may_run(device, "ControlProduction")),
+        f"{VALUES}StopAtCycleEnd": Method(stop, may_run(device, machine.CONTROL_PRODUCTION)),
         **{VALUES + name: value for name, value in job_values(device).items()},
     }
-    if polled := variables(device).get("CycleTime"):
+    if polled := variables(device).get(Meaning.cycle_time):
         bindings[f"{VALUES}LastCycleTime"] = milliseconds(polled)
-    elif sampled := device.points.get("Spc.CycleTime"):
+    elif sampled := device.points.get(machine.SAMPLED + Meaning.cycle_time):
         note = "Of the last cycle that SPC sampled."
         bindings[f"{VALUES}LastCycleTime"] = replace(milliseconds(sampled), note=note)
     return bindings
 
 
-async def _changes_pallets(call: Invocation, device: Device) -> bool | None:
+async def _takes_lots(call: Invocation, device: Device) -> bool | None:
     """None if the machine does not tell."""
-    if device.facts.get("manufacturer_code") == _NETSTAL:
-        with suppress(CommandError, ValueError):
-            (text,), _ = await run(call, device, "ReadVariables", [_PALLET_CHANGE])
-            return float(text) == 2
+    with suppress(CommandError):
+        return bool((await run(call, device, machine.TAKES_LOTS))[0])
     return None
 
 
@@ -184,7 +176,7 @@ async def _load_target(call: Invocation, device: Device, job: str, target: tuple
     """If it fails the job is not undone: that is a third telegram, which can fail as well."""
     half = f"the job {job!r} is loaded, but its target is not confirmed"
     try:
-        await run(call, device, "LoadTarget", *target)
+        await run(call, device, machine.LOAD_TARGET, *target)
     except CommandError as error:
         raise CommandError(error.quality, f"{half}: {error}") from None
     except asyncio.CancelledError:

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 from asyncua import ua
 
 from opcua_bridge.model import Device, Event, Point, Quality
+from opcua_bridge.model.kinds import machine
 from opcua_bridge.server.address_space.units import engineering_units
 from opcua_bridge.server.models.companions.bindings import source
 from opcua_bridge.server.models.euromap77.emitter import Emitter, sample
 from opcua_bridge.server.models.euromap77.machine import (
-    ALARM_PREFIX,
     OTHER,
     machine_mode,
     message_id,
@@ -36,38 +36,36 @@ class _Change(NamedTuple):
 
 
 _CHANGES = {
-    "Status.Mode": _Change(
+    machine.MODE.path: _Change(
         "MachineModeChange", "mode", machine_mode, "NewMachineMode", "OldMachineMode"
     ),
-    "Status.Production": _Change(
+    machine.PRODUCTION.path: _Change(
         "ProductionStatusChange",
         "production status",
         production_status,
         "NewProductionStatus",
         "OldProductionStatus",
     ),
-    "Job.DataSetNumber": _Change(
+    machine.DATA_SET_NUMBER.path: _Change(
         "ProductionDatasetChange",
         "data set",
         str,
         "NewProductionDatasetName",
         "OldProductionDatasetName",
     ),
-    "Status.Reason": _Change(
+    machine.REASON.path: _Change(
         "StandstillReason", "standstill reason", reason_id, "StandstillReasonId"
     ),
 }
-_OPERATOR_PATH = "Status.Operator"
-FOLLOWED = {*_CHANGES, _OPERATOR_PATH}
+FOLLOWED = {*_CHANGES, machine.OPERATOR.path}
 
 
 def message_fields(key: str) -> dict[str, Any]:
-    """Of both the logbook's entry and the condition. Only alarms that stop it reach a machine's
-    buffer (Netstal 4.10)."""
+    """For both the logbook's entry and the condition. A machine lists only alarms that stop it."""
     return {
         "Id": message_id(key),
         "Classification": OTHER,
-        "IsStandstillMessage": key.startswith(ALARM_PREFIX),
+        "IsStandstillMessage": key.startswith(machine.ALARM_PREFIX),
     }
 
 
@@ -87,7 +85,7 @@ class Logbook:
             return
         old = self._known.get(point.path, point.value)
         self._known[point.path] = point.value
-        if point.path == _OPERATOR_PATH:
+        if point.path == machine.OPERATOR.path:
             if old != point.value:
                 self._user_changed(old, point.value, point.source_time)
             return
@@ -113,7 +111,7 @@ class Logbook:
         """One entry when it is raised. The condition tells the rest of its life."""
         if event.fields["Active"] and not event.fields["User"]:  # who acknowledged or commented
             key = str(event.fields["Key"])
-            originator = _MACHINE if key.startswith(ALARM_PREFIX) else OTHER
+            originator = _MACHINE if key.startswith(machine.ALARM_PREFIX) else OTHER
             values = {**message_fields(key), "EventOriginator": originator}
             self._log("Message", event.message, values, event.severity, event.time)
 
@@ -145,7 +143,7 @@ class Logbook:
         severity: int = 100,
         at: float | None = None,
     ) -> None:
-        operator = sample(source(self._device, _OPERATOR_PATH))
+        operator = sample(source(self._device, machine.OPERATOR))
         common = {
             "EventOriginator": OTHER,  # polling does not show who did it
             "User/Id": operator,

@@ -1,4 +1,4 @@
-"""EUROMAP 77 on a EUROMAP 15 machine: all but its jobs and data sets."""
+"""EUROMAP 77 on a machine: all but its jobs and data sets."""
 
 from collections.abc import Sequence
 from datetime import datetime, timedelta
@@ -7,6 +7,8 @@ from zoneinfo import ZoneInfo
 
 from opcua_bridge.config.companions import CompanionConfig
 from opcua_bridge.model import Alarm, Device
+from opcua_bridge.model.kinds import common, machine
+from opcua_bridge.model.kinds.machine import Mode, Production
 from opcua_bridge.server.address_space.nodes import Invocation
 from opcua_bridge.server.address_space.sources import Sampled
 from opcua_bridge.server.models.companions.bindings import (
@@ -25,13 +27,14 @@ from opcua_bridge.server.transport.encoding import wire
 MES_STATUS = "MachineMESStatus"
 OTHER = 0
 """In each of the models' enumerations."""
-ALARM_PREFIX = "Machine"
-"""Of the keys of the machine's own alarms."""
 
-# Telegram 109's set-up, manual, semi-automatic and automatic, as MachineModeEnumeration.
-_MODES = {1: 4, 2: 3, 3: 2, 4: 1}
-# Telegram 108, as ProductionStatusEnumeration: NO_PRODUCTION 1, READY_FOR_... 3, PRODUCTION 4.
-_PRODUCTION = {0: 4, 1: 1, 2: 1, 3: 1, 4: 1, 5: 3}
+# As MachineModeEnumeration.
+_MODES: dict[int, int] = {Mode.set_up: 4, Mode.manual: 3, Mode.semi_automatic: 2, Mode.automatic: 1}
+# As ProductionStatusEnumeration: NO_PRODUCTION 1, READY_FOR_PRODUCTION 3, PRODUCTION 4.
+_PRODUCTION = dict.fromkeys(Production, 1) | {
+    Production.producing: 4,
+    Production.waiting_for_production: 3,
+}
 # LogbookEventsEnumeration
 _PARAMETER_CHANGE = 0
 _LOGGED = [1, 4, 5, 6, 8, 9]  # user, mode, production status, data set, standstill, message
@@ -41,7 +44,7 @@ def machine_mode(mode: int) -> int:
     return _MODES.get(mode, OTHER)
 
 
-def production_status(status: int) -> int:
+def production_status(status: Any) -> int:
     return _PRODUCTION.get(status, OTHER)
 
 
@@ -51,15 +54,15 @@ def reason_id(reason: int | None) -> str:
 
 def message_id(key: str) -> str:
     """The alarm's number on the machine's screen, or the key of one of the bridge's."""
-    return key.removeprefix(ALARM_PREFIX)
+    return key.removeprefix(machine.ALARM_PREFIX)
 
 
-def machine(device: Device, settings: CompanionConfig) -> Bindings:
-    operator, reason = source(device, "Status.Operator"), source(device, "Status.Reason")
-    logged = [_PARAMETER_CHANGE] * ("ChangeLog.Read" in device.commands) + _LOGGED
+def machine_bindings(device: Device, settings: CompanionConfig) -> Bindings:
+    operator, reason = source(device, machine.OPERATOR), source(device, machine.REASON)
+    logged = [_PARAMETER_CHANGE] * bool(machine.LOGS_CHANGES.of(device)) + _LOGGED
 
     async def set_time(call: Invocation, time: datetime, offset: object) -> None:
-        await run(call, device, "SetClock", time)
+        await run(call, device, machine.SET_CLOCK, time)
 
     bindings: Bindings = {
         **nameplate(device, settings, "MachineInformation."),
@@ -72,15 +75,15 @@ def machine(device: Device, settings: CompanionConfig) -> Bindings:
         **machine_configuration(device, settings),
         "MachineConfiguration.SetMachineTime": Method(
             set_time,
-            may_run(device, "SetClock"),
+            may_run(device, machine.SET_CLOCK),
             "TimeZoneOffset is not used: the machine's time zone is in the bridge's config.",
         ),
-        "MachineStatus.IsPresent": Variable(source(device, "Diagnostics.Online")),
-        "MachineStatus.MachineMode": derived([source(device, "Status.Mode")], machine_mode),
+        "MachineStatus.IsPresent": Variable(source(device, common.ONLINE)),
+        "MachineStatus.MachineMode": derived([source(device, machine.MODE)], machine_mode),
         "MachineStatus.Users.User_1.Id": Variable(operator),
         "MachineStatus.Users.User_1.IsPresent": derived([operator], bool),
         f"{MES_STATUS}.ProductionControl.ProductionStatus": derived(
-            [source(device, "Status.Production")], production_status
+            [source(device, machine.PRODUCTION)], production_status
         ),
         f"{MES_STATUS}.StandstillReasonId": derived([reason], reason_id),
         **_standstill_message(device),
@@ -90,7 +93,7 @@ def machine(device: Device, settings: CompanionConfig) -> Bindings:
         bindings |= constants(f"{folder}.", NodeVersion="1")
     if reasons := _named_reasons(device):
         bindings |= constants("MachineMESConfiguration.", StandstillReasons=reasons)
-    if name := device.facts.get("time_zone"):
+    if name := device.facts.get(machine.TIME_ZONE):
         zone = ZoneInfo(str(name))
         bindings["MachineConfiguration.TimeZoneOffset"] = Variable(Sampled(lambda: _offset(zone)))
     return bindings
@@ -98,7 +101,7 @@ def machine(device: Device, settings: CompanionConfig) -> Bindings:
 
 def _named_reasons(device: Device) -> list[dict[str, object]]:
     """Those that the profile has a text for."""
-    point = device.points.get("Status.Reason")
+    point = machine.REASON.of(device)
     return [
         {"Id": reason_id(number), "Text": text, "LockedByMES": False}
         for number, text in (point.spec.states if point else ())
@@ -113,14 +116,13 @@ def _offset(zone: ZoneInfo) -> Any:
 
 
 def _standstill_message(device: Device) -> Bindings:
-    """The oldest alarm in the machine's buffer is what stopped it (Netstal 4.10)."""
+    """The oldest alarm in the machine's buffer is what stopped it."""
 
     def first(numbers: Sequence[str]) -> str:
         return numbers[-1] if numbers else ""
 
     def alarm(numbers: Sequence[str]) -> Alarm | None:
-        key = "".join(letter if letter.isalnum() else "_" for letter in first(numbers))
-        return device.alarms.get(ALARM_PREFIX + key)
+        return device.alarms.get(machine.alarm_key(first(numbers)))
 
     def message(numbers: Sequence[str]) -> str:
         found = alarm(numbers)
@@ -132,7 +134,7 @@ def _standstill_message(device: Device) -> Bindings:
 
     parts = {"Id": first, "Message": message, "Severity": severity}
     parts["Classification"] = lambda numbers: OTHER
-    alarms = source(device, "Status.Alarms")
+    alarms = source(device, machine.ALARMS)
     return {
         f"{MES_STATUS}.StandstillMessage.{name}": derived([alarms], compute)
         for name, compute in parts.items()

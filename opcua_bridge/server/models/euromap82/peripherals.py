@@ -8,6 +8,8 @@ from asyncua import ua
 
 from opcua_bridge.config.companions import CompanionConfig
 from opcua_bridge.model import CommandError, DataType, Device, Point, Quality
+from opcua_bridge.model.kinds import channel_of
+from opcua_bridge.model.kinds.peripheral import PARAMETERS, Meaning
 from opcua_bridge.server.address_space.nodes import Invocation
 from opcua_bridge.server.address_space.units import engineering_units
 from opcua_bridge.server.models.companions.bindings import (
@@ -30,30 +32,30 @@ Table = Mapping[str, tuple[str, Callable[[Point], Variable]]]
 """For each node: the meaning that fills it, and whether it can be set."""
 
 _TEMPERATURE: Table = {
-    "Temperature.ActualValue": ("actual_temperature", shown),
-    "Temperature.SetValue": ("set_temperature", setting),
-    "Temperature.UpperTolerance": ("upper_tolerance", setting),
-    "Temperature.LowerTolerance": ("lower_tolerance", setting),
+    "Temperature.ActualValue": (Meaning.actual_temperature, shown),
+    "Temperature.SetValue": (Meaning.set_temperature, setting),
+    "Temperature.UpperTolerance": (Meaning.upper_tolerance, setting),
+    "Temperature.LowerTolerance": (Meaning.lower_tolerance, setting),
 }
 DEVICE_ZONE: Table = {
     **_TEMPERATURE,
-    "StandbyTemperature": ("standby_temperature", setting),
-    "ActualRegulationRatio": ("output", shown),
-    "FlowRate.ActualValue": ("flow_rate", shown),
-    "PressureMainLine": ("pressure", shown),
-    "TemperatureReturnLine": ("return_temperature", shown),
+    "StandbyTemperature": (Meaning.standby_temperature, setting),
+    "ActualRegulationRatio": (Meaning.output, shown),
+    "FlowRate.ActualValue": (Meaning.flow_rate, shown),
+    "PressureMainLine": (Meaning.pressure, shown),
+    "TemperatureReturnLine": (Meaning.return_temperature, shown),
 }
 HOT_RUNNER_ZONE: Table = {
     **_TEMPERATURE,
-    "Temperature.SecondSetValue": ("second_set_temperature", setting),
-    "Temperature.StandbySetValue": ("standby_temperature", setting),
-    "Temperature.BoostSetValue": ("boost_temperature", setting),
-    "Controller.ActualOutput": ("output", shown),
-    "Controller.SetValueManualOutput": ("manual_output", setting),
-    "Controller.LoadCurrent.ActualValue": ("load_current", shown),
+    "Temperature.SecondSetValue": (Meaning.second_set_temperature, setting),
+    "Temperature.StandbySetValue": (Meaning.standby_temperature, setting),
+    "Temperature.BoostSetValue": (Meaning.boost_temperature, setting),
+    "Controller.ActualOutput": (Meaning.output, shown),
+    "Controller.SetValueManualOutput": (Meaning.manual_output, setting),
+    "Controller.LoadCurrent.ActualValue": (Meaning.load_current, shown),
 }
 _SET_VALUES = ("First", "Second")
-_SEVERITY = {"error": 700, "warning": 400}
+_SEVERITY: dict[str, int] = {Meaning.error: 700, Meaning.warning: 400}
 _READY_TO_OPERATE, _NORMAL_OPERATION = 1, 2  # OperatingModeEnumeration
 _CLOSED_LOOP_CONTROL, _MANUAL = 0, 1  # ControllerTypeEnumeration
 
@@ -62,9 +64,8 @@ def channels(device: Device) -> dict[int, list[Point]]:
     """The points that have a meaning, by channel. Channel 0 is the device as a whole."""
     found: dict[int, list[Point]] = {}
     for point in device.points.values():
-        folder, *rest = device.split(point.path)
-        if folder in ("Parameters", "Channels"):
-            points = found.setdefault(int(rest[0]) if folder == "Channels" else 0, [])
+        if (channel := channel_of(point)) or point.path.startswith(PARAMETERS):
+            points = found.setdefault(channel, [])
             if point.spec.meaning:
                 points.append(point)
     return dict(sorted(found.items()))
@@ -85,7 +86,7 @@ def _numbers(prefix: str, table: Table, points: Mapping[str, Point]) -> Bindings
 
 def _alarm_bits(points: Sequence[Point]) -> list[Point]:
     """Empty unless faults can be seen: else "no error" would be made up."""
-    return meaning(points, *_SEVERITY) if meaning(points, "error") else []
+    return meaning(points, *_SEVERITY) if meaning(points, Meaning.error) else []
 
 
 def _severity(path: str, bits: Sequence[Point]) -> Bindings:
@@ -132,13 +133,13 @@ def temperature_control(device: Device, settings: CompanionConfig) -> Bindings:
     bindings = {
         **_common(device, settings, "Temperature Control Device", _alarm_bits(own), {}),
         **_numbers("DeviceZone.", DEVICE_ZONE, points),
-        **analog("Operation.HoursOfOperation", points.get("operating_hours")),
+        **analog("Operation.HoursOfOperation", points.get(Meaning.operating_hours)),
     }
-    if running := points.get("running"):
+    if running := points.get(Meaning.running):
         bindings["Operation.OperatingMode"] = derived(
             [running], lambda on: _NORMAL_OPERATION if on else _READY_TO_OPERATE
         )
-    for word, name in (("switched_on", "Switch"), ("standby", "ReduceToStandBy")):
+    for word, name in ((Meaning.switched_on, "Switch"), (Meaning.standby, "ReduceToStandBy")):
         if word in points:
             bindings[f"Operation.{name}On"] = switch(points[word], True)
             bindings[f"Operation.{name}Off"] = switch(points[word], False)
@@ -168,9 +169,9 @@ def hot_runner(
         if zones:
             bindings |= constants(f"{path}.", Name=f"Channel {number:02}")
         zone_of |= dict.fromkeys(points, id_of(path))
-    if power := _by_meaning(whole).get("switched_on"):
+    if power := _by_meaning(whole).get(Meaning.switched_on):
         bindings["Operation.EnablePower"] = setting(power)
-    if second := _by_meaning(whole).get("use_second_setpoint"):
+    if second := _by_meaning(whole).get(Meaning.use_second_setpoint):
         bindings |= _set_value_choice("Operation.ActiveSetValues", second, writable=True)
     bits = _alarm_bits(list(dict.fromkeys([*whole, *zone_of])))
     return {
@@ -186,15 +187,16 @@ def _zone(prefix: str, own: Sequence[Point]) -> Bindings:
         **_numbers(prefix, HOT_RUNNER_ZONE, points),
         **_severity(f"{prefix}HighestActiveAlarmSeverity", _alarm_bits(own)),
     }
-    if "running" in points:
-        bindings[f"{prefix}Controller.ActualValueActive"] = shown(points["running"])
-    if "switched_on" in points:
-        bindings[f"{prefix}Controller.SetValueActive"] = setting(points["switched_on"])
-    if second := points.get("use_second_setpoint"):
+    if Meaning.running in points:
+        bindings[f"{prefix}Controller.ActualValueActive"] = shown(points[Meaning.running])
+    if Meaning.switched_on in points:
+        bindings[f"{prefix}Controller.SetValueActive"] = setting(points[Meaning.switched_on])
+    if second := points.get(Meaning.use_second_setpoint):
         bindings |= _set_value_choice(f"{prefix}Temperature.ActiveSetValue", second)
-    if "manual_mode" in points:
+    if Meaning.manual_mode in points:
         bindings[f"{prefix}Controller.ActualType"] = derived(
-            [points["manual_mode"]], lambda manual: _MANUAL if manual else _CLOSED_LOOP_CONTROL
+            [points[Meaning.manual_mode]],
+            lambda manual: _MANUAL if manual else _CLOSED_LOOP_CONTROL,
         )
     return bindings
 

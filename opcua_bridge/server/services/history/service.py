@@ -10,7 +10,7 @@ from typing import Any
 
 from asyncua import ua
 
-from opcua_bridge.model import Event, EventKind, Plant, Point
+from opcua_bridge.model import Event, EventKind, LogOnce, Plant, Point
 from opcua_bridge.server.address_space.events import UaEvent, from_model
 from opcua_bridge.server.address_space.nodes import (
     ORGANIZES,
@@ -56,7 +56,7 @@ class HistoryReader:
         self._plant = plant
         self._history = history
         self._cursors: dict[Session, dict[bytes, tuple[ua.NodeId, Cursor]]] = {}
-        self._fault = ""
+        self._log_once = LogOnce(log)
 
     async def __call__(self, session: Session, request: Any) -> list[ua.HistoryReadResult]:
         if session not in self._cursors:
@@ -80,9 +80,7 @@ class HistoryReader:
             except Refusal as refusal:
                 results.append(wire.HistoryReadResult(wire.StatusCode(refusal.code)))
             except OSError as error:
-                if self._fault != str(error):
-                    self._fault = str(error)
-                    log.error("cannot read history: %s", error)
+                self._log_once(logging.ERROR, f"cannot read history: {error}")
                 results.append(wire.HistoryReadResult(wire.StatusCode(Status.BadDataUnavailable)))
             else:
                 status = Status.Good if page.items or page.more else Status.GoodNoData

@@ -2,8 +2,6 @@
 
 const two = (number) => String(number).padStart(2, "0");
 
-export const PROTOCOLS = { euromap15: "EUROMAP 15", euromap17: "EUROMAP 17", euromap75: "EUROMAP 75" };
-
 export const byName = new Intl.Collator("en", { numeric: true }).compare;
 
 export const plural = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;

@@ -10,7 +10,7 @@ const EARLIER_SHOTS = 5;
 
 export default async function curves(view, params, { signal }) {
   const names = await deviceNames((device) => device.curves);
-  if (!names.length) throw new Error("No device records curves. An EUROMAP 75 amplifier does.");
+  if (!names.length) throw new Error("No device records curves. A measuring amplifier does.");
   const device = params.get("device") ?? names[0];
   const [tools, legend, plots, note] = [h("div.tools"), h("div.legend"), h("div.charts"), h("div")];
   const hidden = new Set();

@@ -2,7 +2,7 @@
 
 import { get, poll } from "../lib/api.js";
 import { h, patch } from "../lib/dom.js";
-import { PROTOCOLS, byName, grade, plural, text } from "../lib/format.js";
+import { byName, grade, plural, text } from "../lib/format.js";
 import { badge, deviceLink, empty, header, href, panel, reading, search, segments, table } from "../lib/widgets.js";
 
 const CARDS_UP_TO = 24;
@@ -47,7 +47,7 @@ function card(device) {
     device.zones && zones(device),
     device.spark && sparkline(device.spark),
     !device.online && h("p.fault", device.error),
-    h("footer", `${PROTOCOLS[device.protocol] ?? device.protocol} · ${device.link} · address\u00a0${device.address}`, alarmBadge(device)));
+    h("footer", `${device.protocolTitle} · ${device.link} · address\u00a0${device.address}`, alarmBadge(device)));
 }
 
 const row = (device) =>
@@ -65,14 +65,14 @@ function linkRow(link) {
   return h("tr",
     h("td", h("a", { href: href("wire", { link: link.name }) }, link.name)),
     h("td", link.stalled ? badge("bad", "Stalled") : link.connected ? badge("good", "Connected") : badge("bad", "Down")),
-    h("td", PROTOCOLS[link.protocol] ?? link.protocol),
+    h("td", link.protocolTitle),
     h("td.wrap", h("code", link.url), link.fault && h("div.fault", link.fault)));
 }
 
 function summary({ devices, links }) {
   const tile = (caption, figure, bad, page) => h(page ? "a.tile" : "div.tile", { class: bad && "bad", href: page && href(page) }, h("strong", figure), caption);
   const part = (caption, all, test) => tile(caption, `${all.filter(test).length} / ${all.length}`, !all.every(test));
-  const machines = devices.filter((device) => device.protocol === "euromap15");
+  const machines = devices.filter((device) => device.deviceKind === "machine");
   const alarms = devices.reduce((sum, device) => sum + device.alarms, 0);
   return h("div.tiles",
     part("devices online", devices, (device) => device.online),

@@ -2,7 +2,7 @@
 
 import { get, poll } from "../lib/api.js";
 import { h, patch, saveFile } from "../lib/dom.js";
-import { PROTOCOLS, byName, clock, moment, plural } from "../lib/format.js";
+import { byName, clock, moment, plural } from "../lib/format.js";
 import { badge, empty, go, header, search, select, table } from "../lib/widgets.js";
 
 const CAPTURE_FRAMES = 10_000;
@@ -53,7 +53,7 @@ export default async function wire(view, params, { signal, session }) {
     const matching = (frozen ?? frames).filter((frame) => !filter || `${frame.decoded}\n${frame.hex}`.toLowerCase().includes(filter));
     patch(status,
       link.connected ? badge("good", "Connected") : badge("bad", "Down"),
-      h("span", PROTOCOLS[link.protocol] ?? link.protocol), h("code", link.url),
+      h("span", link.protocolTitle), h("code", link.url),
       h("span.muted", `${plural(frames.length, "frame")} captured`), frozen && badge("uncertain", "Paused"), h("span.fault", link.fault));
     patch(body, matching.length
       ? table(["Time", "Gap, ms ", "", "Bytes ", "Frame, newest first"], matching.slice(-FRAMES_SHOWN).reverse().map(row))

@@ -1,0 +1,31 @@
+"""A measuring amplifier. These paths are below each channel's folder."""
+
+from typing import TYPE_CHECKING
+
+from opcua_bridge.model.kinds import PointDeclaration, channel_folder, channel_of
+from opcua_bridge.model.point import Point, PointSpec
+from opcua_bridge.model.values import DataType
+
+if TYPE_CHECKING:
+    from opcua_bridge.model.device import Device
+
+_CURVE = "The last shot, one value a period; NaN where there is none"
+VALUE = PointDeclaration("Value", PointSpec(DataType.Double, "The process value, scaled"))
+CURVE = PointDeclaration(
+    "LastShot.Curve", PointSpec(DataType.Double, _CURVE, array=True, history=False)
+)
+PEAK = PointDeclaration(
+    "LastShot.Peak", PointSpec(DataType.Double, "The last shot's highest value")
+)
+PERIOD = PointDeclaration(
+    "LastShot.Period", PointSpec(DataType.Double, "The time between two values of the curve", "s")
+)
+
+
+def by_channel(device: "Device", declared: PointDeclaration) -> dict[int, Point]:
+    """That point of each channel that has it."""
+    return {
+        channel_of(point): point
+        for path, point in device.points.items()
+        if path == f"{channel_folder(channel_of(point))}.{declared.path}"
+    }

@@ -1,0 +1,153 @@
+"""An injection moulding machine. The EUROMAP 77 view and the console's card are made of these."""
+
+import re
+from dataclasses import replace
+from enum import IntEnum, StrEnum
+from functools import cache
+
+from opcua_bridge.model.command import ENGINEER, OPERATE, READ, Argument
+from opcua_bridge.model.kinds import CommandDeclaration, PointDeclaration
+from opcua_bridge.model.point import PointSpec
+from opcua_bridge.model.values import DataType
+
+VARIABLES = "Variables."
+"""Prefix of the variables that the config names."""
+SAMPLED = "Spc."
+"""Prefix of the values of the last sampled cycle, by their names in the `SpcSample` event."""
+ALARM_PREFIX = "Machine"
+"""Prefix of the keys of alarms that the machine reports."""
+TIME_ZONE = "time_zone"
+"""The key of the fact that names the time zone of the machine's clock."""
+TARGET_LIMIT = 10**12
+"""The numbers of a target are below this."""
+
+
+class Production(IntEnum):
+    producing = 0
+    preparation = 1
+    target_reached = 2
+    interrupted = 3
+    waiting_for_job = 4
+    waiting_for_production = 5
+
+
+class Mode(IntEnum):
+    set_up = 1
+    manual = 2
+    semi_automatic = 3
+    automatic = 4
+
+
+class Control(IntEnum):
+    stop = 0
+    start = 1
+    start_up = 2
+    shut_down = 3
+
+
+class Meaning(StrEnum):
+    """What a profile or the config can say that a variable or a sampled value is."""
+
+    cycle_counter = "CycleCounter"
+    machine_cycle_counter = "MachineCycleCounter"
+    cycle_time = "CycleTime"
+    injection_time = "InjectionTime"
+    metering_time = "MeteringTime"
+    melt_cushion = "MeltCushion"
+    changeover_position = "ChangeoverPosition"
+    injection_start_position = "InjectionStartPosition"
+    max_hydraulic_pressure = "MaxHydraulicPressure"
+    max_cavity_pressure = "MaxCavityPressure"
+    flow_index = "FlowIndex"
+
+
+def alarm_key(number: str) -> str:
+    """The key of the alarm that the machine shows with this number."""
+    return ALARM_PREFIX + re.sub(r"[^A-Za-z0-9]", "_", number)
+
+
+@cache
+def reason_spec(texts: tuple[tuple[int, str], ...] = ()) -> PointSpec:
+    """The spec of `REASON`, with the texts that are known for its numbers."""
+    states = {number: f"Reason {number:02}" for number in range(100)} | dict(texts)
+    description = "Why production is being prepared or is interrupted"
+    return PointSpec(DataType.Int32, description, states=tuple(states.items()))
+
+
+def _point(path: str, text: str, type_: DataType = DataType.UInt64) -> PointDeclaration:
+    return PointDeclaration(path, PointSpec(type_, text))
+
+
+def _states(path: str, text: str, numbers: type[IntEnum], *names: str) -> PointDeclaration:
+    states = tuple(zip(map(int, numbers), names, strict=True))
+    return PointDeclaration(path, PointSpec(DataType.Int32, text, states=states))
+
+
+JOB_NUMBER = _point("Job.JobNumber", "The job's number", DataType.String)
+PART_NUMBER = _point("Job.PartNumber", "The number of the part that is made", DataType.String)
+DATA_SET_NUMBER = _point("Job.DataSetNumber", "The job's data set", DataType.String)
+TARGET_LOTS = _point("Job.TargetLots", "Lots to make")
+TARGET_PARTS_PER_LOT = _point("Job.TargetPartsPerLot", "Parts in a lot")
+FINISHED_LOTS = _point("Job.FinishedLots", "Lots finished")
+PARTS_IN_LOT = _point("Job.PartsInLot", "Parts in the running lot")
+REJECT_PARTS = _point("Job.RejectParts", "Parts rejected since the job began")
+CAVITIES = _point("Job.Cavities", "Cavities in use")
+CYCLE_TIME = PointDeclaration(
+    "Job.CycleTime", PointSpec(DataType.Double, "The average cycle time", "s")
+)
+PRODUCTION = _states(
+    "Status.Production",
+    "The production status",
+    Production,
+    *("Production", "Production preparation", "Production target reached"),
+    *("Production interrupted", "Waiting for job", "Waiting for production"),
+)
+REASON = PointDeclaration("Status.Reason", reason_spec())
+MODE = _states(
+    "Status.Mode", "The operating mode", Mode, "Set-up", "Manual", "Semi-automatic", "Automatic"
+)
+OPERATOR = _point("Status.Operator", "The operator's identification", DataType.String)
+ALARMS = PointDeclaration(
+    "Status.Alarms",
+    PointSpec(DataType.String, "What stopped the machine, newest first", array=True),
+)
+LOGS_CHANGES = _point(
+    "ChangeLog.Logging", "The bridge is registered, and the machine logs changes", DataType.Boolean
+)
+
+_JOB = tuple(
+    Argument(each.name, DataType.String) for each in (JOB_NUMBER, PART_NUMBER, DATA_SET_NUMBER)
+)
+_TARGET = (Argument("Lots", DataType.UInt64), Argument("PartsPerLot", DataType.UInt64))
+_START = replace(ENGINEER, starts_movement=True)
+_CONTROL_ACCESS = {
+    Control.stop: replace(ENGINEER, stops_production=True),
+    Control.start: _START,
+    Control.start_up: _START,
+}
+
+LOAD_JOB = CommandDeclaration("LoadJob", OPERATE, "Define the job", _JOB)
+LOAD_TARGET = CommandDeclaration("LoadTarget", OPERATE, "Set what to produce", _TARGET)
+SET_CLOCK = CommandDeclaration(
+    "SetClock", OPERATE, "Set the machine's clock", (Argument("Time", DataType.DateTime),)
+)
+CONTROL_PRODUCTION = CommandDeclaration(
+    "ControlProduction",
+    ENGINEER,
+    "Stop at the cycle's end, start, start up or shut down",
+    (Argument("Command", DataType.Int32, "0 stop, 1 start, 2 start up, 3 shut down"),),
+    access_for=lambda command: _CONTROL_ACCESS.get(command, ENGINEER),
+)
+CONTROL_SAMPLING = CommandDeclaration(
+    "Spc.Control",
+    ENGINEER,
+    "Control the sampling",
+    (Argument("Command", DataType.Int32, "1 start, 2 suspend, 3 continue, 4 stop"),),
+)
+TAKES_LOTS = CommandDeclaration(
+    "TakesLots",
+    READ,
+    "Whether a target may have several lots just now. It fails if the machine does not tell",
+    outputs=(Argument("TakesLots", DataType.Boolean),),
+    internal=True,
+)

@@ -1,0 +1,6 @@
+import pytest
+
+
+@pytest.fixture(params=["tcp", "pty"])
+def transport(request):
+    return request.param

@@ -1,0 +1,47 @@
+"""A clock that jumps to the next timer whenever the event loop has nothing to do.
+
+It suits tests whose devices run in the same process. While a thread works, time passes as usual.
+"""
+
+import asyncio
+import time
+
+import pytest
+
+TICK = 20e-6
+"""Each turn of the loop takes this long, so that timers fire even if it is never idle."""
+KERNEL_SECONDS = 0.001
+"""Really waited before a jump, while sockets or ptys are open: bytes may be on their way."""
+
+
+@pytest.fixture
+async def virtual_clock(monkeypatch):
+    loop = asyncio.get_running_loop()
+    selector, real_clock, run_in_executor = loop._selector, time.monotonic, loop.run_in_executor
+    real_select, own_files = selector.select, len(selector.get_map())
+    now, epoch, threads = real_clock(), time.time() - real_clock(), set()
+
+    def select(timeout):
+        nonlocal now
+        if threads or timeout is None:
+            began = real_clock()
+            events = real_select(timeout)
+            now += real_clock() - began
+            return events
+        in_flight = timeout and len(selector.get_map()) > own_files
+        events = real_select(KERNEL_SECONDS if in_flight else 0)
+        now += TICK if events else max(timeout, TICK)
+        return events
+
+    def in_thread(*arguments):
+        future = run_in_executor(*arguments)
+        threads.add(future)
+        future.add_done_callback(threads.discard)
+        return future
+
+    with monkeypatch.context() as patch:
+        patch.setattr(time, "monotonic", lambda: now)
+        patch.setattr(time, "time", lambda: now + epoch)
+        patch.setattr(selector, "select", select)
+        patch.setattr(loop, "run_in_executor", in_thread)
+        yield
