@@ -1,14 +1,19 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/ready
+QUICK := tests/euromap --ignore tests/euromap/e75/test_tshark.py -k 'not pty' \
+	tests/model tests/protocols/base
 
-.PHONY: demo test lint bench soak kills fuzz image image-buildah
+.PHONY: demo test test-quick lint bench soak kills fuzz image image-buildah
 
 demo: $(READY)
 	$(BIN)/opcua-bridge demo $(ARGS)
 
 test: $(READY) node_modules
 	$(BIN)/pytest --numprocesses 3 --dist loadfile $(ARGS)
+
+test-quick: $(READY)
+	$(BIN)/pytest --quiet $(QUICK) $(ARGS)
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -10,19 +10,18 @@ from opcua_bridge.config.base import Endpoint
 from opcua_bridge.config.server import ServerConfig
 from opcua_bridge.model import Event, EventKind, Plant, Watcher
 from opcua_bridge.server.address_space.events import UaEvent, from_model
-from opcua_bridge.server.address_space.nodes import Session
 from opcua_bridge.server.address_space.nodeset import OWN_NODESET, NodeSets
 from opcua_bridge.server.address_space.space import AddressSpace
 from opcua_bridge.server.address_space.standard_nodes import standard_nodes
 from opcua_bridge.server.models.plant import PlantNodes
 from opcua_bridge.server.models.server_object import describe_server
-from opcua_bridge.server.services.dispatch import HistoryReader, Shared
+from opcua_bridge.server.services.dispatch import HistoryReader, Services, Shared
 from opcua_bridge.server.services.subscriptions.items import EventItem
 from opcua_bridge.server.services.subscriptions.monitoring import refresh_conditions
 from opcua_bridge.server.services.subscriptions.registry import Subscriptions
 from opcua_bridge.server.transport.encoding import Refusal, Status
 from opcua_bridge.server.transport.listener import Listener
-from opcua_bridge.server.transport.sessions import Sessions
+from opcua_bridge.server.transport.sessions import Session, Sessions
 
 _LOOPBACK = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 
@@ -35,13 +34,15 @@ class Counts(NamedTuple):
 
 
 class OpcUaServer(Watcher):
-    def __init__(self, config: ServerConfig, sessions: Sessions, listener: Listener) -> None:
+    def __init__(
+        self, config: ServerConfig, shared: Shared, sessions: Sessions, listener: Listener
+    ) -> None:
         self._config = config
         self._sessions = sessions
         self._listener = listener
-        self._shared = sessions.shared
-        self._subscriptions = sessions.shared.subscriptions
-        self.space = sessions.shared.space
+        self._shared = shared
+        self._subscriptions = shared.subscriptions
+        self.space = shared.space
         self.limits = config.limits
         self.port = config.listen.port
         self.event_decorators: list[Callable[[UaEvent], UaEvent]] = []
@@ -60,7 +61,7 @@ class OpcUaServer(Watcher):
     def counts(self) -> Counts:
         return Counts(
             len(self._listener.connections),
-            len(self._sessions.sessions),
+            len(self._sessions.all),
             len(self._subscriptions.all),
             self._subscriptions.monitoring.count,
         )
@@ -111,16 +112,17 @@ async def open_server(config: ServerConfig, plant: Plant, gate: Gate) -> AsyncIt
     space.add_provider(plant_nodes)
     space.add_provider(await asyncio.to_thread(NodeSets, [OWN_NODESET], space.namespaces))
     subscriptions = Subscriptions(space, config.limits)
-    sessions = Sessions(Shared(plant, space, config.limits, subscriptions), gate)
+    shared = Shared(plant, space, config.limits, subscriptions)
+    sessions = Sessions(config.limits.sessions, lambda session: Services(shared, session))
     counters = {
-        "CurrentSessionCount": lambda: len(sessions.sessions),
+        "CurrentSessionCount": lambda: len(sessions.all),
         "CumulatedSessionCount": lambda: sessions.created,
         "CurrentSubscriptionCount": lambda: len(subscriptions.all),
         "CumulatedSubscriptionCount": lambda: subscriptions.created,
     }
-    describe_server(sessions.shared, counters)
-    listener = Listener(sessions)
-    server = OpcUaServer(config, sessions, listener)
+    describe_server(shared, counters)
+    listener = Listener(gate, sessions, plant.heartbeat)
+    server = OpcUaServer(config, shared, sessions, listener)
     plant.watch(plant_nodes)
     plant.watch(server)
     try:
@@ -129,6 +131,6 @@ async def open_server(config: ServerConfig, plant: Plant, gate: Gate) -> AsyncIt
         plant.unwatch(server)
         plant.unwatch(plant_nodes)
         await listener.close()
-        for session in sessions.sessions:
-            await session.close_session()
+        for session in list(sessions.all.values()):
+            session.close()
         subscriptions.close()

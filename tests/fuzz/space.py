@@ -3,14 +3,13 @@
 from functools import cache
 
 from asyncua import ua
-from asyncua.common.utils import Buffer
 
 from opcua_bridge.model import Caller, DataType, Plant, PointSpec, Role
 from opcua_bridge.server.address_space.nodeset import OWN_NODESET, NodeSets
-from opcua_bridge.server.address_space.space import AddressSpace
+from opcua_bridge.server.address_space.space import AddressSpace, plant_id
 from opcua_bridge.server.address_space.standard_nodes import standard_nodes
-from opcua_bridge.server.models.plant import PlantNodes, plant_id
-from opcua_bridge.server.transport.decoding import bound_the_decoder, decode_parameters
+from opcua_bridge.server.models.plant import PlantNodes
+from opcua_bridge.server.transport.decoding import Metered, decode_parameters
 from opcua_bridge.server.transport.encoding import Refusal
 
 NUMBER, TEXTS = plant_id("d.PV"), plant_id("d.Texts")
@@ -45,9 +44,8 @@ def plant_and_space():
 
 async def decoded(type_, data):
     """None if it is refused."""
-    bound_the_decoder()
     try:
-        return await decode_parameters(type_, Buffer(data), OPERATIONS)
+        return await decode_parameters(type_, Metered(data), OPERATIONS)
     except Refusal:
         return None
 

@@ -15,8 +15,8 @@ from opcua_bridge.model import (
     execute,
     write,
 )
-from opcua_bridge.protocols.base.datasets import DataSets
-from opcua_bridge.protocols.base.scheduler import QUEUE_LIMIT, CommandQueue
+from opcua_bridge.protocols.base.datasets import Transfers
+from opcua_bridge.protocols.base.scheduler import QUEUE_LIMIT, Scheduler
 from tests.support.plant import ENGINEER, OBSERVER, OPERATOR, eventually, running_core
 
 pytestmark = pytest.mark.usefixtures("virtual_clock")
@@ -29,7 +29,8 @@ class Rig:
         self.core = core
         self.device = core.plant.add_device("d", "link", "test", writable=True)
         self.device.go_online()
-        self.queue = CommandQueue()
+        self.scheduler = Scheduler()
+        self.queue = self.scheduler._commands
         self.sent = []
         self.answering = asyncio.Event()
         self.answering.set()
@@ -38,16 +39,9 @@ class Rig:
         self.point.set(20.0)
 
     async def run(self, request, *values):
-        async def work():
+        async with self.scheduler.command(self.device, request):
             self.sent.append(values)
             await self.answering.wait()
-
-        await self.queue.submit(self.device, request, work)
-
-    async def serve(self):
-        while True:
-            if not await self.queue.serve():
-                await self.queue.idle(10)
 
     def method(self, access, *types):
         inputs = tuple(Argument(f"In{n}", type_) for n, type_ in enumerate(types))
@@ -61,10 +55,7 @@ class Rig:
 @pytest.fixture
 async def rig(tmp_path):
     async with running_core(tmp_path) as core:
-        rig = Rig(core)
-        task = asyncio.create_task(rig.serve())
-        yield rig
-        task.cancel()
+        yield Rig(core)
 
 
 async def test_a_write_is_recorded_before_it_is_sent_and_finished_after(rig):
@@ -213,7 +204,7 @@ async def test_a_cancelled_transfer_does_not_wait_for_the_line(rig):
     rig.answering.clear()
     holding = asyncio.create_task(write(rig.point, 1, OPERATOR, 60))
     await eventually(lambda: rig.sent)
-    data_sets = DataSets(rig.device, rig.core.state.data_sets, carrier=None)
+    data_sets = Transfers(rig.device)
     data_sets.start(OPERATOR, "upload", "a", rig.run)
     await eventually(lambda: len(rig.queue))
     await execute(rig.device.commands["DataSets.Cancel"], (), OPERATOR)
@@ -225,12 +216,12 @@ async def test_a_cancelled_transfer_does_not_wait_for_the_line(rig):
 
 async def test_a_transfer_between_two_tries_fails_when_a_reload_takes_its_queue(rig):
     async def work(transfer):
-        await CommandQueue().submit(rig.device, transfer, rig.answering.wait)  # nobody serves it
+        await rig.run(transfer)
 
-    data_sets = DataSets(rig.device, rig.core.state.data_sets, carrier=None)
+    data_sets = Transfers(rig.device)
     data_sets.start(OPERATOR, "upload", "a", work)
     with rig.device.handover():
-        DataSets(rig.device, rig.core.state.data_sets, carrier=None)
+        Transfers(rig.device)
     await eventually(lambda: rig.device.points["DataSets.State"].value == "Failed", 5)
     assert "reloaded" in rig.device.points["DataSets.Error"].value
 

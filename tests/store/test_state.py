@@ -96,7 +96,7 @@ async def test_a_store_from_a_later_release_is_left_alone(tmp_path):
 
 
 async def test_deleted_data_sets_are_bounded_too(store, monkeypatch):
-    monkeypatch.setattr(datasets, "DELETED_KEPT", 2, raising=False)
+    monkeypatch.setattr(datasets, "DELETED_KEPT", 2)
     for device, name in [("other", "a"), *(("d", name) for name in ("kept", "a", "b", "c"))]:
         await store.put(device, name, b"data", "test")
     for name in "bca":

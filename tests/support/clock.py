@@ -1,21 +1,30 @@
 """A clock that jumps to the next timer whenever the event loop has nothing to do.
 
-It suits tests whose devices run in the same process. While a thread works, time passes as usual.
+It suits tests whose devices run in the same process. While a thread works or a pty is open,
+time passes as usual.
 """
 
 import asyncio
+import os
 import time
+from contextlib import contextmanager
 
 import pytest
 
 TICK = 20e-6
 """Each turn of the loop takes this long, so that timers fire even if it is never idle."""
 KERNEL_SECONDS = 0.001
-"""Really waited before a jump, while sockets or ptys are open: bytes may be on their way."""
+"""Really waited before a jump, while sockets are open: bytes may be on their way."""
 
 
 @pytest.fixture
-async def virtual_clock(monkeypatch):
+async def virtual_clock():
+    with virtual_time():
+        yield
+
+
+@contextmanager
+def virtual_time():
     loop = asyncio.get_running_loop()
     selector, real_clock, run_in_executor = loop._selector, time.monotonic, loop.run_in_executor
     real_select, own_files = selector.select, len(selector.get_map())
@@ -23,7 +32,7 @@ async def virtual_clock(monkeypatch):
 
     def select(timeout):
         nonlocal now
-        if threads or timeout is None:
+        if threads or timeout is None or any(map(os.isatty, selector.get_map())):
             began = real_clock()
             events = real_select(timeout)
             now += real_clock() - began
@@ -39,7 +48,7 @@ async def virtual_clock(monkeypatch):
         future.add_done_callback(threads.discard)
         return future
 
-    with monkeypatch.context() as patch:
+    with pytest.MonkeyPatch.context() as patch:
         patch.setattr(time, "monotonic", lambda: now)
         patch.setattr(time, "time", lambda: now + epoch)
         patch.setattr(selector, "select", select)

@@ -83,8 +83,8 @@ class Line:
     ) -> Frame | Control | Silence:
         """Send, and wait for a frame that `answers`, NAK or ENQ; without `answers`, ACK too.
 
-        When an earlier answer `may_be_late`, NAK and ENQ must stay alone for the whole time-out. A network must not
-        deliver `data` after the `deadline`.
+        When an earlier answer `may_be_late`, NAK and ENQ must stay alone for the whole timeout.
+        A network must not deliver `data` after the `deadline`.
         """
         link, timing = self.link, self.timing
         character = link.line.character_time

@@ -206,7 +206,8 @@ class Scheduler:
 
     def _grant(self, turn: Turn) -> None:
         self.holder, self._granted_at = turn, now()
-        self._serves_commands = bool(turn.request or self._on_hold())
+        # A hold that follows a command is its read-back.
+        self._serves_commands = bool(turn.request or (self._serves_commands and self._on_hold()))
 
 
 def unsent_error(device: Device) -> CommandError:

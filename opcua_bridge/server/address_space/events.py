@@ -9,8 +9,7 @@ from asyncua import ua
 
 from opcua_bridge.model import Event, EventKind, Quality
 from opcua_bridge.server.address_space.nodes import SERVER, node_id
-from opcua_bridge.server.address_space.space import TYPES_INDEX
-from opcua_bridge.server.models.plant import PLANT, plant_id
+from opcua_bridge.server.address_space.space import PLANT, TYPES_INDEX, plant_id
 from opcua_bridge.server.transport.encoding import utc, variant
 
 _Type = ua.VariantType

@@ -4,12 +4,13 @@ import time
 from collections.abc import Awaitable, Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
-from typing import Any, ClassVar, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple
 
 from asyncua import ua
 
 from opcua_bridge.model import Caller, Outcome, Place, Role
 from opcua_bridge.server.address_space.sources import Cell, Source
+from opcua_bridge.server.transport.sessions import Session
 
 
 def node_id(identifier: Any, namespace: int = 0) -> ua.NodeId:
@@ -40,17 +41,6 @@ class Ref(NamedTuple):
     type: ua.NodeId
     target: ua.NodeId
     forward: bool = True
-
-
-class Session(Protocol):
-    """What a handler knows of a client's session."""
-
-    session_id: ua.NodeId
-
-    @property
-    def caller(self) -> Caller: ...
-
-    def on_close(self, callback: Callable[[], None]) -> None: ...
 
 
 @dataclass(frozen=True, slots=True)

@@ -19,6 +19,7 @@ from opcua_bridge.server.address_space.nodes import (
     StaticNodes,
     VariableNode,
     anyone,
+    node_id,
     standard,
 )
 from opcua_bridge.server.address_space.sources import Cell
@@ -29,6 +30,13 @@ PLANT_INDEX = 2
 TYPES_INDEX = 3
 
 _HIERARCHICAL = standard(ua.ObjectIds.HierarchicalReferences)
+
+
+def plant_id(path: str) -> ua.NodeId:
+    return node_id(path, PLANT_INDEX)
+
+
+PLANT = plant_id("Plant")
 
 
 class AddressSpace:

@@ -3,7 +3,6 @@
 That takes a fraction of asyncua's time and memory, and is done once in a process.
 """
 
-from collections.abc import Callable
 from functools import cache
 from typing import Any
 
@@ -21,6 +20,7 @@ from opcua_bridge.server.address_space.nodes import (
     standard,
 )
 from opcua_bridge.server.address_space.sources import Cell
+from opcua_bridge.server.transport import standard_model
 
 _Ids = ua.ObjectIds
 _Type = ua.VariantType
@@ -171,9 +171,6 @@ class _Collector(StaticNodes):
 
 @cache
 def standard_nodes() -> StaticNodes:
-    from asyncua.server.standard_address_space import standard_address_space_services as generated
-
     collector = _Collector()
-    fill: Callable[[_Collector], None] = generated.create_standard_address_space_Services
-    fill(collector)
+    standard_model.generate(collector)
     return collector.finish()

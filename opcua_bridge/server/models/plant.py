@@ -30,7 +30,13 @@ from opcua_bridge.server.address_space.nodes import (
     standard,
 )
 from opcua_bridge.server.address_space.sources import Derived
-from opcua_bridge.server.address_space.space import PLANT_INDEX, TYPES_INDEX, AddressSpace
+from opcua_bridge.server.address_space.space import (
+    PLANT,
+    PLANT_INDEX,
+    TYPES_INDEX,
+    AddressSpace,
+    plant_id,
+)
 from opcua_bridge.server.address_space.units import engineering_units
 from opcua_bridge.server.transport.encoding import variant, wire
 
@@ -38,13 +44,6 @@ _Ids = ua.ObjectIds
 _Type = ua.VariantType
 _OBJECTS = standard(_Ids.ObjectsFolder)
 _ANY_DEVICE = node_id("BridgeDeviceType", TYPES_INDEX)
-
-
-def plant_id(path: str) -> ua.NodeId:
-    return node_id(path, PLANT_INDEX)
-
-
-PLANT = plant_id("Plant")
 
 
 def run_command(command: Command) -> Run:

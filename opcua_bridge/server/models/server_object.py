@@ -17,9 +17,7 @@ from opcua_bridge.server.services.event_filter import OPERAND_LIMIT, SELECT_LIMI
 from opcua_bridge.server.services.subscriptions.registry import resend
 from opcua_bridge.server.services.subscriptions.subscription import Subscription
 from opcua_bridge.server.transport.encoding import Refusal, Status, utc, variant, wire
-
-PRODUCT_NAME = "opcua-bridge"
-PRODUCT_URI = "urn:opcua-bridge"
+from opcua_bridge.server.transport.endpoints import PRODUCT_NAME, PRODUCT_URI
 
 _Ids = ua.ObjectIds
 _PROFILES = "http://opcfoundation.org/UA-Profile/Server"

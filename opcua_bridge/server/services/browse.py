@@ -1,22 +1,29 @@
 """The View services (OPC 10000-4 5.9)."""
 
 import os
-from typing import Any
 
 from asyncua import ua
-from asyncua.ua.ua_binary import Primitives, nodeid_to_binary
 
 from opcua_bridge.config.limits import Limits
 from opcua_bridge.server.address_space.nodes import Node, Ref
 from opcua_bridge.server.address_space.space import AddressSpace
-from opcua_bridge.server.transport.encoding import EMPTY, Refusal, Status, array, encode, uint32
+from opcua_bridge.server.transport.encoding import (
+    EMPTY,
+    Refusal,
+    Status,
+    array,
+    encode,
+    encode_node_id,
+    encode_text,
+    uint32,
+)
 
 PATH_LIMIT = 32
 """Elements of a browse path."""
 MATCH_LIMIT = 1000
 """Nodes that one element of a browse path may match."""
 
-_NO_POINT = Primitives.ByteString.pack(None)
+_NO_POINT = encode_text(None)
 _WHOLE_PATH = uint32(0xFFFFFFFF)
 _Mask = ua.BrowseResultMask
 
@@ -34,7 +41,7 @@ class Browser:
         """The points of earlier requests make room for this one's (OPC 10000-4 7.9)."""
         self._issued = 0
 
-    def browse(self, asked: Any, per_node: int) -> bytes:
+    def browse(self, asked: ua.BrowseDescription, per_node: int) -> bytes:
         try:
             references = self._matching(asked)
         except Refusal as refusal:
@@ -48,7 +55,7 @@ class Browser:
             return _failed(Status.BadContinuationPointInvalid)
         return _failed(Status.Good) if release else self._page(*rest)
 
-    def _matching(self, asked: Any) -> list[Ref]:
+    def _matching(self, asked: ua.BrowseDescription) -> list[Ref]:
         space = self._space
         node = space.node(asked.NodeId)
         if node is None:
@@ -71,7 +78,9 @@ class Browser:
             ]
         return references
 
-    def _of_type(self, node: Node, asked: Any) -> list[Ref]:
+    def _of_type(
+        self, node: Node, asked: ua.BrowseDescription | ua.RelativePathElement
+    ) -> list[Ref]:
         references, wanted = self._space.references(node), asked.ReferenceTypeId
         if wanted.is_null():
             return references
@@ -94,16 +103,16 @@ class Browser:
             for ref in references[:size]
             if (target := self._space.node(ref.target))
         ]
-        return uint32(Status.Good) + Primitives.ByteString.pack(point) + array(described)
+        return uint32(Status.Good) + encode_text(point) + array(described)
 
-    def translate(self, path: Any) -> bytes:
+    def translate(self, path: ua.BrowsePath) -> bytes:
         try:
             targets = self._follow(path.StartingNode, path.RelativePath.Elements)
         except Refusal as refusal:
             return uint32(refusal.code) + EMPTY
-        return uint32(Status.Good) + array([nodeid_to_binary(id_) + _WHOLE_PATH for id_ in targets])
+        return uint32(Status.Good) + array([encode_node_id(id_) + _WHOLE_PATH for id_ in targets])
 
-    def _follow(self, start: ua.NodeId, elements: list[Any]) -> list[ua.NodeId]:
+    def _follow(self, start: ua.NodeId, elements: list[ua.RelativePathElement]) -> list[ua.NodeId]:
         node = self._space.node(start)
         if node is None:
             raise Refusal(Status.BadNodeIdUnknown)
@@ -119,7 +128,7 @@ class Browser:
                 ref.target: target
                 for node in reached.values()
                 for ref in self._of_type(node, element)
-                if ref.forward != element.IsInverse
+                if ref.forward != bool(element.IsInverse)
                 and (target := self._space.node(ref.target))
                 and target.name == element.TargetName
             }
@@ -140,12 +149,12 @@ def _describe(ref: Ref, target: Node, mask: int) -> bytes:
     type_definition = target.type_definition if mask & _Mask.TypeDefinition else None
     return b"".join(
         (
-            nodeid_to_binary(ref.type) if mask & _Mask.ReferenceTypeId else b"\0\0",
+            encode_node_id(ref.type) if mask & _Mask.ReferenceTypeId else b"\0\0",
             b"\1" if ref.forward and mask & _Mask.IsForward else b"\0",
-            nodeid_to_binary(ref.target),
+            encode_node_id(ref.target),
             encode(target.name if mask & _Mask.BrowseName else ua.QualifiedName()),
-            b"\2" + Primitives.String.pack(shown) if mask & _Mask.DisplayName else b"\0",
+            b"\2" + encode_text(shown) if mask & _Mask.DisplayName else b"\0",
             uint32(target.kind if mask & _Mask.NodeClass else 0),
-            b"\0\0" if type_definition is None else nodeid_to_binary(type_definition),
+            b"\0\0" if type_definition is None else encode_node_id(type_definition),
         )
     )

@@ -8,7 +8,6 @@ from functools import partial
 from typing import Any
 
 from asyncua import ua
-from asyncua.ua.ua_binary import Primitives, nodeid_to_binary
 
 from opcua_bridge.config.limits import Limits
 from opcua_bridge.model import Plant
@@ -16,25 +15,28 @@ from opcua_bridge.server.address_space.space import AddressSpace
 from opcua_bridge.server.services import read as attributes
 from opcua_bridge.server.services.browse import Browser
 from opcua_bridge.server.services.refusals import Refusals
-from opcua_bridge.server.services.subscriptions.publisher import Owner, Publisher
+from opcua_bridge.server.services.subscriptions.publisher import Publisher
 from opcua_bridge.server.services.subscriptions.registry import Subscriptions
 from opcua_bridge.server.services.subscriptions.subscription import Subscription
 from opcua_bridge.server.services.write_and_call import Commands, Result, Step
+from opcua_bridge.server.transport.decoding import Metered, decode_parameters
 from opcua_bridge.server.transport.encoding import (
     EMPTY,
     Refusal,
     Status,
     array,
     encode,
+    encode_node_id,
+    encode_text,
     uint32,
     uint32_array,
 )
 from opcua_bridge.server.transport.request import Request, paced
+from opcua_bridge.server.transport.sessions import Session
 
 log = logging.getLogger(__name__)
 
-HistoryReader = Callable[[Any, ua.HistoryReadParameters], Awaitable[list[ua.HistoryReadResult]]]
-"""Takes the session."""
+HistoryReader = Callable[[Session, ua.HistoryReadParameters], Awaitable[list[ua.HistoryReadResult]]]
 
 _OPERATION_TEXT = 0x40 | 0x80
 """In ReturnDiagnostics: an operation's LocalizedText or AdditionalInfo."""
@@ -58,7 +60,7 @@ class Shared:
 class Services:
     """One session's. A service answers its request, now or later, or raises its fault."""
 
-    def __init__(self, shared: Shared, session: Owner) -> None:
+    def __init__(self, shared: Shared, session: Session) -> None:
         self._shared = shared
         self._session = session
         self._subscriptions = shared.subscriptions
@@ -83,40 +85,42 @@ class Services:
         self._subscriptions.end_session(self._publisher, delete_subscriptions)
         self.leave_channel()
 
-    async def read(self, request: Request, asked: Any) -> None:
-        _check_timestamps(asked)
+    async def read(self, request: Request, asked: ua.ReadParameters) -> None:
+        _check_timestamps(asked.TimestampsToReturn)
         if not asked.MaxAge >= 0:
             raise Refusal(Status.BadMaxAgeInvalid)
         read = partial(attributes.read, self._shared.space, self._session.caller.role)
         await request.answer_each(asked.NodesToRead, read)
 
-    async def browse(self, request: Request, asked: Any) -> None:
+    async def browse(self, request: Request, asked: ua.BrowseParameters) -> None:
         if not asked.View.ViewId.is_null():
             raise Refusal(Status.BadViewIdUnknown)
         self._browser.begin_request()
         browse = partial(self._browser.browse, per_node=asked.RequestedMaxReferencesPerNode)
         await request.answer_each(asked.NodesToBrowse, browse)
 
-    async def browse_next(self, request: Request, asked: Any) -> None:
+    async def browse_next(self, request: Request, asked: ua.BrowseNextParameters) -> None:
         self._browser.begin_request()
         go_on = partial(self._browser.browse_next, release=asked.ReleaseContinuationPoints)
         await request.answer_each(asked.ContinuationPoints, go_on)
 
-    async def translate(self, request: Request, asked: Any) -> None:
+    async def translate(
+        self, request: Request, asked: ua.TranslateBrowsePathsToNodeIdsParameters
+    ) -> None:
         await request.answer_each(asked.BrowsePaths, self._browser.translate)
 
-    async def register_nodes(self, request: Request, asked: Any) -> None:
+    async def register_nodes(self, request: Request, asked: ua.RegisterNodesParameters) -> None:
         """A NodeId is as quick as an alias would be."""
-        request.answer(array([nodeid_to_binary(id_) for id_ in _some(asked.NodesToRegister)]))
+        request.answer(array([encode_node_id(id_) for id_ in _some(asked.NodesToRegister)]))
 
-    async def unregister_nodes(self, request: Request, asked: Any) -> None:
+    async def unregister_nodes(self, request: Request, asked: ua.UnregisterNodesParameters) -> None:
         _some(asked.NodesToUnregister)
         request.answer(b"")
 
-    async def write(self, request: Request, asked: Any) -> None:
+    async def write(self, request: Request, asked: ua.WriteParameters) -> None:
         self._command(request, asked.NodesToWrite, self._commands.write_step, _write_result)
 
-    async def call(self, request: Request, asked: Any) -> None:
+    async def call(self, request: Request, asked: ua.CallParameters) -> None:
         self._command(request, asked.MethodsToCall, self._commands.call_step, _call_result)
 
     def _command(
@@ -134,15 +138,26 @@ class Services:
         steps = [step(request, each) for each in operations]
         task.add_done_callback(lambda _: self._commands.finish(steps))
 
-    def refuse(self, service: str, request: Request, status: int) -> None:
-        """Fault a whole request."""
-        request.fault(status)
-        if service in ("Write", "Call") and status != Status.BadNothingToDo:
-            refusals, cause = self._shared.refusals, "the whole request was refused"
-            entry = refusals.entry(self._session.caller, service.lower(), status, cause)
-            refusals.record_soon(entry)
+    async def serve(self, service: str, request: Request, body: Metered) -> None:
+        if service not in SERVICES:
+            raise Refusal(Status.BadServiceUnsupported)
+        handler, limit = SERVICES[service]
+        try:
+            parameters = getattr(ua, f"{service}Parameters")
+            asked = await decode_parameters(parameters, body, getattr(self._shared.limits, limit))
+            if self._session.channel is not request.channel:
+                raise Refusal(Status.BadSessionClosed)
+            self._shared.plant.age_readings()
+            await handler(self, request, asked)
+        except Refusal as refusal:
+            if service in ("Write", "Call") and refusal.code != Status.BadNothingToDo:
+                refusals, cause = self._shared.refusals, "the whole request was refused"
+                refusals.record_soon(
+                    refusals.entry(self._session.caller, service.lower(), refusal.code, cause)
+                )
+            raise
 
-    async def history_read(self, request: Request, asked: Any) -> None:
+    async def history_read(self, request: Request, asked: ua.HistoryReadParameters) -> None:
         reader = self._shared.history_reader
         if reader is None:
             unsupported = uint32(Status.BadHistoryOperationUnsupported) + EMPTY + b"\0\0\0"
@@ -154,7 +169,7 @@ class Services:
 
         self._start(request, asked.NodesToRead, read)
 
-    async def cancel(self, request: Request, asked: Any) -> None:
+    async def cancel(self, request: Request, asked: ua.CancelParameters) -> None:
         cancelled = [
             task.cancel()
             for task, (other, _) in self._running.items()
@@ -188,19 +203,27 @@ class Services:
             log.error("a request of %s failed", self._session.caller.name, exc_info=error)
             request.fault(Status.BadInternalError)
 
-    async def create_subscription(self, request: Request, asked: Any) -> None:
+    async def create_subscription(
+        self, request: Request, asked: ua.CreateSubscriptionParameters
+    ) -> None:
         request.answer(self._subscriptions.create(self._publisher, asked))
 
-    async def modify_subscription(self, request: Request, asked: Any) -> None:
+    async def modify_subscription(
+        self, request: Request, asked: ua.ModifySubscriptionParameters
+    ) -> None:
         request.answer(self._subscriptions.modify(self._publisher, asked))
 
-    async def set_publishing_mode(self, request: Request, asked: Any) -> None:
+    async def set_publishing_mode(
+        self, request: Request, asked: ua.SetPublishingModeParameters
+    ) -> None:
         def set_mode(subscription: Subscription) -> None:
             subscription.enabled = asked.PublishingEnabled
 
         await self._each_subscription(request, asked.SubscriptionIds, set_mode)
 
-    async def delete_subscriptions(self, request: Request, asked: Any) -> None:
+    async def delete_subscriptions(
+        self, request: Request, asked: ua.DeleteSubscriptionsParameters
+    ) -> None:
         await self._each_subscription(request, asked.SubscriptionIds, self._subscriptions.delete)
 
     async def _each_subscription(
@@ -214,45 +237,55 @@ class Services:
 
         await request.answer_each(ids, perform)
 
-    async def transfer_subscriptions(self, request: Request, asked: Any) -> None:
+    async def transfer_subscriptions(
+        self, request: Request, asked: ua.TransferSubscriptionsParameters
+    ) -> None:
         await request.answer_each(
             asked.SubscriptionIds,
             lambda id_: self._subscriptions.transfer(self._publisher, id_, asked.SendInitialValues),
         )
 
-    async def publish(self, request: Request, asked: Any) -> None:
+    async def publish(self, request: Request, asked: ua.PublishParameters) -> None:
         self._publisher.publish(request, asked.SubscriptionAcknowledgements)
 
-    async def republish(self, request: Request, asked: Any) -> None:
+    async def republish(self, request: Request, asked: ua.RepublishParameters) -> None:
         subscription = self._publisher.subscription(asked.SubscriptionId)
         request.answer(subscription.republish(asked.RetransmitSequenceNumber))
 
-    async def create_monitored_items(self, request: Request, asked: Any) -> None:
-        _check_timestamps(asked)
+    async def create_monitored_items(
+        self, request: Request, asked: ua.CreateMonitoredItemsParameters
+    ) -> None:
+        _check_timestamps(asked.TimestampsToReturn)
         subscription = self._publisher.subscription(asked.SubscriptionId)
         create = partial(self._subscriptions.create_item, subscription)
         await request.answer_each(asked.ItemsToCreate, create)
 
-    async def modify_monitored_items(self, request: Request, asked: Any) -> None:
-        _check_timestamps(asked)
+    async def modify_monitored_items(
+        self, request: Request, asked: ua.ModifyMonitoredItemsParameters
+    ) -> None:
+        _check_timestamps(asked.TimestampsToReturn)
         subscription = self._publisher.subscription(asked.SubscriptionId)
         modify = partial(self._monitoring.modify, subscription)
         await request.answer_each(asked.ItemsToModify, modify)
 
-    async def set_monitoring_mode(self, request: Request, asked: Any) -> None:
+    async def set_monitoring_mode(
+        self, request: Request, asked: ua.SetMonitoringModeParameters
+    ) -> None:
         subscription = self._publisher.subscription(asked.SubscriptionId)
         await request.answer_each(
             asked.MonitoredItemIds,
             lambda id_: uint32(self._monitoring.set_mode(subscription, id_, asked.MonitoringMode)),
         )
 
-    async def delete_monitored_items(self, request: Request, asked: Any) -> None:
+    async def delete_monitored_items(
+        self, request: Request, asked: ua.DeleteMonitoredItemsParameters
+    ) -> None:
         subscription = self._publisher.subscription(asked.SubscriptionId)
         await request.answer_each(
             asked.MonitoredItemIds, lambda id_: uint32(self._monitoring.delete(subscription, id_))
         )
 
-    async def set_triggering(self, request: Request, asked: Any) -> None:
+    async def set_triggering(self, request: Request, asked: ua.SetTriggeringParameters) -> None:
         subscription = self._publisher.subscription(asked.SubscriptionId)
         adding, removing = asked.LinksToAdd or [], asked.LinksToRemove or []
         _some(adding + removing)
@@ -266,7 +299,7 @@ class Services:
 
 
 # By the standard's name for each: its handler, and the limit on its operations.
-SERVICES = {
+SERVICES: dict[str, tuple[Callable[[Services, Request, Any], Awaitable[None]], str]] = {
     "Read": (Services.read, "operations"),
     "Write": (Services.write, "commands"),
     "Call": (Services.call, "commands"),
@@ -298,9 +331,9 @@ def _some(operations: list[Any]) -> list[Any]:
     return operations
 
 
-def _check_timestamps(asked: Any) -> None:
+def _check_timestamps(asked: ua.TimestampsToReturn) -> None:
     """A value always carries both, whichever are asked for."""
-    if asked.TimestampsToReturn == ua.TimestampsToReturn.Invalid:
+    if asked == ua.TimestampsToReturn.Invalid:
         raise Refusal(Status.BadTimestampsToReturnInvalid)
 
 
@@ -321,5 +354,5 @@ def _answer_commands(
     messages = [result.message for result in results]
     if not any(messages) or not request.header.ReturnDiagnostics & _OPERATION_TEXT:
         messages = []
-    diagnostics = [_HAS_ADDITIONAL_INFO + Primitives.String.pack(text) for text in messages]
+    diagnostics = [_HAS_ADDITIONAL_INFO + encode_text(text) for text in messages]
     request.answer(array([encoded(result) for result in results]) + array(diagnostics))

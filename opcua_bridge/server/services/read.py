@@ -6,7 +6,6 @@ from collections.abc import Callable
 from typing import Any
 
 from asyncua import ua
-from asyncua.ua.ua_binary import variant_to_binary
 
 from opcua_bridge.model import LogOnce, Role
 from opcua_bridge.server.address_space.nodes import (
@@ -25,6 +24,7 @@ from opcua_bridge.server.transport.encoding import (
     IndexRange,
     Refusal,
     Status,
+    encode_variant,
     ticks,
     uint32,
     value_encoder,
@@ -39,7 +39,7 @@ _READ, _WRITE, _HISTORY = 1, 2, 4
 _SUBSCRIBE = 1
 
 
-def read(space: AddressSpace, role: Role, asked: Any) -> bytes:
+def read(space: AddressSpace, role: Role, asked: ua.ReadValueId) -> bytes:
     """The encoded DataValue for a ReadValueId."""
     try:
         node = space.node(asked.NodeId)
@@ -50,7 +50,7 @@ def read(space: AddressSpace, role: Role, asked: Any) -> bytes:
         if asked.AttributeId == _Id.Value and isinstance(node, VariableNode):
             return _read_value(node, part)
         value = attribute(space, node, asked.AttributeId, role)
-        return b"\x01" + variant_to_binary(part.apply(value) if part else value)
+        return b"\x01" + encode_variant(part.apply(value) if part else value)
     except Refusal as refusal:
         return b"\x02" + uint32(refusal.code)
 
@@ -68,7 +68,7 @@ def _read_value(node: VariableNode, part: IndexRange | None) -> bytes:
 def encoder(type_: ua.VariantType, part: IndexRange | None) -> Callable[[Any], bytes]:
     if part is None:
         return value_encoder(type_)
-    return lambda value: variant_to_binary(part.apply(variant(value, type_)))
+    return lambda value: encode_variant(part.apply(variant(value, type_)))
 
 
 def failure(id_: ua.NodeId, error: Exception) -> int:
@@ -79,7 +79,7 @@ def failure(id_: ua.NodeId, error: Exception) -> int:
     return Status.BadInternalError
 
 
-def check_data_encoding(node: Node, asked: Any) -> None:
+def check_data_encoding(node: Node, asked: ua.ReadValueId) -> None:
     if name := asked.DataEncoding.Name:
         structure = isinstance(node, VariableNode) and node.variant_type is _Type.ExtensionObject
         if asked.AttributeId != _Id.Value or not structure:

@@ -9,22 +9,16 @@ from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
 
 from asyncua import ua
-from asyncua.ua.ua_binary import variant_to_binary
 
 from opcua_bridge.model import AuditEntry, CommandError, Outcome, Plant
 from opcua_bridge.model.execute import DEFAULT_TIMEOUT
-from opcua_bridge.server.address_space.nodes import (
-    Invocation,
-    MethodNode,
-    Session,
-    VariableNode,
-    device_of,
-)
+from opcua_bridge.server.address_space.nodes import Invocation, MethodNode, VariableNode, device_of
 from opcua_bridge.server.address_space.space import AddressSpace
 from opcua_bridge.server.services.read import attribute
 from opcua_bridge.server.services.refusals import Refusals
-from opcua_bridge.server.transport.encoding import Refusal, Status
+from opcua_bridge.server.transport.encoding import Refusal, Status, encode_variant
 from opcua_bridge.server.transport.request import Request
+from opcua_bridge.server.transport.sessions import Session
 
 log = logging.getLogger(__name__)
 
@@ -75,11 +69,11 @@ class Commands:
         self._session = session
         self._writing: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
 
-    def write_step(self, request: Request, asked: Any) -> Step:
+    def write_step(self, request: Request, asked: ua.WriteValue) -> Step:
         call = self._invocation(request, asked.NodeId)
         return Step("write", call, asked.NodeId, [_plain(asked.Value.Value)], asked)
 
-    def call_step(self, request: Request, asked: Any) -> Step:
+    def call_step(self, request: Request, asked: ua.CallMethodRequest) -> Step:
         inputs = [_plain(given) for given in asked.InputArguments or ()]
         return Step(
             "call", self._invocation(request, asked.ObjectId), asked.MethodId, inputs, asked
@@ -129,7 +123,7 @@ class Commands:
         """A handler that returns has done its own auditing; what one raises is audited here."""
         try:
             outcome = await (self._write(step) if step.action == "write" else self._call(step))
-            outputs = [variant_to_binary(output) for output in outcome.outputs]
+            outputs = [encode_variant(output) for output in outcome.outputs]
         except CommandError as error:
             result = Result(error.quality, str(error))
         except Refusal as refusal:

@@ -1,28 +1,31 @@
-"""The secure channel: a client's certificate is judged where it proves to own the key.
+"""The secure channel (OPC 10000-6 6.7), where a client proves that its certificate is its own."""
 
-asyncua judges the certificate in CreateSession, which is only the client's word.
-"""
-
+import asyncio
+import itertools
 import logging
-from collections.abc import Callable
-from typing import Any
+from dataclasses import dataclass
 
 from asyncua import ua
-from asyncua.common.connection import TransportLimits
+from asyncua.common.connection import SecureConnection, TransportLimits
 from asyncua.common.utils import Buffer
-from asyncua.crypto.security_policies import SecurityPolicyNone
-from asyncua.server.internal_server import InternalServer
-from asyncua.server.uaprocessor import UaProcessor
+from asyncua.crypto.security_policies import SecurityPolicy, SecurityPolicyNone
 from asyncua.ua.ua_binary import struct_from_binary, uatcp_to_binary
 from cryptography import x509
 
 from opcua_bridge.access.certificates import parse_certificates, thumbprint, weakness
 from opcua_bridge.access.gate import Gate
 from opcua_bridge.config.base import Endpoint
-from opcua_bridge.server.transport.encoding import Status, wire
+from opcua_bridge.server.transport import endpoints
+from opcua_bridge.server.transport.decoding import Metered, decode
+from opcua_bridge.server.transport.encoding import Refusal, Status, encode, wire
 
 log = logging.getLogger(__name__)
 
+CHUNK_BYTES = 65535
+LEAST_CHUNK_BYTES = 8192
+BEFORE_LOGIN_BYTES = 128 * 1024
+"""The largest message on a connection that has no activated session."""
+CONGESTED_BYTES = 512 * 1024
 CERTIFICATE_LIMIT = 16384
 """Bytes of a client's certificate and its chain."""
 OPEN_REQUEST_LIMIT = 2048
@@ -39,62 +42,104 @@ class ChannelRefusedError(Exception):
         self.recorded = recorded
 
 
-class GuardedChannel(UaProcessor):
-    send_response: Callable[..., None]
+@dataclass
+class _Limits(TransportLimits):
+    """asyncua takes the client's limits on responses for its own on requests, and keeps neither."""
 
-    def __init__(
-        self, internal_server: InternalServer, transport: Any, limits: TransportLimits, gate: Gate
-    ) -> None:
-        super().__init__(internal_server, transport, limits)
+    response_limit: int = 0
+    logged_in: bool = False
+
+    def is_msg_size_within_limit(self, sz: int) -> bool:
+        return sz <= (self.max_message_size if self.logged_in else BEFORE_LOGIN_BYTES)
+
+    def create_acknowledge_and_set_limits(self, msg: ua.Hello) -> ua.Acknowledge:
+        if min(msg.ReceiveBufferSize, msg.SendBufferSize) < LEAST_CHUNK_BYTES:
+            raise Refusal(Status.BadTcpNotEnoughResources)
+        self.max_send_buffer = min(msg.ReceiveBufferSize, CHUNK_BYTES)
+        self.max_recv_buffer = min(msg.SendBufferSize, CHUNK_BYTES)
+        # A chunk's headers, padding and signature take less than 128 bytes.
+        in_chunks = msg.MaxChunkCount * (self.max_send_buffer - 128)
+        limits = (self.max_message_size, msg.MaxMessageSize, in_chunks)
+        self.response_limit = min(filter(None, limits))
+        acknowledge: ua.Acknowledge = wire.Acknowledge(
+            ReceiveBufferSize=self.max_recv_buffer,
+            SendBufferSize=self.max_send_buffer,
+            MaxMessageSize=self.max_message_size,
+            MaxChunkCount=self.max_chunk_count,
+        )
+        return acknowledge
+
+
+class SecureChannel:
+    _ids = itertools.count(6)
+
+    def __init__(self, transport: asyncio.WriteTransport, gate: Gate, message_bytes: int) -> None:
+        self.transport = transport
         self.gate = gate
-        self.origin = f"opc.tcp {Endpoint(*self.name[:2]) if self.name else 'unknown:0'}"
+        peer = transport.get_extra_info("peername")
+        self.origin = f"opc.tcp {Endpoint(*peer[:2]) if peer else 'unknown:0'}"
+        self.limits = _Limits(
+            max_chunk_count=message_bytes // (LEAST_CHUNK_BYTES - 128) + 1,
+            max_message_size=message_bytes,
+            response_limit=message_bytes,
+        )
         self.client_certificate: x509.Certificate | None = None
         """Proven and trusted. None on an unencrypted channel."""
-        self._judged_by = self.gate.trust_list
+        self._judged_by = gate.trust_list
+        self._policies = endpoints.policies(gate)
+        self._connection = SecureConnection(SecurityPolicyNone(), self.limits)
+        self._connection.set_policy_factories(self._policies)
 
-    async def process(self, header: ua.Header, body: Buffer) -> bool:
-        """False closes the connection."""
+    def get_new_channel_id(self) -> int:
+        """For asyncua, when the channel opens."""
+        return next(self._ids) % 2**32
+
+    @property
+    def policy(self) -> SecurityPolicy:
+        return self._connection.security_policy
+
+    @property
+    def response_limit(self) -> int:
+        return self.limits.response_limit
+
+    @property
+    def congested(self) -> bool:
+        """The client has not read what it was sent."""
+        return self.transport.get_write_buffer_size() > CONGESTED_BYTES
+
+    def send(self, request_id: int, message: bytes) -> None:
+        if not self.transport.is_closing():
+            self.transport.write(self._connection.message_to_binary(message, request_id=request_id))
+            # Requests are never left waiting for a slow client: a command would be run late.
+            if self.transport.get_write_buffer_size() > 2 * self.limits.max_message_size + 2**20:
+                log.warning("dropped the client %s: it asks and does not read", self.origin)
+                self.transport.abort()
+
+    async def receive(self, header: ua.Header, chunk: Buffer) -> ua.Message | None:
+        """The message that this chunk completes, if it does. Raises ChannelRefusedError."""
+        kind = header.MessageType
         try:
-            if header.MessageType == wire.MessageType.SecureOpen:
-                await self._open(header, body)
-                return True
+            if kind == wire.MessageType.SecureOpen:
+                await self._open(header, chunk)
+                return None
             # Before the channel is open, asyncua would take messages for a channel 0.
-            is_open = self._connection.is_open()
-            if is_open == (header.MessageType == wire.MessageType.Hello) or (
-                header.MessageType == wire.MessageType.Acknowledge
-            ):
+            if self._connection.is_open() == (kind == wire.MessageType.Hello):
                 raise ChannelRefusedError(Status.BadTcpMessageTypeInvalid, "a message out of turn")
-            await self._judge_again()
-            return bool(await super().process(header, body))  # type: ignore[no-untyped-call]
-        except ChannelRefusedError as error:
-            refusal = error
+            message = self._connection.receive_from_header_and_body(header, chunk)
+            if isinstance(message, ua.Hello):
+                acknowledge = self.limits.create_acknowledge_and_set_limits(message)
+                self.transport.write(uatcp_to_binary(wire.MessageType.Acknowledge, acknowledge))
+        except ChannelRefusedError:
+            raise
         except Exception as error:
-            # asyncua would log a traceback and read on, with the channel in an unknown state.
             log.debug("a bad message from %s", self.origin, exc_info=True)
             code = getattr(error, "code", Status.BadSecurityChecksFailed)
             cause = f"a message cannot be decrypted or decoded ({type(error).__name__})"
-            refusal = ChannelRefusedError(code, cause)
-        await self._turn_away(refusal)
-        return False
-
-    async def review(self) -> bool:
-        """Follow the gate's changes while the client is silent. False closes the connection."""
-        try:
-            await self._judge_again()
-        except ChannelRefusedError as refusal:
-            await self._turn_away(refusal)
-            return False
-        return True
+            raise ChannelRefusedError(code, cause) from None
+        return message if isinstance(message, ua.Message) else None
 
     async def audit_refusal(self, code: int, cause: str) -> None:
         await self.gate.refuse(self.origin, "connect", "", cause, wire.StatusCode(code).name)
-
-    async def _turn_away(self, refusal: ChannelRefusedError) -> None:
-        if not refusal.recorded:
-            await self.audit_refusal(refusal.code, str(refusal))
-        message = wire.ErrorMessage(wire.StatusCode(refusal.code), str(refusal)[:1000])
-        if not self._transport.is_closing():
-            self._transport.write(uatcp_to_binary(wire.MessageType.Error, message))
 
     async def _open(self, header: ua.Header, body: Buffer) -> None:
         connection = self._connection
@@ -102,7 +147,7 @@ class GuardedChannel(UaProcessor):
         certificate = self._check_open_header(header, body.copy(header.body_size))
         # This verifies the signature, and so that the client has the certificate's key.
         message = connection.receive_from_header_and_body(header, body)
-        request = struct_from_binary(ua.OpenSecureChannelRequest, message.body())
+        request = decode(ua.OpenSecureChannelRequest, Metered(bytes(message.body())))
         asked, policy = request.Parameters, connection.security_policy
         if renewal != (asked.RequestType == ua.SecurityTokenRequestType.Renew):
             raise ChannelRefusedError(Status.BadRequestTypeInvalid, "a channel is issued once")
@@ -119,13 +164,10 @@ class GuardedChannel(UaProcessor):
         low, high = LIFETIME_MS
         asked.RequestedLifetime = min(max(asked.RequestedLifetime or high, low), high)
         response = ua.OpenSecureChannelResponse()
-        response.Parameters = connection.open(asked, self.iserver)
-        self.send_response(
-            request.RequestHeader.RequestHandle,
-            message.SequenceHeader(),
-            response,
-            wire.MessageType.SecureOpen,
-        )
+        response.Parameters = connection.open(asked, self)
+        response.ResponseHeader.RequestHandle = request.RequestHeader.RequestHandle
+        kind, request_id = wire.MessageType.SecureOpen, message.SequenceHeader().RequestId
+        self.transport.write(connection.message_to_binary(encode(response), kind, request_id))
 
     def _check_open_header(self, header: ua.Header, data: Buffer) -> x509.Certificate | None:
         security = struct_from_binary(ua.AsymmetricAlgorithmHeader, data)
@@ -139,7 +181,7 @@ class GuardedChannel(UaProcessor):
         uri = security.SecurityPolicyURI
         if uri == SecurityPolicyNone.URI:
             return None  # Always good for discovery; a certificate proves nothing here.
-        if not any(policy.matches(uri) for policy in self._connection._policies):
+        if not any(policy.matches(uri) for policy in self._policies):
             cause = f"the security policy {str(uri).rpartition('#')[2][:40]} is not offered"
             raise ChannelRefusedError(Status.BadSecurityPolicyRejected, cause)
         if security.ReceiverCertificateThumbPrint != bytes.fromhex(
@@ -164,16 +206,12 @@ class GuardedChannel(UaProcessor):
             raise ChannelRefusedError(Status.BadSecurityChecksFailed, cause, recorded=True)
         self.client_certificate = certificate
 
-    async def _judge_again(self) -> None:
-        """Once the trust list has changed. Dates pass: a stepped clock cuts nobody off."""
+    async def check_trust(self) -> None:
+        """Judge again if the trust list has changed. Dates are not checked: a clock may step."""
         certificate, trust_list = self.client_certificate, self.gate.trust_list
         if certificate is None or self._judged_by is trust_list:
             return
         if await self.gate.objection(certificate, None):
-            await self.distrusted()
             cause = f"the certificate {thumbprint(certificate)} is trusted no longer"
             raise ChannelRefusedError(Status.BadSecurityChecksFailed, cause)
         self._judged_by = trust_list
-
-    async def distrusted(self) -> None:
-        """The connection is about to be closed, and nothing of it may live on."""

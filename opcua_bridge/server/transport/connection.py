@@ -1,129 +1,182 @@
-"""One connection's requests, handed to the services of their session."""
+"""One client's connection: its chunks, and what each request must pass before it is served."""
 
+import asyncio
 import logging
-from dataclasses import dataclass
-from typing import Any
+import math
+import struct
+import time
 
 from asyncua import ua
-from asyncua.common.connection import TransportLimits
 from asyncua.common.utils import Buffer
+from asyncua.ua.ua_binary import header_from_binary, uatcp_to_binary
 
-from opcua_bridge.server.services.dispatch import SERVICES
-from opcua_bridge.server.transport.decoding import decode_parameters
-from opcua_bridge.server.transport.encoding import Refusal, Status, wire
-from opcua_bridge.server.transport.login import GuardedProcessor
+from opcua_bridge.server.transport import endpoints
+from opcua_bridge.server.transport.arrival import ClientClock, TimedReader
+from opcua_bridge.server.transport.channel import CHUNK_BYTES, ChannelRefusedError, SecureChannel
+from opcua_bridge.server.transport.decoding import Metered, decode
+from opcua_bridge.server.transport.encoding import Refusal, Status, array, encode, wire
+from opcua_bridge.server.transport.login import Login
 from opcua_bridge.server.transport.request import Request
-from opcua_bridge.server.transport.sessions import BridgeSession, Sessions
+from opcua_bridge.server.transport.sessions import Session, Sessions
 
 log = logging.getLogger(__name__)
 
-CHUNK_BYTES = 65535
-LEAST_CHUNK_BYTES = 8192
-BEFORE_LOGIN_BYTES = 128 * 1024
-"""The largest message on a connection that has no activated session."""
-CONGESTED_BYTES = 512 * 1024
-
-_SERVICES = {
-    getattr(ua.ObjectIds, f"{name}Request_Encoding_DefaultBinary"): (
-        name,
-        getattr(ua, f"{name}Parameters"),
-        getattr(ua.ObjectIds, f"{name}Response_Encoding_DefaultBinary"),
-        *service,
-    )
-    for name, service in SERVICES.items()
-}
+FLUSH_SECONDS = 1.0
+_HEAD = struct.Struct("<3scI")
+_CHUNK_TYPES = (b"HEL", b"OPN", b"MSG", b"CLO")
+_WITHOUT_SESSION = {"GetEndpoints", "FindServers", "CreateSession", "ActivateSession"}
+_WITHOUT_SESSION_BYTES = 65536
+_WITHOUT_SESSION_FIELDS = 2000
+"""In such a request, or in the header of any."""
+_OF_DISCOVERY_SERVERS = {"RegisterServer", "RegisterServer2", "FindServersOnNetwork"}
 
 
-@dataclass
-class Transport(TransportLimits):
-    """asyncua takes the client's limits on responses for its own on requests, and keeps neither."""
-
-    response_limit: int = 0
-    logged_in: bool = False
-
-    def is_msg_size_within_limit(self, sz: int) -> bool:
-        return sz <= (self.max_message_size if self.logged_in else BEFORE_LOGIN_BYTES)
-
-    def create_acknowledge_and_set_limits(self, msg: ua.Hello) -> ua.Acknowledge:
-        if min(msg.ReceiveBufferSize, msg.SendBufferSize) < LEAST_CHUNK_BYTES:
-            raise Refusal(Status.BadTcpNotEnoughResources)
-        self.max_send_buffer = min(msg.ReceiveBufferSize, CHUNK_BYTES)
-        self.max_recv_buffer = min(msg.SendBufferSize, CHUNK_BYTES)
-        # A chunk's headers, padding and signature take less than 128 bytes.
-        in_chunks = msg.MaxChunkCount * (self.max_send_buffer - 128)
-        limits = (self.max_message_size, msg.MaxMessageSize, in_chunks)
-        self.response_limit = min(filter(None, limits))
-        acknowledge: ua.Acknowledge = wire.Acknowledge(
-            ReceiveBufferSize=self.max_recv_buffer,
-            SendBufferSize=self.max_send_buffer,
-            MaxMessageSize=self.max_message_size,
-            MaxChunkCount=self.max_chunk_count,
-        )
-        return acknowledge
-
-
-class Processor(GuardedProcessor):
-    """It is the Channel of its requests."""
-
-    _limits: Transport
-
-    def __init__(self, sessions: Sessions, transport: Any) -> None:
-        self._plant = sessions.shared.plant
-        self._bounds = sessions.shared.limits
-        size = self._bounds.message_bytes
-        limits = Transport(
-            max_chunk_count=size // (LEAST_CHUNK_BYTES - 128) + 1,
-            max_message_size=size,
-            response_limit=size,
-        )
-        super().__init__(sessions, transport, limits, sessions.gate)
-        self._connection.set_policy_factories(sessions.policies)
-        self.served: set[BridgeSession] = set()
-        """The activated sessions on this channel."""
+class Connection:
+    def __init__(self, channel: SecureChannel, sessions: Sessions) -> None:
+        self.channel = channel
+        self.transport = channel.transport
+        self.last_served = time.monotonic()
+        self._sessions = sessions
+        self._login = Login(channel, sessions)
+        self._client_clock = ClientClock()
 
     @property
-    def response_limit(self) -> int:
-        return self._limits.response_limit
+    def served(self) -> bool:
+        """Whether it has an activated session."""
+        return any(session.activated for session in self._sessions.on(self.channel))
 
-    @property
-    def congested(self) -> bool:
-        return bool(self._transport.get_write_buffer_size() > CONGESTED_BYTES)
-
-    def send(self, request_id: int, message: bytes) -> None:
-        if not self._transport.is_closing():
-            self._transport.write(
-                self._connection.message_to_binary(message, request_id=request_id)
-            )
-            self.drop_if_deaf()
-
-    def drop_if_deaf(self) -> None:
-        """Requests are never left waiting for a slow reader: a command would be run late."""
-        if self._transport.get_write_buffer_size() > 2 * self._bounds.message_bytes + 2**20:
-            log.warning("dropped the client at %s: it asks and does not read", self.name[0])
-            self._transport.abort()
-
-    def attached(self, session: Any) -> None:
-        self.served.add(session)
-        self._limits.logged_in = True
-        session.services.enter_channel()
-
-    def detached(self, session: Any) -> None:
-        self.served.discard(session)
-        session.services.leave_channel()
-
-    async def serve(
-        self, session: Any, typeid: ua.NodeId, requesthdr: Any, seqhdr: Any, body: Buffer
-    ) -> None:
-        service = None if typeid.NamespaceIndex else _SERVICES.get(typeid.Identifier)
-        if service is None:
-            raise Refusal(Status.BadServiceUnsupported)
-        name, parameters, response_type, handler, limit = service
-        request = Request(self, seqhdr.RequestId, requesthdr, response_type, len(body), self.sent)
+    async def run(self, reader: TimedReader) -> None:
+        """Until the connection ends. An activated session then waits for its client."""
+        arrived = math.inf
         try:
-            asked = await decode_parameters(parameters, body, getattr(self._bounds, limit))
-            if session not in self.served:
-                raise Refusal(Status.BadSessionClosed)
-            self._plant.age_readings()
-            await handler(session.services, request, asked)
+            while not self.transport.is_closing():
+                chunk, earliest = await _read_chunk(reader)
+                header = header_from_binary(chunk)
+                if header.MessageType == wire.MessageType.SecureClose or not await self.review():
+                    break
+                if header.MessageType == wire.MessageType.SecureMessage:
+                    aborted = header.ChunkType == wire.ChunkType.Abort
+                    arrived = math.inf if aborted else min(arrived, earliest)
+                if message := await self.channel.receive(header, chunk):
+                    await self._serve(message, arrived)
+                    arrived = math.inf
+                # Reading what is buffered never yields, and others want their turn.
+                await asyncio.sleep(0)
+        except (OSError, asyncio.IncompleteReadError):
+            pass
+        except ChannelRefusedError as refusal:
+            await self._turn_away(refusal)
+        except Exception as error:
+            log.debug("closing the connection of %s: %r", self.channel.origin, error)
+            status = error.code if isinstance(error, Refusal) else Status.BadDecodingError
+            hang_up(self.transport, status, wire.StatusCode(status).name)
+        finally:
+            hang_up(self.transport)
+            for session in self._sessions.on(self.channel):
+                session.leave_channel() if session.activated else session.close()
+
+    async def review(self) -> bool:
+        """Follow the changes to the trust list. Returns whether the client may stay."""
+        try:
+            await self.channel.check_trust()
+        except ChannelRefusedError as refusal:
+            for session in self._sessions.on(self.channel):
+                session.close()
+            await self._turn_away(refusal)
+        return not self.transport.is_closing()
+
+    def end_if_changed(self, session: Session) -> None:
+        if session.activated and self.channel.gate.stamp(session.caller.name) != session.stamp:
+            log.info("ending a session of %s, whose account has changed", session.caller.name)
+            session.close()
+
+    async def _turn_away(self, refusal: ChannelRefusedError) -> None:
+        if not refusal.recorded:
+            await self.channel.audit_refusal(refusal.code, str(refusal))
+        hang_up(self.transport, refusal.code, str(refusal)[:1000])
+
+    async def _serve(self, message: ua.Message, arrived: float) -> None:
+        """`arrived` is the earliest `time.monotonic()` at which it can have arrived."""
+        body = Metered(bytes(message.body()), _WITHOUT_SESSION_FIELDS)
+        service, response_type = _service(decode(ua.NodeId, body))
+        header = decode(ua.RequestHeader, body)
+        sent = min(arrived, time.monotonic() - self._client_clock.delay(header.Timestamp))
+        request_id = message.SequenceHeader().RequestId
+        request = Request(self.channel, request_id, header, response_type, len(body), sent)
+        try:
+            if service in _OF_DISCOVERY_SERVERS:
+                raise Refusal(Status.BadServiceUnsupported)
+            if service in _WITHOUT_SESSION:
+                request.answer(await self._answer_without_session(service, header, body))
+            else:
+                await self._serve_session(service, request, body)
         except Refusal as refusal:
-            session.services.refuse(name, request, refusal.code)
+            request.fault(refusal.code)
+        except Exception:
+            log.exception("a request of %s failed", self.channel.origin)
+            request.fault(Status.BadInternalError)
+
+    async def _serve_session(self, service: str, request: Request, body: Metered) -> None:
+        session = self._sessions.all.get(request.header.AuthenticationToken)
+        if session:
+            self.end_if_changed(session)
+        if session is None or session.channel is not self.channel:
+            raise Refusal(Status.BadSessionIdInvalid)
+        if service == "CloseSession":
+            session.close(bool(decode(ua.Boolean, body)))
+            request.answer(b"")
+        elif session.activated:
+            session.last_used = time.monotonic()
+            await session.services.serve(service, request, body)
+        else:
+            raise Refusal(Status.BadSessionNotActivated)
+
+    async def _answer_without_session(
+        self, service: str, header: ua.RequestHeader, body: Metered
+    ) -> bytes:
+        if len(body) > _WITHOUT_SESSION_BYTES:
+            raise Refusal(Status.BadRequestTooLarge)
+        asked = decode(getattr(ua, f"{service}Parameters"), body)
+        if service == "CreateSession":
+            return encode(await self._login.create_session(asked))
+        if service == "ActivateSession":
+            nonce = await self._login.activate_session(header.AuthenticationToken, asked)
+            return encode(ua.ActivateSessionResult(ServerNonce=nonce))
+        offered = endpoints.describe(self.channel.gate, asked.EndpointUrl, self.transport)
+        if service == "FindServers":
+            server, uris = offered[0].Server, asked.ServerUris
+            wanted = not uris or any(
+                f"{server.ApplicationUri}:".startswith(f"{uri}:") for uri in uris
+            )
+            return array([encode(server)] * wanted)
+        wanted = not asked.ProfileUris or offered[0].TransportProfileUri in asked.ProfileUris
+        return array([encode(each) for each in offered] * wanted)
+
+
+def _service(type_id: ua.NodeId) -> tuple[str, int]:
+    """The name of the service that a request is for, and the type of its response."""
+    encoding = "" if type_id.NamespaceIndex else wire.ObjectIdNames.get(type_id.Identifier, "")
+    name = encoding.removesuffix("Request_Encoding_DefaultBinary")
+    return name, getattr(ua.ObjectIds, f"{name}Response_Encoding_DefaultBinary", 0)
+
+
+async def _read_chunk(reader: TimedReader) -> tuple[Buffer, float]:
+    """The next chunk, and the earliest time at which it can have arrived."""
+    head, arrived = await reader.read_timed(_HEAD.size)
+    type_, _, size = _HEAD.unpack(head)
+    if type_ not in _CHUNK_TYPES or size <= _HEAD.size + 4:
+        raise Refusal(Status.BadTcpMessageTypeInvalid)
+    if size > CHUNK_BYTES:
+        raise Refusal(Status.BadTcpMessageTooLarge)
+    rest, _ = await reader.read_timed(size - _HEAD.size)
+    return Buffer(head + rest), arrived
+
+
+def hang_up(transport: asyncio.WriteTransport, status: int = Status.Good, reason: str = "") -> None:
+    if status and not transport.is_closing():
+        error = wire.ErrorMessage(wire.StatusCode(status), reason)
+        transport.write(uatcp_to_binary(wire.MessageType.Error, error))
+    transport.close()
+    # `close` waits for the client to read what is left, which it may never do.
+    if transport.get_write_buffer_size():
+        asyncio.get_running_loop().call_later(FLUSH_SECONDS, transport.abort)

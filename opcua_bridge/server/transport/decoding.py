@@ -1,16 +1,23 @@
-"""Decoding requests at a cost that their size bounds."""
+"""Decoding requests at a cost that their size bounds.
+
+asyncua decodes the simple types. Its Variant lets a few bytes stand for billions of elements, so
+that and all that can contain one is decoded here.
+"""
 
 import asyncio
 import dataclasses
 import math
-from functools import cache
-from typing import Any, get_args, get_origin
+from collections.abc import Callable
+from functools import cache, partial
+from typing import Any, TypeVar, get_args, get_origin
 
 from asyncua import ua
 from asyncua.common.utils import Buffer
 from asyncua.ua import ua_binary
 
-from opcua_bridge.server.transport.encoding import Refusal, Status
+from opcua_bridge.server.transport.encoding import Refusal, Status, wire
+
+T = TypeVar("T")
 
 OPERATION_FIELDS = 50_000
 """Fields and array elements in one operation. The largest event filter fits."""
@@ -19,106 +26,155 @@ _USUAL_FIELDS = 50
 """A raised limit on operations raises that on a request by this much for each."""
 _SLICE_FIELDS = 1000
 _DIMENSION_LIMIT = 8
+_int32 = ua_binary.Primitives.Int32.unpack
 
 
 class Metered(Buffer):
     """Counts the fields read, for a byte on the wire can cost a hundred in memory."""
 
-    def __init__(self, body: Buffer, fields: int = 0, meter: "Metered | None" = None) -> None:
-        super().__init__(body._data, body._cur_pos, body._size)
+    def __init__(self, data: bytes, fields: int = OPERATION_FIELDS) -> None:
+        super().__init__(data)
         self.left = fields
-        self._meter = meter
 
     def spend(self, fields: int) -> None:
-        meter = self if self._meter is None else self._meter
-        meter.left -= fields
-        if meter.left < 0:
+        self.left -= fields
+        if self.left < 0:
             raise Refusal(Status.BadEncodingLimitsExceeded)
 
     def read(self, size: int) -> bytes:
+        if size < 0:
+            raise Refusal(Status.BadDecodingError)
         self.spend(1)
         return super().read(size)
 
-    def copy(self, size: int = -1) -> "Metered":
-        """An ExtensionObject's body is read from a copy, on the same account."""
-        return Metered(super().copy(size), meter=self if self._meter is None else self._meter)
+
+def decode(type_: type[T], data: Metered) -> T:
+    """Raises Refusal."""
+    try:
+        value: T = _decoder(type_)(data)  # type: ignore[arg-type]
+    except Refusal:
+        raise
+    except Exception:  # asyncua has no error of its own for bytes that make no sense
+        raise Refusal(Status.BadDecodingError) from None
+    return value
 
 
-async def decode_parameters(type_: type, body: Buffer, limit: int) -> Any:
+async def decode_parameters(type_: type[T], data: Metered, limit: int) -> T:
     """An array of more than `limit` operations is refused before any of them is decoded."""
-    data, most = Metered(body), max(REQUEST_FIELDS, _USUAL_FIELDS * limit)
+    most = max(REQUEST_FIELDS, _USUAL_FIELDS * limit)
     spent = paused_at = 0
 
-    async def decode(kind: Any) -> Any:
+    async def next_field(kind: Any) -> Any:
         nonlocal spent, paused_at
         if spent - paused_at > _SLICE_FIELDS:
             paused_at = spent
             await asyncio.sleep(0)
         data.left = granted = min(OPERATION_FIELDS, most - spent)
-        value = ua_binary.from_binary(kind, data)
+        value = decode(kind, data)
         spent += granted - data.left
         return value
 
     values = {}
-    try:
-        for name, field_type, is_array in _fields(type_):
-            if is_array:
-                count = await decode(ua.Int32)
-                if count > limit:
-                    raise Refusal(Status.BadTooManyOperations)
-                values[name] = [await decode(field_type) for _ in range(count)]
-            else:
-                values[name] = await decode(field_type)
-    except Refusal:
-        raise
-    except Exception:
-        # asyncua has no error of its own for bytes that make no sense.
-        raise Refusal(Status.BadDecodingError) from None
-    body.skip(len(body) - len(data))
+    for name, hint in _fields(type_).items():  # type: ignore[arg-type]
+        if get_origin(hint) is not list:
+            values[name] = await next_field(hint)
+        elif (count := await next_field(ua.Int32)) > limit:
+            raise Refusal(Status.BadTooManyOperations)
+        else:
+            element = get_args(hint)[0]
+            values[name] = [await next_field(element) for _ in range(count)]
     return type_(**values)
 
 
 @cache
-def _fields(type_: type) -> list[tuple[str, Any, bool]]:
+def _fields(type_: type) -> dict[str, Any]:
     hints = ua_binary.get_safe_type_hints(type_, {"ua": ua})
-    return [
-        (field.name, get_args(hint)[0], True)
-        if get_origin(hint := hints[field.name]) is list
-        else (field.name, hint, False)
-        for field in dataclasses.fields(type_)
-    ]
+    return {field.name: hints[field.name] for field in dataclasses.fields(type_)}
 
 
 @cache
-def bound_the_decoder() -> None:
-    """Mend the three places where asyncua lets a few bytes stand for billions of elements.
+def _decoder(type_: Any) -> Callable[[Metered], Any]:
+    if get_origin(type_) is list:
+        return partial(_array, get_args(type_)[0])
+    if own := _OWN_DECODERS.get(type_):
+        return own
+    if dataclasses.is_dataclass(type_) and not hasattr(ua.VariantType, type_.__name__):  # type: ignore[union-attr]
+        return partial(_structure, type_)
+    no_parent: Any = type(None)
+    return ua_binary._create_type_deserializer(type_, no_parent)
 
-    They are reached before any login, and have no hook, so this holds for the whole process.
-    """
-    module: Any = ua_binary
-    buffer: Any = Buffer
-    read, unpack_array, reshape = Buffer.read, module.unpack_uatype_array, module._reshape
 
-    def read_forward(self: Buffer, size: int) -> bytes:
-        if size < 0:
-            raise ua.UaError(f"a length of {size}")
-        return read(self, size)
+def _array(element: Any, data: Metered) -> list[Any]:
+    decoder = _decoder(element)
+    return [decoder(data) for _ in range(_int32(data))]
 
-    def unpack_typed_array(type_: ua.VariantType, data: Buffer) -> Any:
-        if type_ == ua.VariantType.Null:
-            raise ua.UaError("an array without a type")
-        if isinstance(data, Metered):  # An array of numbers is a single read.
-            data.spend(max(0, ua_binary.Primitives.Int32.unpack(data.copy(4))))
-        return unpack_array(type_, data)
 
-    def reshape_exactly(flat: list[Any], dimensions: list[int]) -> Any:
-        if not flat or not dimensions:
-            return flat
+def _structure(type_: Any, data: Metered) -> Any:
+    return type_(**{name: _decoder(hint)(data) for name, hint in _fields(type_).items()})
+
+
+def decode_built_in(type_: ua.VariantType, data: Metered, *, array: bool) -> Any:
+    own = _OWN_DECODERS.get(getattr(ua, type_.name, None))
+    if not array:
+        return own(data) if own else ua_binary.unpack_uatype(type_, data)
+    if type_ == ua.VariantType.Null:
+        raise Refusal(Status.BadDecodingError)
+    data.spend(max(0, _int32(data.copy(4))))  # an array of numbers is a single read
+    return (
+        _array(getattr(ua, type_.name), data) if own else ua_binary.unpack_uatype_array(type_, data)
+    )
+
+
+def _variant(data: Metered) -> ua.Variant:
+    """OPC 10000-6 5.2.2.16."""
+    mask = data.read(1)[0]
+    type_, array = wire.datatype_to_varianttype(mask & 0x3F), bool(mask & 0x80)
+    value = decode_built_in(type_, data, array=array)
+    dimensions = decode_built_in(ua.VariantType.Int32, data, array=True) if mask & 0x40 else None
+    if value and dimensions:
         shaped = len(dimensions) <= _DIMENSION_LIMIT and min(dimensions) > 0
-        if not shaped or math.prod(dimensions) != len(flat):
-            raise ua.UaError("an array's dimensions do not fit its length")
-        return reshape(flat, dimensions)
+        if not shaped or math.prod(dimensions) != len(value):
+            raise Refusal(Status.BadDecodingError)
+        value = ua_binary._reshape(value, dimensions)
+    return ua.Variant(value, type_, dimensions, is_array=array)
 
-    buffer.read = read_forward
-    module.unpack_uatype_array = unpack_typed_array
-    module._reshape = reshape_exactly
+
+def _data_value(data: Metered) -> ua.DataValue:
+    """OPC 10000-6 5.2.2.17."""
+    mask, fields = data.read(1)[0], {"Value": None, "StatusCode": None}
+    for bit, name, type_ in _DATA_VALUE_FIELDS:
+        if mask & bit:
+            fields[name] = _decoder(type_)(data)
+    return ua.DataValue(**fields)
+
+
+def _extension_object(data: Metered) -> Any:
+    """OPC 10000-6 5.2.2.15. Only the standard's own plain structures are decoded."""
+    type_id, body = ua_binary.nodeid_from_binary(data), None
+    known = None if type_id.NamespaceIndex else ua.extension_objects_by_typeid.get(type_id)
+    if data.read(1)[0] & 1:
+        size = _int32(data)
+        # Some old stacks do not fill in the length.
+        body = data if size == -1 else Metered(data.read(max(size, 0)), data.left)
+    if known and body is not None and "Encoding" not in _fields(known):
+        value = _decoder(known)(body)
+        data.left = body.left
+        return value
+    if type_id.Identifier == 0:
+        return ua.ExtensionObject()
+    return wire.ExtensionObject(TypeId=type_id, Body=None if body is None else body.read(len(body)))
+
+
+_OWN_DECODERS: dict[Any, Callable[[Metered], Any]] = {
+    ua.Variant: _variant,
+    ua.DataValue: _data_value,
+    ua.ExtensionObject: _extension_object,
+}
+_DATA_VALUE_FIELDS = (
+    (0x01, "Value", ua.Variant),
+    (0x02, "StatusCode", ua.StatusCode),
+    (0x04, "SourceTimestamp", ua.DateTime),
+    (0x10, "SourcePicoseconds", ua.UInt16),
+    (0x08, "ServerTimestamp", ua.DateTime),
+    (0x20, "ServerPicoseconds", ua.UInt16),
+)

@@ -9,14 +9,21 @@ from functools import cache
 from typing import Any
 
 from asyncua import ua
-from asyncua.ua.ua_binary import struct_to_binary, variant_to_binary
+from asyncua.ua import ua_binary
 
 wire: Any = ua
 """For building asyncua's structures, whose annotations (`UInt32`) no plain value satisfies."""
 
 Status = ua.StatusCodes
 Refusal = ua.UaStatusCodeError
-encode: Callable[[Any], bytes] = struct_to_binary
+encode: Callable[[Any], bytes] = ua_binary.struct_to_binary
+encode_variant = ua_binary.variant_to_binary
+encode_node_id = ua_binary.nodeid_to_binary
+encode_extension_object = ua_binary.extensionobject_to_binary
+encode_text = ua_binary.Primitives.String.pack
+"""For a String or a ByteString."""
+encode_built_in = ua_binary.pack_uatype
+encode_built_in_array = ua_binary.pack_uatype_array
 uint32 = struct.Struct("<I").pack
 
 NULL = b"\0"
@@ -73,7 +80,7 @@ def value_encoder(type_: ua.VariantType) -> Callable[[Any], bytes]:
     """What encodes a source's value as a Variant."""
 
     def any_value(value: Any) -> bytes:
-        return variant_to_binary(variant(value, type_))
+        return encode_variant(variant(value, type_))
 
     if type_ not in _FORMATS:
         return any_value

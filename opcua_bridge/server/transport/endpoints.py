@@ -1,5 +1,9 @@
 """What the server offers to a client that asks: security policies and ways to log in."""
 
+import asyncio
+from contextlib import suppress
+from urllib.parse import urlsplit
+
 from asyncua import ua
 from asyncua.crypto.security_policies import (
     SecurityPolicy,
@@ -12,9 +16,11 @@ from asyncua.crypto.security_policies import (
 
 from opcua_bridge.access.certificates import der
 from opcua_bridge.access.gate import Gate
-from opcua_bridge.server.models.server_object import PRODUCT_NAME, PRODUCT_URI
+from opcua_bridge.config.base import Endpoint
 from opcua_bridge.server.transport.passwords import password_policy
 
+PRODUCT_NAME = "opcua-bridge"
+PRODUCT_URI = "urn:opcua-bridge"
 _TRANSPORT = "http://opcfoundation.org/UA-Profile/Transport/uatcp-uasc-uabinary"
 _ENCRYPTED = ua.MessageSecurityMode.SignAndEncrypt
 
@@ -43,10 +49,15 @@ def policies(gate: Gate) -> list[SecurityPolicyFactory]:
     ]
 
 
-def describe(gate: Gate) -> list[ua.EndpointDescription]:
+def describe(
+    gate: Gate, asked_url: str | None, transport: asyncio.BaseTransport
+) -> list[ua.EndpointDescription]:
     """A client is told the host and port that it asked for, so a mapped port needs no setting."""
-    own = gate.identity
-    url = f"opc.tcp://{gate.config.listen}"
+    own, asked = gate.identity, ""
+    with suppress(ValueError):
+        asked = urlsplit(asked_url or "").netloc
+    local = transport.get_extra_info("sockname") or gate.config.listen
+    url = f"opc.tcp://{asked or Endpoint(*local[:2])}"
     application = ua.ApplicationDescription(
         ApplicationUri=own.application_uri,
         ProductUri=PRODUCT_URI,

@@ -3,7 +3,6 @@
 import hmac
 
 from asyncua import ua
-from asyncua.common.utils import ServiceError
 from asyncua.crypto.security_policies import (
     SecurityPolicy,
     SecurityPolicyAes256Sha256RsaPss,
@@ -12,7 +11,7 @@ from asyncua.crypto.security_policies import (
 from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import padding, rsa
 
-from opcua_bridge.server.transport.encoding import Status
+from opcua_bridge.server.transport.encoding import Refusal, Status
 
 BLOCK_LIMIT = 4
 """RSA blocks, which hold the longest password."""
@@ -31,7 +30,7 @@ def open_password(
     """OPC 10000-4 7.41.2.2: a length, the password, and the nonce that the server last sent."""
     policy = password_policy(channel_policy)
     if token.EncryptionAlgorithm != policy.AsymmetricEncryptionURI:
-        raise ServiceError(Status.BadIdentityTokenRejected)
+        raise Refusal(Status.BadIdentityTokenRejected)
     digest = hashes.SHA256() if policy is SecurityPolicyAes256Sha256RsaPss else hashes.SHA1()
     oaep = padding.OAEP(padding.MGF1(digest), digest, None)
     sealed, size = token.Password or b"", (key.key_size + 7) // 8
@@ -45,4 +44,4 @@ def open_password(
             raise ValueError
         return secret[: -len(nonce)].decode()
     except ValueError:
-        raise ServiceError(Status.BadIdentityTokenInvalid) from None
+        raise Refusal(Status.BadIdentityTokenInvalid) from None

@@ -4,10 +4,11 @@ import asyncio
 import struct
 import time
 from collections.abc import AsyncIterator, Callable, Iterable, Sequence
-from typing import Any, Protocol, TypeVar
+from typing import TypeVar
 
 from asyncua import ua
 
+from opcua_bridge.server.transport.channel import SecureChannel
 from opcua_bridge.server.transport.encoding import EMPTY, Refusal, Status, array, ticks
 
 T = TypeVar("T")
@@ -20,24 +21,17 @@ _HEAD = struct.Struct("<BBHqIIB")
 _NO_ADDITIONAL_HEADER = b"\0\0\0"
 
 
-class Channel(Protocol):
-    """A secure channel."""
-
-    @property
-    def response_limit(self) -> int: ...
-
-    @property
-    def congested(self) -> bool:
-        """The client has not read what it was sent."""
-
-    def send(self, request_id: int, message: bytes) -> None: ...
-
-
 class Request:
     __slots__ = ("_id", "_response_type", "channel", "header", "sent", "size")
 
     def __init__(
-        self, channel: Channel, id_: int, header: Any, response_type: int, size: int, sent: float
+        self,
+        channel: SecureChannel,
+        id_: int,
+        header: ua.RequestHeader,
+        response_type: int,
+        size: int,
+        sent: float,
     ) -> None:
         self.channel = channel
         self.header = header

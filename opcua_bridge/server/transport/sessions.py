@@ -1,74 +1,129 @@
-"""Sessions whose services are ours, within the limit on their number."""
+"""Sessions (OPC 10000-4 5.7): who is at the other end of each, and when it ends."""
 
 import asyncio
+import secrets
+import time
+import uuid
 from collections.abc import Callable
-from typing import Any
+from typing import Protocol
 
 from asyncua import ua
-from asyncua.common.utils import ServiceError
-from asyncua.server.internal_server import InternalServer, ServerDesc
 
-from opcua_bridge.access.gate import Gate
-from opcua_bridge.server.services.dispatch import Services, Shared
-from opcua_bridge.server.transport import endpoints
-from opcua_bridge.server.transport.session import GuardedSession
+from opcua_bridge.access.users import ANONYMOUS
+from opcua_bridge.model import Caller
+from opcua_bridge.server.transport.channel import SecureChannel
+from opcua_bridge.server.transport.decoding import Metered
+from opcua_bridge.server.transport.encoding import Refusal, Status, wire
+from opcua_bridge.server.transport.request import Request
 
-
-class BridgeSession(GuardedSession):
-    def __init__(self, registry: "Sessions", *args: Any, **kwargs: Any) -> None:
-        super().__init__(registry, *args, **kwargs)
-        self.services = Services(registry.shared, self)
-        self._registry = registry
-        self._on_close: list[Callable[[], None]] | None = []
-
-    def on_close(self, callback: Callable[[], None]) -> None:
-        if self._on_close is None:
-            callback()
-        else:
-            self._on_close.append(callback)
-
-    async def create_session(
-        self, params: ua.CreateSessionParameters, sockname: tuple[str, int] | None = None
-    ) -> ua.CreateSessionResult:
-        await self._registry.make_room(self)
-        return await super().create_session(params, sockname)
-
-    async def close_session(self, delete_subs: bool = True) -> None:
-        callbacks, self._on_close = self._on_close, None
-        if callbacks is not None:
-            # After a time-out the subscriptions wait for a transfer (OPC 10000-4 5.7.2.1).
-            timed_out = asyncio.current_task() is self._timeout_task
-            self.services.close(delete_subs and not timed_out)
-            for callback in callbacks:
-                callback()
-        await super().close_session(False)
+NONCE_BYTES = 32
+TIMEOUT_SECONDS = (5.0, 600.0)
+"""The least and the most that a client can ask for."""
 
 
-class Sessions(InternalServer):
-    """Of asyncua's server only the sessions and endpoints are used; its address space is empty."""
+class SessionServices(Protocol):
+    async def serve(self, service: str, request: Request, body: Metered) -> None:
+        """Answer the request, now or later, or raise Refusal."""
 
-    def __init__(self, shared: Shared, gate: Gate) -> None:
-        super().__init__()
-        self.shared = shared
-        self.gate = gate
-        self.policies = endpoints.policies(gate)
-        self.endpoints = endpoints.describe(gate)
-        self._known_servers = {gate.identity.application_uri: ServerDesc(self.endpoints[0].Server)}
-        self.created = 0
+    def enter_channel(self) -> None:
+        """The session was activated on a channel, for the first time or after a move."""
+
+    def leave_channel(self) -> None: ...
+
+    def close(self, delete_subscriptions: bool) -> None: ...
+
+
+class Session:
+    caller: Caller
+    """Set by the first activation, before which no request is served."""
+
+    def __init__(self, sessions: "Sessions", channel: SecureChannel, timeout: float) -> None:
+        self._sessions = sessions
+        self.session_id = wire.NodeId(uuid.uuid4(), 1, ua.NodeIdType.Guid)
+        self.token = wire.NodeId(secrets.token_bytes(32), 0, ua.NodeIdType.ByteString)
+        self.channel: SecureChannel | None = channel
+        """None while it waits for its client to connect again."""
+        self.client_certificate = channel.client_certificate
+        self.security_policy = channel.policy.URI
+        self.nonce = secrets.token_bytes(NONCE_BYTES)
+        self.activated = False
+        self.stamp: str | None = None
+        """The account's, as it was at the login."""
+        self.timeout = min(max(TIMEOUT_SECONDS[0], timeout), TIMEOUT_SECONDS[1])
+        self.last_used = time.monotonic()
+        self.services = sessions.make_services(self)
+        self._on_close: list[Callable[[], None]] = []
+        self._watch()
 
     @property
-    def sessions(self) -> list[BridgeSession]:
-        return [s for s in self._external_sessions.values() if isinstance(s, BridgeSession)]
+    def closed(self) -> bool:
+        return self.token not in self._sessions.all
 
-    def create_session(self, name: str, *args: Any, **kwargs: Any) -> BridgeSession:
-        return BridgeSession(self, self.aspace, self.subscription_service, name, *args, **kwargs)
+    def same_user(self, other: "Session") -> bool:
+        """Whether this may take over the other's subscriptions (OPC 10000-4 5.14.7.1).
 
-    async def make_room(self, new: BridgeSession) -> None:
+        Anonymous sessions must be of one client: by its certificate, else by its address.
+        """
+        if self.caller.name != other.caller.name:
+            return False
+        if self.caller.name != ANONYMOUS:
+            return True
+        if self.client_certificate or other.client_certificate:
+            return self.client_certificate == other.client_certificate
+        return self.caller.origin.rpartition(":")[0] == other.caller.origin.rpartition(":")[0]
+
+    def activate(self, channel: SecureChannel, caller: Caller, stamp: str | None) -> None:
+        arriving = channel is not self.channel or not self.activated
+        if channel is not self.channel:
+            self.leave_channel()
+        self.channel, self.caller, self.stamp, self.activated = channel, caller, stamp, True
+        self.nonce, self.last_used = secrets.token_bytes(NONCE_BYTES), time.monotonic()
+        channel.limits.logged_in = True
+        if arriving:
+            self.services.enter_channel()
+
+    def leave_channel(self) -> None:
+        if self.channel and self.activated:
+            self.services.leave_channel()
+        self.channel = None
+
+    def on_close(self, callback: Callable[[], None]) -> None:
+        callback() if self.closed else self._on_close.append(callback)
+
+    def close(self, delete_subscriptions: bool = True) -> None:
+        if self._sessions.all.pop(self.token, None):
+            self._timer.cancel()
+            self.services.close(delete_subscriptions)
+            self.channel = None
+            for callback in self._on_close:
+                callback()
+
+    def _watch(self) -> None:
+        if (left := self.last_used + self.timeout - time.monotonic()) > 0:
+            self._timer = asyncio.get_running_loop().call_later(left, self._watch)
+        else:  # its subscriptions wait for a transfer (OPC 10000-4 5.7.2.1)
+            self.close(delete_subscriptions=False)
+
+
+class Sessions:
+    def __init__(self, limit: int, make_services: Callable[[Session], SessionServices]) -> None:
+        self.all: dict[ua.NodeId, Session] = {}
+        """By their token."""
+        self.created = 0
+        self.make_services = make_services
+        self._limit = limit
+
+    def on(self, channel: SecureChannel) -> list[Session]:
+        return [session for session in self.all.values() if session.channel is channel]
+
+    def create(self, channel: SecureChannel, timeout: float) -> Session:
         """At the limit, one that never logged in gives way, or else one without a connection."""
-        others = [session for session in self.sessions if session is not new]
-        if len(others) >= self.shared.limits.sessions:
-            idle = [s for s in others if not s.is_activated() or s.processor is None]
+        if len(self.all) >= self._limit:
+            idle = [each for each in self.all.values() if not (each.activated and each.channel)]
             if not idle:
-                raise ServiceError(ua.StatusCodes.BadTooManySessions)
-            await min(idle, key=lambda s: (s.is_activated(), s._last_activity)).close_session(False)
+                raise Refusal(Status.BadTooManySessions)
+            min(idle, key=lambda each: (each.activated, each.last_used)).close(False)
+        session = Session(self, channel, timeout)
+        self.all[session.token] = session
         self.created += 1
+        return session

@@ -4,12 +4,12 @@ import json
 from functools import cache
 
 from asyncua import ua
-from asyncua.common.utils import ServiceError
 from asyncua.crypto.security_policies import SecurityPolicyBasic256Sha256 as Policy
 from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import padding, rsa
 
 from opcua_bridge.access.users import FILE_NAME, Users, verify
+from opcua_bridge.server.transport.encoding import Refusal
 from opcua_bridge.server.transport.passwords import open_password
 from tests.fuzz.support import attempt, options, pick, pieces, saved
 
@@ -42,7 +42,7 @@ def sealed_token(data):
     token = ua.UserNameIdentityToken("", "ada", data, Policy.AsymmetricEncryptionURI)
     try:
         return open_password(token, Policy.URI, key(), NONCE)
-    except ServiceError:
+    except Refusal:
         return None
 
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import atexit
+import itertools
 import logging
 import struct
 from contextlib import AsyncExitStack
@@ -16,6 +17,7 @@ from opcua_bridge.model import Plant
 from opcua_bridge.model.heartbeat import Heartbeat
 from opcua_bridge.server.application import open_server
 from opcua_bridge.server.transport.arrival import TimedReader
+from opcua_bridge.server.transport.channel import SecureChannel
 from opcua_bridge.server.transport.encoding import encode
 from tests.fuzz.support import Outlet, finish, inlet, scratch
 
@@ -81,7 +83,7 @@ class Failures(logging.Handler):
 
 
 async def connect(server, data):
-    server._sessions._channel_id_counter = CHANNEL - 1
+    SecureChannel._ids = itertools.count(CHANNEL)
     outlet = Outlet()
     chunks = b"".join(map(chunk, data.split(BETWEEN)))
     server._listener._accept(inlet(chunks, TimedReader(Heartbeat())), outlet)

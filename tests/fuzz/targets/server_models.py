@@ -11,7 +11,6 @@ from opcua_bridge.server.address_space.standard_nodes import standard_nodes
 from opcua_bridge.server.address_space.xmlvalues import Numbering, parse_value
 from opcua_bridge.server.models.companions.datatypes import DataTypes
 from opcua_bridge.server.models.companions.models import FILES
-from opcua_bridge.server.transport.decoding import bound_the_decoder
 from tests.fuzz.support import attempt, options, pick
 
 # Only the files that we ship are read, so a faulty value may raise what its conversion raises.
@@ -50,7 +49,6 @@ def xml_value(data):
 
 
 def structure(data):
-    bound_the_decoder()
     number, body = options(data, 1)
     types, ids = structures()
     id_ = pick(ids, number)

@@ -316,7 +316,7 @@ async def test_a_value_that_is_not_read_back_in_time_is_uncertain(tmp_path):
         assert imm.quality("Job.JobNumber") is UNCERTAIN
         await imm.shows("Job.JobNumber", "J")
         await imm.settled()
-        imm.machine.inject("late", on=31, skip=1, delay=0.7)
+        imm.machine.inject("late", on=31, skip=1, delay=2.5)
         await imm.write("Variables.S031", 5)
         assert imm.quality("Variables.S031") is UNCERTAIN
         await imm.shows("Variables.S031", 5)

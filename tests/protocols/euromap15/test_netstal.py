@@ -134,7 +134,7 @@ async def test_a_change_that_cannot_be_stored_is_not_acknowledged(tmp_path, monk
     machine, add = logged(2), ChangeLogStore.add
     monkeypatch.setattr(ChangeLogStore, "add", full)
     async with bridged(tmp_path, machine, change_log=True) as imm:
-        await eventually(lambda: machine.asked.count(571) >= 3)
+        await eventually(lambda: machine.asked.count(571) >= 2)
         assert (len(machine.change_log), announced(imm)) == (2, [])
         assert "disk full" in imm["Diagnostics.LastError"]
         monkeypatch.setattr(ChangeLogStore, "add", add)

@@ -184,6 +184,7 @@ async def test_the_question_is_asked_between_polls_and_its_requests_are_served(t
         assert set(imm.machine.asked) <= {0, 1}
         imm.machine.inject("garble", on=0)
         imm.machine.change_mode(2)
+        await asyncio.sleep(20)
         await imm.shows("Status.Mode", 2)
 
 

@@ -1,7 +1,5 @@
 """TransferSubscriptions: a subscription moves between the sessions of one user."""
 
-import asyncio
-
 from opcua_bridge.access.users import Users
 from opcua_bridge.model import Role
 from tests.server.rig import codes, serving
@@ -40,16 +38,12 @@ async def test_a_transferred_subscription_delivers_to_its_new_session_and_tells_
 
 
 async def test_a_subscription_outlives_a_session_that_timed_out(rig):
-    rig.server._sessions.min_session_timeout_ms = 1
     point, peer = rig.point(), await rig.connect()
     subscription = await peer.subscribe()
     await peer.monitor(subscription, PV)
-    (session,) = rig.server._sessions.sessions
-    # The time-out loop reads this anew each time that it wakes.
-    session.session_timeout = 0.05
-    session._timeout_task.cancel()
-    await asyncio.wait([session._timeout_task])
-    session._start_timeout_watchdog()
+    (session,) = rig.server._sessions.all.values()
+    session.timeout = 0.05
+    session._watch()
     await eventually(lambda: rig.server.counts().sessions == 0)
     point.set(2.0)
     new = await rig.connect()

@@ -1,14 +1,15 @@
-"""What `server/insides` takes for granted of asyncua, beyond what the other tests exercise."""
+"""What the server takes for granted of asyncua, beyond what the other tests exercise."""
 
 import dataclasses
 import struct
 from contextlib import suppress
+from datetime import UTC, datetime
 from importlib.metadata import version
 
 import pytest
 from asyncua import ua
 from asyncua.common.utils import Buffer
-from asyncua.ua.ua_binary import struct_to_binary, variant_from_binary, variant_to_binary
+from asyncua.ua.ua_binary import struct_to_binary, variant_to_binary
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -16,7 +17,7 @@ from opcua_bridge.model import Role
 from opcua_bridge.server.address_space.standard_nodes import standard_nodes
 from opcua_bridge.server.services.dispatch import SERVICES
 from opcua_bridge.server.services.read import read
-from opcua_bridge.server.transport.decoding import bound_the_decoder, decode_parameters
+from opcua_bridge.server.transport.decoding import Metered, decode, decode_parameters
 from opcua_bridge.server.transport.encoding import value_encoder
 from tests.server.rig import Ids, nid, target
 
@@ -54,7 +55,7 @@ async def test_every_attribute_of_every_standard_node_can_be_read(rig):
 @pytest.mark.parametrize("service", SERVICES)
 async def test_each_service_s_parameters_decode_as_asyncua_encodes_them(service):
     parameters = getattr(ua, f"{service}Parameters")()
-    body = Buffer(struct_to_binary(parameters))
+    body = Metered(struct_to_binary(parameters))
     decoded = await decode_parameters(type(parameters), body, 10)
     assert not body
     assert struct_to_binary(decoded) == struct_to_binary(parameters)
@@ -64,8 +65,7 @@ async def test_each_service_s_parameters_decode_as_asyncua_encodes_them(service)
 
 @given(st.sampled_from(list(SERVICES)), st.binary(max_size=60))
 def test_any_bytes_are_decoded_or_refused(service, data):
-    bound_the_decoder()
-    decoding = decode_parameters(getattr(ua, f"{service}Parameters"), Buffer(data), 10)
+    decoding = decode_parameters(getattr(ua, f"{service}Parameters"), Metered(data), 10)
     try:
         with suppress(StopIteration):
             decoding.send(None)
@@ -86,15 +86,13 @@ def test_any_bytes_are_decoded_or_refused(service, data):
     ],
 )
 def test_a_few_bytes_cannot_stand_for_a_huge_array(variant):
-    bound_the_decoder()
     with pytest.raises(ua.UaError):
-        variant_from_binary(Buffer(variant))
+        decode(ua.Variant, Metered(variant))
 
 
 def test_honest_arrays_still_decode():
-    bound_the_decoder()
     matrix = ua.Variant([[1, 2, 3], [4, 5, 6]], ua.VariantType.Byte)
-    assert variant_from_binary(Buffer(variant_to_binary(matrix))) == matrix
+    assert decode(ua.Variant, Metered(variant_to_binary(matrix))) == matrix
 
 
 def test_numbers_are_encoded_as_the_standard_prints_them():
@@ -111,3 +109,29 @@ async def test_a_request_that_makes_no_sense_gets_a_fault_and_the_session_goes_o
     with pytest.raises(ua.uaerrors.BadServiceUnsupported):
         await peer.protocol.send_request(ua.QueryFirstRequest())
     assert await peer.value(Ids.Server_ServiceLevel) == 255
+
+
+def test_an_asyncua_client_in_the_same_process_is_left_as_it_is(rig):
+    assert ua.ua_binary.unpack_uatype_array.__module__ == "asyncua.ua.ua_binary"
+    assert ua.ua_binary._reshape.__module__ == "asyncua.ua.ua_binary"
+    assert Buffer.read.__module__ == "asyncua.common.utils"
+
+
+SCALARS = st.one_of(
+    st.booleans(),
+    st.integers(-(2**63), 2**63 - 1),
+    st.text(max_size=5),
+    st.binary(max_size=5),
+    st.builds(ua.Range, st.floats(allow_nan=False), st.just(1.0)),
+    st.builds(ua.LiteralOperand, st.builds(ua.Variant, st.integers(0, 9))),
+)
+
+
+@given(SCALARS, st.integers(0, 3), st.booleans())
+def test_a_written_value_decodes_as_asyncua_decodes_it(scalar, count, stamped):
+    value = ua.Variant([scalar] * count if count else scalar)
+    times = {"SourceTimestamp": datetime(2026, 1, 1, tzinfo=UTC)} if stamped else {}
+    data = struct_to_binary(ua.WriteValue(nid("a"), 13, None, ua.DataValue(value, **times)))
+    assert decode(ua.WriteValue, Metered(data)) == ua.ua_binary.from_binary(
+        ua.WriteValue, Buffer(data)
+    )

@@ -10,8 +10,7 @@ from asyncua import ua
 from opcua_bridge.config.base import Endpoint
 from opcua_bridge.model import READ, Argument, DataType, PointSpec
 from opcua_bridge.server.services.subscriptions import feeds, monitoring
-from opcua_bridge.server.transport import connection as processor
-from opcua_bridge.server.transport import decoding, listener
+from opcua_bridge.server.transport import channel, decoding, listener
 from tests.server.rig import Ids, Status, codes, nid, notifications, target
 from tests.support.plant import eventually
 
@@ -100,7 +99,7 @@ async def test_outputs_that_do_not_fit_fail_alone(make_rig):
 
 @pytest.mark.parametrize("filter_", [None, ua.DataChangeFilter(2)], ids=["plain", "filtered"])
 async def test_large_values_overflow_before_the_queue_is_full(rig, peer, monkeypatch, filter_):
-    monkeypatch.setattr(feeds, "QUEUE_BYTES", 35_000, raising=False)
+    monkeypatch.setattr(feeds, "QUEUE_BYTES", 35_000)
     point = rig.point("", TEXT)
     await peer.monitor(await peer.subscribe(), PV, filter=filter_)
     for number in range(10):
@@ -212,9 +211,9 @@ async def test_a_message_past_the_limit_is_refused(make_rig):
 async def test_a_message_before_the_login_is_small(rig):
     stranger = await rig.channel()
     with pytest.raises(ua.uaerrors.BadSessionIdInvalid):
-        await stranger.write((PV, "x" * (processor.BEFORE_LOGIN_BYTES - 1000)))
+        await stranger.write((PV, "x" * (channel.BEFORE_LOGIN_BYTES - 1000)))
     with pytest.raises((ua.uaerrors.BadRequestTooLarge, ConnectionError)):
-        await stranger.write((PV, "x" * processor.BEFORE_LOGIN_BYTES))
+        await stranger.write((PV, "x" * channel.BEFORE_LOGIN_BYTES))
 
 
 async def test_a_browse_path_has_a_longest(rig, peer):
@@ -286,7 +285,7 @@ async def test_a_subscriber_that_stops_reading_costs_bounded_memory_and_catches_
     for number in range(30):
         point.set(f"{number:200000}")
         await asyncio.sleep(0.01)
-        assert transport.get_write_buffer_size() < processor.CONGESTED_BYTES + 300_000
+        assert transport.get_write_buffer_size() < channel.CONGESTED_BYTES + 300_000
     transport.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 2**20)
     peer.protocol.transport.resume_reading()
     messages = [r.Parameters.NotificationMessage for r in await asyncio.gather(*waiting)]

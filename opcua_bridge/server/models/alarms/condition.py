@@ -22,7 +22,7 @@ from opcua_bridge.model.alarm import COMMENT_LIMIT
 from opcua_bridge.server.address_space.events import UaEvent, device_notifiers
 from opcua_bridge.server.address_space.nodes import standard
 from opcua_bridge.server.address_space.sources import Cell
-from opcua_bridge.server.models.plant import plant_id
+from opcua_bridge.server.address_space.space import plant_id
 from opcua_bridge.server.transport.encoding import utc, variant
 
 _Ids = ua.ObjectIds

@@ -22,7 +22,7 @@ from opcua_bridge.server.address_space.nodes import (
     standard,
 )
 from opcua_bridge.server.address_space.sources import Derived
-from opcua_bridge.server.address_space.space import PLANT_INDEX, AddressSpace
+from opcua_bridge.server.address_space.space import PLANT_INDEX, AddressSpace, plant_id
 from opcua_bridge.server.models.alarms.condition import (
     ALARM_TYPE,
     FIELDS,
@@ -30,7 +30,6 @@ from opcua_bridge.server.models.alarms.condition import (
     TWO_STATES,
     Condition,
 )
-from opcua_bridge.server.models.plant import plant_id
 
 _Ids = ua.ObjectIds
 _Type = ua.VariantType

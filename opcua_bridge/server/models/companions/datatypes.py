@@ -9,13 +9,12 @@ from datetime import UTC, datetime
 from typing import Any
 
 from asyncua import ua
-from asyncua.common.utils import Buffer
-from asyncua.ua import ua_binary
 
 from opcua_bridge.server.address_space.nodes import HAS_SUBTYPE, TypeNode, standard
 from opcua_bridge.server.address_space.nodeset import Field, NodeSets
 from opcua_bridge.server.address_space.space import AddressSpace
-from opcua_bridge.server.transport.encoding import wire
+from opcua_bridge.server.transport.decoding import Metered, decode_built_in
+from opcua_bridge.server.transport.encoding import encode_built_in, encode_built_in_array, wire
 
 _HAS_ENCODING = standard(ua.ObjectIds.HasEncoding)
 _BUILT_IN = {standard(kind.value): kind for kind in ua.VariantType if kind.value} | {
@@ -111,12 +110,12 @@ class DataTypes:
         for field in self.fields(id_):
             kind = self.variant_type(field.data_type)
             if field.array:
-                body += ua_binary.pack_uatype_array(kind, value.get(field.name, []))
+                body += encode_built_in_array(kind, value.get(field.name, []))
                 continue
             item = value.get(field.name, _NOTHING.get(kind, 0))
             if kind is ua.VariantType.LocalizedText and isinstance(item, str):
                 item = ua.LocalizedText(item)
-            body += ua_binary.pack_uatype(kind, item)
+            body += encode_built_in(kind, item)
         return wire.ExtensionObject(TypeId=self._encoding(id_), Body=body)
 
     def unpack(self, id_: ua.NodeId, value: object) -> Any:
@@ -129,7 +128,7 @@ class DataTypes:
         name = self._sets.nodes[id_].name.Name
         if not isinstance(value, ua.ExtensionObject) or value.TypeId != self._encoding(id_):
             raise TypeError(f"needs a {name} in binary encoding")
-        body = Buffer(value.Body or b"")
+        body = Metered(value.Body or b"")
         try:
             fields = {field.name: self._unpack_field(field, body) for field in self.fields(id_)}
         except (ua.UaError, ValueError, struct.error) as error:
@@ -138,6 +137,5 @@ class DataTypes:
             raise TypeError(f"the {name} has {len(body)} bytes too many")
         return fields
 
-    def _unpack_field(self, field: Field, body: Buffer) -> Any:
-        unpack = ua_binary.unpack_uatype_array if field.array else ua_binary.unpack_uatype
-        return unpack(self.variant_type(field.data_type), body)
+    def _unpack_field(self, field: Field, body: Metered) -> Any:
+        return decode_built_in(self.variant_type(field.data_type), body, array=field.array)

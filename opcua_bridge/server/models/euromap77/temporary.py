@@ -8,11 +8,12 @@ from weakref import WeakSet
 from asyncua import ua
 
 from opcua_bridge.model import CommandError, Device, Quality
-from opcua_bridge.server.address_space.nodes import Invocation, Session, standard
+from opcua_bridge.server.address_space.nodes import Invocation, standard
 from opcua_bridge.server.address_space.sources import Cell, Derived
 from opcua_bridge.server.models.companions.bindings import Bindings, Method, Variable, constants
 from opcua_bridge.server.models.companions.instance import Instance
 from opcua_bridge.server.models.companions.models import Models
+from opcua_bridge.server.transport.sessions import Session
 from opcua_bridge.store.datasets import SIZE_LIMIT
 
 IDLE_SECONDS = 60.0

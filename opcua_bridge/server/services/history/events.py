@@ -3,13 +3,12 @@
 from collections.abc import Callable
 
 from asyncua import ua
-from asyncua.ua.ua_binary import variant_to_binary
 
 from opcua_bridge.model import Event
 from opcua_bridge.server.address_space.events import UaEvent
 from opcua_bridge.server.services.event_filter import Selector
 from opcua_bridge.server.services.history.paging import Domain, Page, Room
-from opcua_bridge.server.transport.encoding import array
+from opcua_bridge.server.transport.encoding import array, encode_variant
 from opcua_bridge.store.history import History
 
 SEARCH_FACTOR = 20
@@ -53,7 +52,7 @@ class EventCursor:
                 if shown and self._selector.matches(shown):
                     if len(items) >= count or size > room.bytes:
                         return Page(_HISTORY_EVENT, items, more=True)
-                    items.append(array([*map(variant_to_binary, self._selector.select(shown))]))
+                    items.append(array([*map(encode_variant, self._selector.select(shown))]))
                     size += len(items[-1])
                     self._left -= 1
                     if not self._left:

@@ -17,20 +17,20 @@ from opcua_bridge.server.address_space.nodes import (
     SERVER,
     Node,
     ObjectNode,
-    Session,
     StaticNodes,
     VariableNode,
     standard,
 )
+from opcua_bridge.server.address_space.space import PLANT, plant_id
 from opcua_bridge.server.application import OpcUaServer
 from opcua_bridge.server.models.alarms import condition_event
-from opcua_bridge.server.models.plant import PLANT, plant_id
 from opcua_bridge.server.services.event_filter import Selector
 from opcua_bridge.server.services.history.aggregates import AGGREGATES, AggregateCursor
 from opcua_bridge.server.services.history.events import EventCursor
 from opcua_bridge.server.services.history.paging import Cursor, Domain, Room
 from opcua_bridge.server.services.history.values import AtTimeCursor, RawCursor, Series
 from opcua_bridge.server.transport.encoding import IndexRange, Refusal, Status, wire
+from opcua_bridge.server.transport.sessions import Session
 from opcua_bridge.store.history import History
 
 log = logging.getLogger(__name__)
@@ -58,7 +58,9 @@ class HistoryReader:
         self._cursors: dict[Session, dict[bytes, tuple[ua.NodeId, Cursor]]] = {}
         self._log_once = LogOnce(log)
 
-    async def __call__(self, session: Session, request: Any) -> list[ua.HistoryReadResult]:
+    async def __call__(
+        self, session: Session, request: ua.HistoryReadParameters
+    ) -> list[ua.HistoryReadResult]:
         if session not in self._cursors:
             self._cursors[session] = {}
             session.on_close(partial(self._forget, session))
@@ -127,7 +129,9 @@ class HistoryReader:
             return AggregateCursor(series, details, aggregate, now)
         raise Refusal(Status.BadHistoryOperationUnsupported)
 
-    def _series(self, node: Node, asked: Any, timestamps: ua.TimestampsToReturn) -> Series:
+    def _series(
+        self, node: Node, asked: ua.HistoryReadValueId, timestamps: ua.TimestampsToReturn
+    ) -> Series:
         if not (isinstance(node, VariableNode) and node.historized) or not isinstance(
             node.source, Point
         ):
@@ -158,7 +162,7 @@ class HistoryReader:
         return EventCursor(self._history, device, Domain.of(details), selector, show)
 
 
-def _take(cursors: dict[bytes, tuple[ua.NodeId, Cursor]], asked: Any) -> Cursor:
+def _take(cursors: dict[bytes, tuple[ua.NodeId, Cursor]], asked: ua.HistoryReadValueId) -> Cursor:
     id_, cursor = cursors.pop(asked.ContinuationPoint, (None, None))
     if cursor is None or id_ != asked.NodeId:
         raise Refusal(Status.BadContinuationPointInvalid)

@@ -4,7 +4,6 @@ import struct
 from typing import Any, NamedTuple
 
 from asyncua import ua
-from asyncua.ua.ua_binary import variant_to_binary
 
 from opcua_bridge.model import Value
 from opcua_bridge.server.address_space.sources import BAD
@@ -15,6 +14,7 @@ from opcua_bridge.server.transport.encoding import (
     IndexRange,
     Refusal,
     Status,
+    encode_variant,
     uint32,
     value_encoder,
     variant,
@@ -86,13 +86,13 @@ class Series:
     def _variant(self, value: Any) -> bytes:
         try:
             if self._part and value is not None:
-                return variant_to_binary(self._part.apply(variant(value, self.type)))
+                return encode_variant(self._part.apply(variant(value, self.type)))
             return value_encoder(self.type)(value)
         except Refusal:
             raise
         except (struct.error, TypeError, ValueError, AttributeError, ua.UaError):
             # The config has changed the variable's type since: the value keeps the old one.
-            return variant_to_binary(ua.Variant(list(value) if type(value) is tuple else value))
+            return encode_variant(ua.Variant(list(value) if type(value) is tuple else value))
 
 
 class RawCursor:

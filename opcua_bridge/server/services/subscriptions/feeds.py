@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from asyncua import ua
 
-from opcua_bridge.server.address_space.nodes import Node, Session, VariableNode, device_of
+from opcua_bridge.server.address_space.nodes import Node, VariableNode, device_of
 from opcua_bridge.server.address_space.sources import BAD, Cell, Sampled, Source, listen, unlisten
 from opcua_bridge.server.address_space.space import AddressSpace
 from opcua_bridge.server.services.read import attribute, encoder, failure
@@ -21,6 +21,7 @@ from opcua_bridge.server.transport.encoding import (
     Status,
     ticks,
 )
+from opcua_bridge.server.transport.sessions import Session
 
 if TYPE_CHECKING:
     from opcua_bridge.server.services.subscriptions.items import DataItem

@@ -6,13 +6,20 @@ import time
 from typing import Any, NamedTuple
 
 from asyncua import ua
-from asyncua.ua.ua_binary import variant_to_binary
 
 from opcua_bridge.server.address_space.events import UaEvent
 from opcua_bridge.server.address_space.nodes import SERVER, standard
 from opcua_bridge.server.services.event_filter import Selector
 from opcua_bridge.server.services.subscriptions.feeds import QUEUE_BYTES, Feed
-from opcua_bridge.server.transport.encoding import NULL, TAIL, Refusal, Status, array, uint32
+from opcua_bridge.server.transport.encoding import (
+    NULL,
+    TAIL,
+    Refusal,
+    Status,
+    array,
+    encode_variant,
+    uint32,
+)
 
 Mode = ua.MonitoringMode
 _Trigger = ua.DataChangeTrigger
@@ -45,7 +52,7 @@ class Item:
         self.links: tuple[Item, ...] = ()
         """The items that it triggers."""
 
-    def configure(self, asked: Any, size: int) -> None:
+    def configure(self, asked: ua.MonitoringParameters, size: int) -> None:
         self.handle = uint32(asked.ClientHandle)
         self.size, self.discard_oldest = size, asked.DiscardOldest
 
@@ -245,6 +252,6 @@ class EventItem(Item):
 
 def _field(value: ua.Variant) -> bytes:
     try:
-        return variant_to_binary(value)
+        return encode_variant(value)
     except (ua.UaError, AttributeError, ValueError):
         return NULL

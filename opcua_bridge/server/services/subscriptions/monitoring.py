@@ -6,7 +6,6 @@ from collections.abc import Iterable
 from typing import Any
 
 from asyncua import ua
-from asyncua.ua.ua_binary import extensionobject_to_binary
 
 from opcua_bridge.config.limits import Limits
 from opcua_bridge.server.address_space.events import UaEvent
@@ -25,7 +24,13 @@ from opcua_bridge.server.services.subscriptions.items import (
     Mode,
 )
 from opcua_bridge.server.services.subscriptions.subscription import Subscription
-from opcua_bridge.server.transport.encoding import IndexRange, Refusal, Status, uint32
+from opcua_bridge.server.transport.encoding import (
+    IndexRange,
+    Refusal,
+    Status,
+    encode_extension_object,
+    uint32,
+)
 
 LONGEST_SAMPLING = 3600.0
 LEAST_EVENT_QUEUE = 100
@@ -60,14 +65,16 @@ class Monitoring:
             for item in self._listening.get(notifier, ()):
                 item.offer(event)
 
-    def create(self, subscription: Subscription, asked: Any) -> bytes:
+    def create(self, subscription: Subscription, asked: ua.MonitoredItemCreateRequest) -> bytes:
         try:
             item, revised = self._create(subscription, asked)
         except Refusal as refusal:
             return uint32(refusal.code) + uint32(0) + _unrevised(refusal)
         return uint32(Status.Good) + uint32(item.id) + revised
 
-    def _create(self, subscription: Subscription, asked: Any) -> tuple[Item, bytes]:
+    def _create(
+        self, subscription: Subscription, asked: ua.MonitoredItemCreateRequest
+    ) -> tuple[Item, bytes]:
         target, parameters = asked.ItemToMonitor, asked.RequestedParameters
         if self.count >= self._limits.monitored_items:
             raise Refusal(Status.BadTooManyMonitoredItems)
@@ -95,7 +102,7 @@ class Monitoring:
         self.set_mode(subscription, id_, asked.MonitoringMode)
         return item, revised
 
-    def modify(self, subscription: Subscription, asked: Any) -> bytes:
+    def modify(self, subscription: Subscription, asked: ua.MonitoredItemModifyRequest) -> bytes:
         item, parameters = subscription.items.get(asked.MonitoredItemId), asked.RequestedParameters
         try:
             if isinstance(item, EventItem):
@@ -172,7 +179,7 @@ class Monitoring:
         subscription: Subscription,
         item: DataItem,
         node: Node | None,
-        asked: Any,
+        asked: ua.MonitoringParameters,
         change: ChangeFilter,
     ) -> bytes:
         source = node.source if isinstance(node, VariableNode) else None
@@ -183,14 +190,14 @@ class Monitoring:
         item.interval = min(max(interval, fastest), LONGEST_SAMPLING)
         item.filter = change
         self._resize(item, asked, min(asked.QueueSize, self._limits.queue_size))
-        return _REVISED(round(item.interval * 1000, 6), item.size) + extensionobject_to_binary(None)
+        return _REVISED(round(item.interval * 1000, 6), item.size) + encode_extension_object(None)
 
-    def _configure_events(self, item: EventItem, asked: Any) -> bytes:
+    def _configure_events(self, item: EventItem, asked: ua.MonitoringParameters) -> bytes:
         size = max(asked.QueueSize or USUAL_EVENT_QUEUE, LEAST_EVENT_QUEUE)
         self._resize(item, asked, min(size, self._limits.event_queue_size))
-        return _REVISED(0, item.size) + extensionobject_to_binary(item.selector.result)
+        return _REVISED(0, item.size) + encode_extension_object(item.selector.result)
 
-    def _resize(self, item: Item, asked: Any, size: int) -> None:
+    def _resize(self, item: Item, asked: ua.MonitoringParameters, size: int) -> None:
         self._queued -= item.size
         item.configure(asked, max(1, min(size, self._limits.queued_values - self._queued)))
         self._queued += item.size
@@ -209,4 +216,4 @@ def refresh_conditions(items: Iterable[Item], events: list[UaEvent]) -> None:
 
 def _unrevised(refusal: ua.UaStatusCodeError) -> bytes:
     result = refusal.result if isinstance(refusal, FilterRefusal) else None
-    return _REVISED(0, 0) + extensionobject_to_binary(result)
+    return _REVISED(0, 0) + encode_extension_object(result)

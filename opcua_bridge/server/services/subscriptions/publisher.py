@@ -1,12 +1,14 @@
 """One session's Publish requests, and which of its subscriptions gets the next."""
 
 from collections import deque
-from typing import Any, NamedTuple, Protocol, Self
+from typing import NamedTuple
 
-from opcua_bridge.server.address_space.nodes import Session
+from asyncua import ua
+
 from opcua_bridge.server.services.subscriptions.subscription import KEPT_MESSAGES, Subscription
 from opcua_bridge.server.transport.encoding import EMPTY, Refusal, Status, uint32, uint32_array
 from opcua_bridge.server.transport.request import Request
+from opcua_bridge.server.transport.sessions import Session
 
 SPARE_REQUESTS = 20
 """Publish requests that may wait, beyond one for each subscription."""
@@ -17,17 +19,13 @@ _NOTICES = 100
 _OVERHEAD = 256 + 4 * KEPT_MESSAGES
 
 
-class Owner(Session, Protocol):
-    def same_user(self, other: Self) -> bool: ...
-
-
 class _Waiting(NamedTuple):
     request: Request
     acknowledged: bytes
 
 
 class Publisher:
-    def __init__(self, session: Owner) -> None:
+    def __init__(self, session: Session) -> None:
         self.session = session
         self.closed = False
         self.subscriptions: dict[int, Subscription] = {}
@@ -42,7 +40,9 @@ class Publisher:
         subscription.touch()
         return subscription
 
-    def publish(self, request: Request, acknowledgements: list[Any]) -> None:
+    def publish(
+        self, request: Request, acknowledgements: list[ua.SubscriptionAcknowledgement]
+    ) -> None:
         if not self.subscriptions and not self._notices:
             raise Refusal(Status.BadNoSubscription)
         results = [

@@ -2,16 +2,17 @@
 
 import itertools
 import secrets
-from typing import Any
+
+from asyncua import ua
 
 from opcua_bridge.config.limits import Limits
-from opcua_bridge.server.address_space.nodes import Session
 from opcua_bridge.server.address_space.space import AddressSpace
 from opcua_bridge.server.services.subscriptions.items import DataItem, Mode
 from opcua_bridge.server.services.subscriptions.monitoring import Monitoring
 from opcua_bridge.server.services.subscriptions.publisher import Publisher
 from opcua_bridge.server.services.subscriptions.subscription import Subscription
 from opcua_bridge.server.transport.encoding import EMPTY, Refusal, Status, uint32, uint32_array
+from opcua_bridge.server.transport.sessions import Session
 
 
 class Subscriptions:
@@ -26,7 +27,7 @@ class Subscriptions:
         # After a restart, a client must not take another's subscription for its old one.
         self._ids = itertools.count(secrets.randbelow(2**30) + 1)
 
-    def create(self, owner: Publisher, asked: Any) -> bytes:
+    def create(self, owner: Publisher, asked: ua.CreateSubscriptionParameters) -> bytes:
         if owner.closed:
             raise Refusal(Status.BadSessionClosed)
         if len(owner.subscriptions) >= self._limits.subscriptions_per_session:
@@ -39,7 +40,9 @@ class Subscriptions:
         self.created += 1
         return uint32(subscription.id) + subscription.configure(asked, self._shortest)
 
-    def create_item(self, subscription: Subscription, asked: Any) -> bytes:
+    def create_item(
+        self, subscription: Subscription, asked: ua.MonitoredItemCreateRequest
+    ) -> bytes:
         if subscription.id not in self.all:
             raise Refusal(Status.BadSubscriptionIdInvalid)
         while self.monitoring.count >= self._limits.monitored_items and self.drop_an_orphan():
@@ -53,7 +56,7 @@ class Subscriptions:
             self.delete(orphan)
         return orphan is not None
 
-    def modify(self, owner: Publisher, asked: Any) -> bytes:
+    def modify(self, owner: Publisher, asked: ua.ModifySubscriptionParameters) -> bytes:
         subscription = owner.subscription(asked.SubscriptionId)
         revised = subscription.configure(asked, self._shortest)
         for item in subscription.items.values():

@@ -5,7 +5,7 @@ import math
 import struct
 import time
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from asyncua import ua
 
@@ -51,7 +51,11 @@ class Subscription:
         self._quiet = math.inf
         self._timer: asyncio.TimerHandle | None = None
 
-    def configure(self, asked: Any, shortest: float) -> bytes:
+    def configure(
+        self,
+        asked: ua.CreateSubscriptionParameters | ua.ModifySubscriptionParameters,
+        shortest: float,
+    ) -> bytes:
         """Returns the revised interval, lifetime and keep-alive count, encoded."""
         interval = asked.RequestedPublishingInterval / 1000
         self.interval: float = min(interval, LONGEST_INTERVAL) if interval > shortest else shortest
