@@ -6,7 +6,7 @@ from pathlib import Path
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
-_DIRECTORY = Path(__file__).with_name("static")
+_DIRECTORY = Path(__file__).parents[1] / "static"
 _TYPES = {
     ".html": "text/html",
     ".js": "text/javascript",
