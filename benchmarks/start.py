@@ -25,7 +25,7 @@ import psutil
 import yaml
 from asyncua import Client, Node, ua
 
-from opcua_bridge.runtime.demo import cell_links
+from opcua_bridge.cli.demo import cell_links
 
 START_TARGET = 3.0
 MEMORY_TARGET_MB = 250

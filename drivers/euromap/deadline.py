@@ -6,6 +6,8 @@ from typing import Protocol
 
 
 class Deadline(Protocol):
+    """The time by which a request must have been sent. `within` makes one."""
+
     def remaining(self) -> float:
         """Seconds left. It may drop to 0 at any time, for instance when the caller has gone."""
 

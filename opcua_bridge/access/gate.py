@@ -21,18 +21,9 @@ from opcua_bridge.access.trust import CertificateInfo, NoSuchCertificateError, T
 from opcua_bridge.access.trustlist import UNKNOWN, TrustList
 from opcua_bridge.access.users import ANONYMOUS, PASSWORD_LENGTHS, Account, Users, verify
 from opcua_bridge.config.server import ServerConfig
-from opcua_bridge.model import (
-    AuditEntry,
-    Caller,
-    LogOnce,
-    Outcome,
-    Plant,
-    Quality,
-    Role,
-    announce,
-    record,
-)
+from opcua_bridge.model import AuditEntry, LogOnce, Plant, Quality, announce, record
 from opcua_bridge.model.audit import TEXT_LIMIT
+from opcua_bridge.model.command import Caller, Outcome, Role
 from opcua_bridge.model.text import printable
 
 log = logging.getLogger(__name__)

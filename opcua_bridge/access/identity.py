@@ -17,13 +17,7 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import rsa
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
-from opcua_bridge.access.certificates import (
-    application_uris,
-    der,
-    extension,
-    parse_certificates,
-    weakness,
-)
+from opcua_bridge.access import certificates as certs
 from opcua_bridge.access.files import write_atomically
 from opcua_bridge.config.server import ServerConfig
 
@@ -53,11 +47,11 @@ class Identity:
 
     @property
     def application_uri(self) -> str:
-        return application_uris(self.certificate)[0]
+        return certs.application_uris(self.certificate)[0]
 
     def unnamed(self, hosts: Iterable[str]) -> list[str]:
         """Those of `hosts` that the certificate lacks."""
-        names = extension(self.certificate, x509.SubjectAlternativeName) or ()
+        names = certs.extension(self.certificate, x509.SubjectAlternativeName) or ()
         named = {str(name.value).lower() for name in names}
         return [host for host in hosts if host.lower() not in named]
 
@@ -93,10 +87,10 @@ def _load(own: Path) -> Identity:
     try:
         if b"-----BEGIN" not in data:
             raise ValueError("it is not PEM (`openssl x509 -inform der` converts it)")
-        certificate = parse_certificates(data)[0]
-        if cause := weakness(certificate):
+        certificate = certs.parse_certificates(data)[0]
+        if cause := certs.weakness(certificate):
             raise ValueError(cause)
-        if not application_uris(certificate):
+        if not certs.application_uris(certificate):
             raise ValueError("it has no application URI among its subject alternative names")
     except ValueError as error:
         raise OSError(f"cannot use {path}: {error}") from None
@@ -105,8 +99,8 @@ def _load(own: Path) -> Identity:
         raise OSError(f"{own / KEY} is not the key of {path}")
     copy = own / COPY_FOR_CLIENTS
     with suppress(OSError):  # The directory may be mounted read-only.
-        if not copy.exists() or copy.read_bytes() != der(certificate):
-            write_atomically(copy, der(certificate))
+        if not copy.exists() or copy.read_bytes() != certs.der(certificate):
+            write_atomically(copy, certs.der(certificate))
     return Identity(own, certificate, key)
 
 

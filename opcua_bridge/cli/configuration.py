@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from opcua_bridge.cli import UsageError
-from opcua_bridge.config.reader import ConfigError
+from opcua_bridge.config.document import ConfigError
 from opcua_bridge.runtime.config import Config, load_config
 
 

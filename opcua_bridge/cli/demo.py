@@ -5,7 +5,7 @@ import asyncio
 import tempfile
 import time
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager
 from pathlib import Path
 
 import yaml
@@ -13,9 +13,10 @@ import yaml
 from opcua_bridge.cli import UsageError
 from opcua_bridge.cli.options import add_log_options, logs, port
 from opcua_bridge.config.base import Endpoint, parse_endpoint
+from opcua_bridge.protocols import PACKAGES, load
+from opcua_bridge.protocols.base.protocol import DemoLinks
 from opcua_bridge.runtime.bridge import Bridge
 from opcua_bridge.runtime.config import load_config
-from opcua_bridge.runtime.demo import cell_links
 from opcua_bridge.runtime.process import bridge_process, serve
 
 _SETTLE_SECONDS = 15.0
@@ -83,3 +84,14 @@ async def _demo(directory: Path, server: Endpoint, web: Endpoint) -> AsyncIterat
             )
             print(welcome, flush=True)
             yield bridge
+
+
+@asynccontextmanager
+async def cell_links(directory: Path) -> AsyncIterator[DemoLinks]:
+    """Start the simulators, and yield the config's `links` for them."""
+    async with AsyncExitStack() as stack:
+        links: DemoLinks = {}
+        for name in PACKAGES:
+            if demo := load(name).demo:
+                links |= await stack.enter_async_context(demo(directory))
+        yield links

@@ -10,18 +10,8 @@ from typing import Any, TypeVar, cast, get_args, get_origin
 from pydantic import BaseModel, BeforeValidator, ValidationError, ValidationInfo
 from pydantic_core import ErrorDetails
 
+from opcua_bridge.config import document
 from opcua_bridge.config.base import beside_config
-from opcua_bridge.config.document import (
-    MISTAKES_SHOWN,
-    SIZE_LIMIT,
-    ConfigError,
-    Document,
-    Location,
-    Mistake,
-    read_document,
-)
-
-__all__ = ["ConfigError", "Location", "from_file", "read_model", "read_once"]
 
 M = TypeVar("M", bound=BaseModel)
 
@@ -43,7 +33,7 @@ _NEEDS = {
 def read_model(
     path: Path,
     model_for: Callable[[Any], type[M]],
-    more_checks: Callable[[Any], Iterable[tuple[Location, str]]] = lambda raw: (),
+    more_checks: Callable[[Any], Iterable[tuple[document.Location, str]]] = lambda raw: (),
     corrections: Callable[[Any], Iterable[Any]] = lambda raw: (),
 ) -> M:
     """Raises ConfigError. All three functions take the file's raw data.
@@ -51,28 +41,26 @@ def read_model(
     For a mistake that hides others, `corrections` gives the data with each possible correction.
     What is a mistake in all of them is reported too.
     """
-    document = read_document(path)
-    if document.data is None:
-        raise ConfigError(document.mistake((), "the file is empty"))
-    mistakes = [*document.mistakes, *(document.mistake(*m) for m in more_checks(document.data))]
-    model = model_for(document.data)
+    source = document.read_document(path)
+    if source.data is None:
+        raise document.ConfigError(source.mistake((), "the file is empty"))
+    mistakes = [*source.mistakes, *(source.mistake(*m) for m in more_checks(source.data))]
+    model = model_for(source.data)
 
-    def validate(data: Any) -> M | list[Mistake]:
+    def validate(data: Any) -> M | list[document.Mistake]:
         try:
             return model.model_validate(data, context={"directory": path.absolute().parent})
         except ValidationError as error:
-            errors = error.errors()[: MISTAKES_SHOWN + 1]
-            return [mistake for each in errors for mistake in _explain(document, model, each)]
+            errors = error.errors()[: document.MISTAKES_SHOWN + 1]
+            return [mistake for each in errors for mistake in _explain(source, model, each)]
 
-    result = validate(document.data)
+    result = validate(source.data)
     if isinstance(result, list):
-        tried = [
-            r if isinstance(r, list) else [] for r in map(validate, corrections(document.data))
-        ]
+        tried = [r if isinstance(r, list) else [] for r in map(validate, corrections(source.data))]
         mistakes += result + [m for each in tried for m in each if all(m in t for t in tried)]
     if mistakes:
         unique = dict.fromkeys(mistakes)
-        raise ConfigError(*sorted(unique, key=lambda m: (m.file != path, m.file, m.line)))
+        raise document.ConfigError(*sorted(unique, key=lambda m: (m.file != path, m.file, m.line)))
     return cast(M, result)
 
 
@@ -80,22 +68,22 @@ def read_once(model: type[M], path: Path) -> M:
     """As `read_model`, for a file that the config names, perhaps for two hundred devices."""
     try:
         with path.open("rb") as file:
-            content = file.read(SIZE_LIMIT + 1)
+            content = file.read(document.SIZE_LIMIT + 1)
     except OSError:
         return read_model(path, lambda raw: model)  # which says why
     found = _read_cached(model, path, content)
     if isinstance(found, tuple):
-        raise ConfigError(*found)
+        raise document.ConfigError(*found)
     return cast(M, found)
 
 
 @lru_cache(maxsize=16)
 def _read_cached(
     model: type[BaseModel], path: Path, content: bytes
-) -> BaseModel | tuple[Mistake, ...]:
+) -> BaseModel | tuple[document.Mistake, ...]:
     try:
         return read_model(path, lambda raw: model)
-    except ConfigError as error:
+    except document.ConfigError as error:
         return error.mistakes
 
 
@@ -110,12 +98,14 @@ def from_file(model: type[BaseModel]) -> BeforeValidator:
     return BeforeValidator(read)
 
 
-def _explain(document: Document, model: type[BaseModel], error: ErrorDetails) -> Iterator[Mistake]:
+def _explain(
+    source: document.Document, model: type[BaseModel], error: ErrorDetails
+) -> Iterator[document.Mistake]:
     kind, given, context = error["type"], error["input"], error.get("ctx", {})
-    location = _in_file(document.data, error["loc"], keep_last=kind == "missing")
+    location = _in_file(source.data, error["loc"], keep_last=kind == "missing")
     shown = "nothing" if given is None else re.sub(r"(?<=^.{60}).+", "...", repr(given))
-    if isinstance(inner := context.get("error"), ConfigError):
-        yield document.mistake(location, "this file cannot be used:")
+    if isinstance(inner := context.get("error"), document.ConfigError):
+        yield source.mistake(location, "this file cannot be used:")
         yield from inner.mistakes
         return
     if kind == "extra_forbidden":
@@ -142,10 +132,10 @@ def _explain(document: Document, model: type[BaseModel], error: ErrorDetails) ->
             cause += "; write the decimal sign as a point"
     else:
         cause = f"{re.sub(r'^(Input|String) should', 'should', error['msg'])}, not {shown}"
-    yield document.mistake(location, cause)
+    yield source.mistake(location, cause)
 
 
-def _in_file(data: Any, location: Location, *, keep_last: bool) -> Location:
+def _in_file(data: Any, location: document.Location, *, keep_last: bool) -> document.Location:
     """Without the steps that pydantic adds for unions and keys."""
     steps = []
     for step in location[:-1] if keep_last else location:
@@ -156,7 +146,7 @@ def _in_file(data: Any, location: Location, *, keep_last: bool) -> Location:
     return (*steps, *(location[-1:] if keep_last else ()))
 
 
-def _keys(annotation: Any, location: Location) -> set[str]:
+def _keys(annotation: Any, location: document.Location) -> set[str]:
     """The keys that are allowed at `location`."""
     origin, arguments = get_origin(annotation), get_args(annotation)
     if origin is None and isinstance(annotation, type) and issubclass(annotation, BaseModel):
@@ -172,7 +162,7 @@ def _keys(annotation: Any, location: Location) -> set[str]:
     return {key for argument in arguments for key in _keys(argument, location)}
 
 
-def _suggest(key: str, model: type[BaseModel], parent: Location) -> str:
+def _suggest(key: str, model: type[BaseModel], parent: document.Location) -> str:
     known = _keys(model, parent)
     if ":" in key and key.partition(":")[0] in known:
         return "; put a space after the colon"

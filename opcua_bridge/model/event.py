@@ -62,11 +62,7 @@ class EventKind(Enum):
     )
     # Every change of an Alarm.
     Alarm = _fields(
-        Key=_TEXT,
-        Active=DataType.Boolean,
-        Acknowledged=DataType.Boolean,
-        Comment=_TEXT,
-        User=_TEXT,
+        Key=_TEXT, Active=DataType.Boolean, Acknowledged=DataType.Boolean, Comment=_TEXT, User=_TEXT
     )
 
     @property

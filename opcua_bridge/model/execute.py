@@ -7,15 +7,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from opcua_bridge.model.audit import TEXT_LIMIT, AuditEntry
-from opcua_bridge.model.command import (
-    Access,
-    Caller,
-    Command,
-    CommandError,
-    Outcome,
-    Request,
-    Role,
-)
+from opcua_bridge.model.command import Access, Caller, Command, CommandError, Outcome, Request, Role
 from opcua_bridge.model.device import Device
 from opcua_bridge.model.event import Event, EventKind
 from opcua_bridge.model.order import Place

@@ -9,8 +9,9 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field, create_model
 
 from opcua_bridge.config.base import ConfigPath, Name, Section
+from opcua_bridge.config.document import Location
 from opcua_bridge.config.history import HistoryConfig
-from opcua_bridge.config.reader import Location, read_model
+from opcua_bridge.config.reader import read_model
 from opcua_bridge.config.server import ServerConfig
 from opcua_bridge.config.uplink import UplinkConfig
 from opcua_bridge.config.web import WebConfig

@@ -4,7 +4,7 @@ import asyncio
 import logging
 from pathlib import Path
 
-from opcua_bridge.config.reader import ConfigError
+from opcua_bridge.config.document import ConfigError
 from opcua_bridge.runtime.bridge import Bridge
 from opcua_bridge.runtime.config import Config, load_config
 

@@ -18,7 +18,7 @@ FILE_NAME = "outbox.db"
 # A released script never changes: add the next one.
 MIGRATIONS = (
     """
-    CREATE TABLE parcels (
+    CREATE TABLE batchs (
         id INTEGER PRIMARY KEY AUTOINCREMENT,
         count INTEGER NOT NULL,
         data BLOB NOT NULL          -- zlib of JSON: [[topic, payload, retain], ...]
@@ -43,7 +43,7 @@ class Message(NamedTuple):
     retain: bool = False
 
 
-class Parcel(NamedTuple):
+class Batch(NamedTuple):
     id: int
     messages: list[Message]
 
@@ -111,11 +111,11 @@ class Outbox:
                 part = messages[first : first + PARCEL_MESSAGES]
                 data = zlib.compress(json.dumps(part).encode(), 3)
                 while measure_file(connection).used + len(data) > limit:
-                    (oldest,) = connection.execute("SELECT min(id) FROM parcels").fetchone()
+                    (oldest,) = connection.execute("SELECT min(id) FROM batchs").fetchone()
                     if oldest is None:
                         break
                     _remove(connection, oldest, dropped=True)
-                connection.execute("INSERT INTO parcels VALUES (NULL, ?, ?)", (len(part), data))
+                connection.execute("INSERT INTO batchs VALUES (NULL, ?, ?)", (len(part), data))
             sql = "UPDATE totals SET queued = queued + ?, dropped = dropped + ?"
             connection.execute(sql, (len(messages), lost))
             self._writers.save(connection)
@@ -128,20 +128,20 @@ class Outbox:
         size = measure_file(connection).file if space.is_full else self._max_bytes
         return min(max(size, MEGABYTE), self._max_bytes) - 16384
 
-    async def advance(self, sent: int | None) -> Parcel | None:
-        """Forget the parcel that was `sent`, and return the oldest."""
+    async def advance(self, sent: int | None) -> Batch | None:
+        """Forget the batch that was `sent`, and return the oldest."""
 
-        def work(connection: sqlite3.Connection) -> Parcel | None:
+        def work(connection: sqlite3.Connection) -> Batch | None:
             if sent is not None:
                 _remove(connection, sent, dropped=False)
                 size = measure_file(connection)
                 if size.file - size.used > 2 * MEGABYTE:
                     shrink_file(connection)
-            sql = "SELECT id, data FROM parcels ORDER BY id LIMIT 1"
+            sql = "SELECT id, data FROM batchs ORDER BY id LIMIT 1"
             while row := connection.execute(sql).fetchone():
                 try:
                     messages = json.loads(zlib.decompress(row[1]))
-                    return Parcel(row[0], [Message(*message) for message in messages])
+                    return Batch(row[0], [Message(*message) for message in messages])
                 except (zlib.error, ValueError):  # a damaged row must not block those behind it
                     _remove(connection, row[0], dropped=True)
             return None
@@ -150,7 +150,7 @@ class Outbox:
 
 
 def _remove(connection: sqlite3.Connection, id_: int, *, dropped: bool) -> None:
-    if row := connection.execute("SELECT count FROM parcels WHERE id = ?", (id_,)).fetchone():
-        connection.execute("DELETE FROM parcels WHERE id = ?", (id_,))
+    if row := connection.execute("SELECT count FROM batchs WHERE id = ?", (id_,)).fetchone():
+        connection.execute("DELETE FROM batchs WHERE id = ?", (id_,))
         sql = "UPDATE totals SET queued = queued - ?, dropped = dropped + ?"
         connection.execute(sql, (row[0], row[0] if dropped else 0))

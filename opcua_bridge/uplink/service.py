@@ -41,7 +41,7 @@ class Uplink:
         self._news: asyncio.Future[None] = asyncio.Future()
         self._drain_until: float | None = None
         self._progress = (0, 0)
-        """A parcel's id, and how many of its messages the broker has."""
+        """A batch's id, and how many of its messages the broker has."""
 
     async def load(self) -> None:
         """Show what an earlier run left. The first `flush` reports a file that is at fault."""
@@ -121,27 +121,27 @@ class Uplink:
         fresh = self.state.counters["published"] > 0
         while True:
             self._news = asyncio.Future()
-            parcel = await self.outbox.advance(sent)
+            batch = await self.outbox.advance(sent)
             self._show()
-            if self._drain_until and (parcel is None or time.monotonic() > self._drain_until):
+            if self._drain_until and (batch is None or time.monotonic() > self._drain_until):
                 await broker.publish([self._publisher.status(State.Disabled)])
                 return
             # Subscribers take the last values as current for as long as it is Operational.
             state = State.Error if self._faults["outbox"] else State.Operational
             if state is not told:
                 await broker.publish([self._publisher.status(told := state)])
-            sent = parcel.id if parcel else None
-            if parcel is None:
+            sent = batch.id if batch else None
+            if batch is None:
                 if fresh or self._dropping:
                     self.collector.start_over()
                 fresh = self._dropping = False
                 await broker.wait(self._news)
                 continue
-            done = self._progress[1] if self._progress[0] == parcel.id else 0
+            done = self._progress[1] if self._progress[0] == batch.id else 0
             try:
-                await broker.publish(parcel.messages[done:])
+                await broker.publish(batch.messages[done:])
             finally:
-                self._progress = (parcel.id, done + broker.acknowledged)
+                self._progress = (batch.id, done + broker.acknowledged)
                 self.state.counters["published"] += broker.acknowledged
 
     async def stop(self, sending: asyncio.Task[None]) -> None:

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from opcua_bridge.cli import main
 from opcua_bridge.config import document
-from opcua_bridge.config.reader import ConfigError
+from opcua_bridge.config.document import ConfigError
 from opcua_bridge.runtime.config import load_config
 from tests.support.tools import ROOT
 

@@ -13,9 +13,9 @@ from types import SimpleNamespace
 
 import pytest
 
+from opcua_bridge.cli.demo import cell_links
 from opcua_bridge.model import READ, DataType, PointSpec
 from opcua_bridge.runtime.core import background
-from opcua_bridge.runtime.demo import cell_links
 from tests.access.support import PASSWORD
 from tests.interop.cell import closed_cell
 from tests.support.node import node_command

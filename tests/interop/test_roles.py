@@ -11,9 +11,9 @@ import pytest_asyncio
 import yaml
 from asyncua import ua
 
+from opcua_bridge.cli.demo import cell_links
 from opcua_bridge.model import Role
 from opcua_bridge.runtime.config import load_config
-from opcua_bridge.runtime.demo import cell_links
 from opcua_bridge.store.audit import Shelf
 from tests.access.support import client_for, holder, trust
 from tests.interop.cell import closed_cell

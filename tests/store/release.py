@@ -15,7 +15,7 @@ import yaml
 from asyncua import ua
 
 from opcua_bridge import __version__
-from opcua_bridge.runtime.demo import cell_links
+from opcua_bridge.cli.demo import cell_links
 from tests.access.support import add_users
 from tests.support.bridge import connected, node, running_bridge
 from tests.support.plant import eventually

@@ -60,9 +60,9 @@ def test_each_user_can_still_log_in(stored):
 
 
 async def test_the_outbox_still_holds_what_was_not_delivered(stored):
-    outbox, parcel, messages = Outbox(stored / "state", 500), None, []
-    while parcel := await outbox.advance(parcel and parcel.id):
-        messages += parcel.messages
+    outbox, batch, messages = Outbox(stored / "state", 500), None, []
+    while batch := await outbox.advance(batch and batch.id):
+        messages += batch.messages
     await outbox.close()
     assert outbox.dropped == 0
     assert any(str(SETPOINTS[0]) in payload for _, payload, _ in messages)

@@ -13,7 +13,7 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
-from opcua_bridge.config.reader import ConfigError
+from opcua_bridge.config.document import ConfigError
 from opcua_bridge.config.uplink import UplinkConfig
 from opcua_bridge.model import DataType, Event, EventKind, Plant, PointSpec, Quality
 from opcua_bridge.runtime.config import load_config
@@ -213,9 +213,9 @@ async def test_a_full_outbox_drops_the_oldest_and_counts_them(tmp_path, monkeypa
         await outbox.put(lambda _, messages=messages: messages)
     await outbox.close()
     assert (tmp_path / "outbox.db").stat().st_size <= 1e6
-    outbox, left, parcel = Outbox(tmp_path, megabytes), [], None
-    while parcel := await outbox.advance(parcel and parcel.id):
-        left += [int(message.topic) for message in parcel.messages]
+    outbox, left, batch = Outbox(tmp_path, megabytes), [], None
+    while batch := await outbox.advance(batch and batch.id):
+        left += [int(message.topic) for message in batch.messages]
     await outbox.close()
     assert 200 < outbox.dropped < 500
     assert left == [number // 2 for number in range(outbox.dropped, 600)]

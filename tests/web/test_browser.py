@@ -9,8 +9,8 @@ import pytest
 import pytest_asyncio
 from playwright.async_api import async_playwright, expect
 
+from opcua_bridge.cli.demo import cell_links
 from opcua_bridge.model import DataType, EventKind, PointSpec, Quality
-from opcua_bridge.runtime.demo import cell_links
 from tests.support.plant import eventually
 from tests.support.tools import tool
 from tests.web.support import PASSWORD, Bench, running_console

@@ -9,7 +9,7 @@ import pytest_asyncio
 from yarl import URL
 
 from opcua_bridge.access.users import Users
-from opcua_bridge.config.reader import ConfigError
+from opcua_bridge.config.document import ConfigError
 from opcua_bridge.model import Caller, Role
 from opcua_bridge.runtime.config import load_config
 from opcua_bridge.web import application as service

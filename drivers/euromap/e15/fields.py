@@ -198,6 +198,8 @@ class Series(Field):
 
 
 class Variable(NamedTuple):
+    """A variable's name and its value as the machine shows it. None: the machine gave none."""
+
     name: str
     text: str | None
     """As the machine shows it, with its padding. None: there is no such variable (`%`)."""

@@ -62,7 +62,7 @@ def bitbus_error(address: int, result: int) -> bytes:
 
 
 class Splitter:
-    """Finds the frames in a stream, by their content, and finds its feet again after noise."""
+    """Finds the frames in a stream by their content, and resynchronises after noise."""
 
     def __init__(
         self,

@@ -83,6 +83,7 @@ class Master:
         await self.link.close()
 
     def lookup(self, address: int, number: int) -> tuple[Layout | None, Dialect]:
+        """The layout of telegram `number` for that machine (None if unknown), and its dialect."""
         machine = self.machines.get(address)
         if machine is None:
             return t.DOCUMENTED.get(number), STANDARD
@@ -135,7 +136,7 @@ class Master:
                 await asyncio.sleep(left)
 
 
-class _Deafness:
+class _GapDetector:
     """Notices that a machine misses the commands that follow an answer at once."""
 
     def __init__(self) -> None:
@@ -175,7 +176,7 @@ class Machine:
         self._timer: asyncio.TimerHandle | None = None
         self._settled = asyncio.Event()
         self._sent_at = 0.0
-        self._deafness = _Deafness()
+        self._gap_detectors = _GapDetector()
 
     def encode(self, command: Layout, /, **values: Any) -> bytes:
         """The frame that `ask` would send, or the error that it would raise without sending."""
@@ -186,7 +187,12 @@ class Machine:
     async def ask(
         self, command: Layout, deadline: Deadline | None = None, /, **values: Any
     ) -> Telegram:
-        """Send a command once, and return its answer. Nothing is sent after the deadline."""
+        """Send `command` once, with its fields in `values`, and return the machine's answer.
+
+        Nothing is sent after the `deadline`. Raises Busy or LinkDown if nothing was sent, NoAnswer
+        on a timeout, BadFrame for a damaged answer, and Refused or Unsupported if the machine says
+        no. A value that does not fit raises NumberOutOfRange or TextNotEncodable.
+        """
         return await self._ask(command, self.encode(command, **values), deadline, partly=False)
 
     async def ask_partly(
@@ -264,7 +270,7 @@ class Machine:
         self._sent_at = time.time()
         silence = time.monotonic() - self.master._received_at
         self.master.link.send(data, deadline)
-        self._deafness.note_sent(silence < self.master.link.line.gap + _AT_ONCE)
+        self._gap_detectors.note_sent(silence < self.master.link.line.gap + _AT_ONCE)
         self.counters.requests += 1
         loop = asyncio.get_running_loop()
         self._command, self._answer = command, loop.create_future()
@@ -335,7 +341,7 @@ class Machine:
         if self._command is t.IDENTIFY and master._unframed:
             master._unframed = 0
             cause += f", but other bytes came: is the framing really {master.framing}?"
-        self._give_up(NoAnswer(cause + self._deafness.note_missed(master.link.line.gap)))
+        self._give_up(NoAnswer(cause + self._gap_detectors.note_missed(master.link.line.gap)))
         self._reset()
 
     def _reset(self) -> None:
@@ -368,7 +374,7 @@ class Machine:
         return telegram
 
     async def _report(self, command: Layout, report: Layout, **values: int) -> None:
-        """8.4.1 and 8.6.1. The answer to a report is not reported in turn."""
+        """Report a fault to the machine (8.4.1, 8.6.1), but never one in the answer to that."""
         self.counters.bad_frames += 1
         if command not in (t.REPORT_SEQUENCE, t.REPORT_CONTENTS):
             with suppress(LinkDown):

@@ -93,7 +93,7 @@ class Variables:
             raise Unsupported(f"{name} has over 5 characters, which needs Netstal's profile")
 
     def pack(self, names: Iterable[str]) -> list[tuple[str, ...]]:
-        """The names for each request."""
+        """Split `names` into groups, each of which fits into one request."""
         sized = tuple((name, self._route(name).width, self._sizes.get(name, 0)) for name in names)
         return list(_pack(sized, self.machine.dialect.variable_size))
 
@@ -142,6 +142,10 @@ class Variables:
     async def read(
         self, names: Iterable[str], deadline: Deadline | None = None
     ) -> dict[str, Variable | EuromapError]:
+        """Return each name's reading, or the error with which the machine refused that name.
+
+        Raises NoAnswer, Busy or LinkDown, as `Machine.ask` does.
+        """
         return {name: result async for name, result in self.stream(names, deadline)}
 
     def format(self, shown: Variable, value: float | str, width: int | None = None) -> Variable:

@@ -11,6 +11,7 @@ from euromap.e17.records import (
     parse_extensions,
     parse_mnemonics,
 )
+from euromap.e17.simulator import Simulator
 from euromap.e17.values import Form, decode_value, encode_value
 
 __all__ = [
@@ -21,6 +22,7 @@ __all__ = [
     "Master",
     "Patience",
     "Service",
+    "Simulator",
     "StandardAnswer",
     "Timing",
     "decode_value",

@@ -3,24 +3,11 @@
 from dataclasses import dataclass
 
 from euromap.e17 import frames
-from euromap.e17.frames import (
-    DLE,
-    ETB,
-    ETX,
-    STX,
-    Block,
-    BlockEnquiry,
-    Control,
-    Enquiry,
-    Message,
-    Receipt,
-    Values,
-)
 from euromap.e17.records import ASCII_BLOCKS, STANDARD_QUESTION, StandardAnswer
 from euromap.e17.values import ENCODING
 from euromap.errors import BadFrame
 
-_CONTROLS = {control.value: control for control in Control}
+_CONTROLS = {control.value: control for control in frames.Control}
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,7 +17,7 @@ class Noise:
     byte: int
 
 
-Item = Message | Noise | BadFrame
+Item = frames.Message | Noise | BadFrame
 
 
 class Decoder:
@@ -61,14 +48,14 @@ class Decoder:
             if bytes([byte]).isdigit():
                 receipt.append(byte)
                 if len(receipt) > frames.RECEIPT.size:
-                    items.append(Receipt(receipt[0] == Control.ACK, int(receipt[1:])))
+                    items.append(frames.Receipt(receipt[0] == frames.Control.ACK, int(receipt[1:])))
                     receipt.clear()
                 return
             items.append(BadFrame("an acknowledgement without its block number"))
             receipt.clear()
-        if byte == STX:
+        if byte == frames.STX:
             self._frame, self._escaped, self._ended = bytearray(), False, False
-        elif self._from_master and byte in (Control.ACK, Control.NAK):
+        elif self._from_master and byte in (frames.Control.ACK, frames.Control.NAK):
             receipt.append(byte)
         else:
             items.append(_CONTROLS.get(byte) or Noise(byte))
@@ -79,13 +66,13 @@ class Decoder:
             self._frame = None
             if byte != frames.block_check(bytes(frame)):
                 items.append(BadFrame("the block check character is wrong"))
-                return byte != STX  # else it may be noise that ended just before a frame
+                return byte != frames.STX  # else it may be noise that ended just before a frame
             try:
                 items.append(frames.parse(bytes(frame), self._blocks))
             except BadFrame as error:
                 items.append(error)
             return True
-        cut = byte in (STX, Control.EOT) and not self._escaped
+        cut = byte in (frames.STX, frames.Control.EOT) and not self._escaped
         if cut or len(frame) >= frames.LONGEST_FRAME:
             self._frame = None
             items.append(BadFrame("a frame has no end"))
@@ -94,8 +81,8 @@ class Decoder:
         if self._escaped:
             self._escaped = False
         else:
-            self._escaped = byte == DLE and len(frame) > frames.HEADER.size
-            self._ended = byte in (ETX, ETB)
+            self._escaped = byte == frames.DLE and len(frame) > frames.HEADER.size
+            self._ended = byte in (frames.ETX, frames.ETB)
         return True
 
 
@@ -105,39 +92,39 @@ def describe(sent: bool, data: bytes) -> str:
     parts = [_describe(sent, item) for item in decoder.feed(data)]
     if decoder.in_frame:
         parts.append("an unfinished frame")
-    if len(parts) > 1 and parts[0] == _describe(sent, Control.EOT):
+    if len(parts) > 1 and parts[0] == _describe(sent, frames.Control.EOT):
         del parts[0]  # every request starts with one
     return "; ".join(part for at, part in enumerate(parts) if parts[at - 1 : at] != [part])
 
 
 _CONTROL_TEXTS = {
-    Control.EOT: "EOT (end)",
-    Control.ENQ: "ENQ (busy)",
-    Control.ACK: "ACK (accepted)",
-    Control.NAK: "NAK (refused)",
+    frames.Control.EOT: "EOT (end)",
+    frames.Control.ENQ: "ENQ (busy)",
+    frames.Control.ACK: "ACK (accepted)",
+    frames.Control.NAK: "NAK (refused)",
 }
 
 
 def _describe(sent: bool, item: Item) -> str:
     match item:
-        case Control():
+        case frames.Control():
             return _CONTROL_TEXTS[item]
-        case Receipt(accepted, number):
+        case frames.Receipt(accepted, number):
             return f"ACK block {number:03}" if accepted else f"NAK: repeat from block {number:03}"
-        case Enquiry(header) if header.mnemonic == STANDARD_QUESTION:
+        case frames.Enquiry(header) if header.mnemonic == STANDARD_QUESTION:
             return f"standard question to address {header.address:02}"
-        case Enquiry(header):
+        case frames.Enquiry(header):
             return f"read {header}"
-        case BlockEnquiry(header, program):
+        case frames.BlockEnquiry(header, program):
             return f"upload {header}" + (f", program {program!r}" if program else "")
-        case Values(header, fields):
+        case frames.Values(header, fields):
             if header.mnemonic == STANDARD_QUESTION and not sent:
                 try:
                     return f"address {header.address:02} {StandardAnswer.parse(fields[0])}"
                 except BadFrame:
                     pass
             return f"{'write ' if sent else ''}{header} = {' '.join(fields)}"
-        case Block(header, _, number, data, final):
+        case frames.Block(header, _, number, data, final):
             readable = header.mnemonic in ASCII_BLOCKS
             content = repr(data.decode(ENCODING)) if readable else f"{len(data)} bytes"
             return f"{'last ' if final else ''}block {number:03} of {header}: {content}"

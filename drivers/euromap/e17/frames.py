@@ -88,7 +88,7 @@ class BlockEnquiry:
 
 @dataclass(frozen=True, slots=True)
 class Block:
-    """4.1.2 and 4.2.1."""
+    """One block of an upload or a download (4.1.2, 4.2.1)."""
 
     header: Header
     program: str
@@ -110,7 +110,7 @@ Message = Frame | Receipt | Control
 
 
 def block_check(data: bytes) -> int:
-    """1.2.5."""
+    """The block check character (1.2.5)."""
     return reduce(xor, data, 0)
 
 

@@ -38,6 +38,11 @@ _QUEUED_CHARACTERS = 5
 
 @dataclass(frozen=True)
 class Timing:
+    """A line's `timeout` in seconds, and the number of `retries` after it.
+
+    After ENQ, a request is repeated every `busy_delay` seconds, for `busy_limit` seconds at most.
+    """
+
     timeout: float = 0.4
     """Seconds from the end of a request to the start of its reply (2.2 d)."""
     retries: int = 3
@@ -179,7 +184,7 @@ class Line:
             await asyncio.sleep(wait)
 
     def terminate(self) -> None:
-        """2.3, 3.3, 4.2.3. Not into the reply to a request that was cancelled."""
+        """See 2.3, 3.3 and 4.2.3. It waits for the reply to a request that was cancelled."""
         if not self._receiving:
             with suppress(LinkDown):
                 self.link.send(encode(Control.EOT))

@@ -11,29 +11,17 @@ from typing import Protocol
 
 from euromap.counters import Counters
 from euromap.deadline import Deadline, within
-from euromap.e17.deafness import Deafness
-from euromap.e17.frames import (
-    BLOCK_LIMIT,
-    BLOCK_SIZE,
-    Block,
-    BlockEnquiry,
-    Control,
-    Enquiry,
-    Frame,
-    Header,
-    Receipt,
-    Values,
-    encode,
-)
+from euromap.e17 import frames
+from euromap.e17.gap import GapDetector
 from euromap.e17.line import Line, Silence, Timing
 from euromap.e17.records import STANDARD_QUESTION, Identification, StandardAnswer
 from euromap.e17.values import Form, Value, decode_value, encode_value
 from euromap.errors import BadFrame, Busy, LinkDown, NoAnswer, NumberOutOfRange, Refused
 from euromap.link import Link
 
-SIZE_LIMIT = BLOCK_LIMIT * BLOCK_SIZE
+SIZE_LIMIT = frames.BLOCK_LIMIT * frames.BLOCK_SIZE
 
-_EOT = encode(Control.EOT)
+_EOT = frames.encode(frames.Control.EOT)
 _TROUBLE_SECONDS = 30.0
 
 
@@ -57,7 +45,7 @@ class _Hold:
 
 @dataclass(frozen=True)
 class Patience:
-    """How far a request is pursued."""
+    """How long the master keeps trying one request."""
 
     deadline: Deadline = field(default_factory=lambda: within(math.inf))
     """Nothing is sent after it."""
@@ -82,18 +70,23 @@ class DeviceBusy(Busy):
 def check_size(data: bytes) -> None:
     if len(data) > SIZE_LIMIT:
         raise NumberOutOfRange(
-            f"{len(data)} bytes are more than {BLOCK_LIMIT} blocks hold ({SIZE_LIMIT} bytes)"
+            f"{len(data)} bytes are more than {frames.BLOCK_LIMIT} blocks hold ({SIZE_LIMIT} bytes)"
         )
 
 
 class Master:
-    """Calls from several tasks take turns. They raise the errors of `euromap`: Refused for NAK."""
+    """The master of the devices on `link`. Calls from several tasks take turns.
+
+    Each request takes the device's `address`, and a `patience` that says how long to keep trying.
+    It raises Refused for NAK, DeviceBusy for ENQ, NoAnswer after the last timeout, BadFrame for an
+    answer that makes no sense, and Busy or LinkDown if nothing was sent.
+    """
 
     def __init__(self, link: Link, timing: Timing | None = None) -> None:
         self.timing = timing or Timing()
         self.counters: defaultdict[int, Counters] = defaultdict(Counters)
         """By address."""
-        self._deafness: defaultdict[int, Deafness] = defaultdict(Deafness)
+        self._gap_detectors: defaultdict[int, GapDetector] = defaultdict(GapDetector)
         self._line = Line(link, self.timing)
         self._lock = asyncio.Lock()
         self._unanswered: dict[int, bytes] = {}
@@ -117,7 +110,7 @@ class Master:
 
     def needs_gap(self, address: int) -> bool:
         """Whether the device keeps missing the requests that promptly follow its replies."""
-        return self._deafness[address].suspected
+        return self._gap_detectors[address].suspected
 
     def flush(self) -> None:
         """Call it now and then on an idle line, where noise would fill the link's buffer."""
@@ -133,6 +126,7 @@ class Master:
         form: Form = Form.number,
         patience: Patience = PATIENT,
     ) -> Value:
+        """Read one parameter, and return its value decoded as `form` (clause 2)."""
         (text,) = await self.read_fields(address, mnemonic, channel, patience=patience)
         return decode_value(text, form)
 
@@ -145,18 +139,20 @@ class Master:
         *,
         patience: Patience = PATIENT,
     ) -> tuple[str, ...]:
-        """2: the eight characters of each of `count` channels, from `channel` on."""
-        header = Header(address, mnemonic, channel, channel + count - 1)
-        request = _EOT + encode(Enquiry(header))
+        """Read `count` channels from `channel` on, and return the eight characters of each (clause
+        2).
+        """
+        header = frames.Header(address, mnemonic, channel, channel + count - 1)
+        request = _EOT + frames.encode(frames.Enquiry(header))
         async with self._turn(patience) as hold:
             reply = await self._ask(
                 hold,
                 header,
                 request,
                 patience,
-                lambda f: isinstance(f, Values) and f.header == header,
+                lambda f: isinstance(f, frames.Values) and f.header == header,
             )
-        assert isinstance(reply, Values)
+        assert isinstance(reply, frames.Values)
         return reply.fields
 
     async def write(
@@ -169,20 +165,26 @@ class Master:
         form: Form = Form.number,
         patience: Patience = PATIENT,
     ) -> None:
-        """3: a list of values goes to the channels from `channel` on."""
+        """Write a parameter, and return when the device has acknowledged it (clause 3).
+
+        A list of values goes to the channels from `channel` on. A value that does not fit raises
+        NumberOutOfRange or TextNotEncodable, and nothing is sent.
+        """
         values = [value] if isinstance(value, Value) else value
-        header = Header(address, mnemonic, channel, channel + len(values) - 1)
-        request = _EOT + encode(Values(header, tuple(encode_value(v, form) for v in values)))
+        header = frames.Header(address, mnemonic, channel, channel + len(values) - 1)
+        request = _EOT + frames.encode(
+            frames.Values(header, tuple(encode_value(v, form) for v in values))
+        )
         async with self._turn(patience) as hold:
             await self._ask(hold, header, request, patience)
 
     async def question(self, address: int, *, patience: Patience = PATIENT) -> StandardAnswer:
-        """5: what the device wants done. It says each thing only once."""
+        """Ask what the device wants done (clause 5). It reports each request only once."""
         (text,) = await self.read_fields(address, STANDARD_QUESTION, patience=patience)
         return StandardAnswer.parse(text)
 
     async def identify(self, address: int, *, patience: Patience = PATIENT) -> Identification:
-        """7."""
+        """Read and return the device's identification (clause 7)."""
         return Identification.parse(await self.upload(address, "DI", patience=patience))
 
     async def upload(
@@ -195,35 +197,38 @@ class Master:
         progress: Callable[[int], None] = lambda size: None,
         patience: Patience = PATIENT,
     ) -> bytes:
-        """4.1. `progress` takes the number of bytes so far."""
-        header = Header(address, mnemonic, channel, channel)
-        request = again = _EOT + encode(BlockEnquiry(header, program))
+        """Read and return a block of data, such as the `program` of that name (clause 4.1).
+
+        `progress` is called with the number of bytes so far.
+        """
+        header = frames.Header(address, mnemonic, channel, channel)
+        request = again = _EOT + frames.encode(frames.BlockEnquiry(header, program))
         data = bytearray()
 
-        def is_next(frame: Frame) -> bool:
+        def is_next(frame: frames.Frame) -> bool:
             return (
-                isinstance(frame, Block)
+                isinstance(frame, frames.Block)
                 and frame.header == header
-                and frame.number == len(data) // BLOCK_SIZE
+                and frame.number == len(data) // frames.BLOCK_SIZE
                 and program.strip(" ") in ("", frame.program.strip(" "))
             )
 
         async with self._turn(patience) as hold:
-            for number in range(BLOCK_LIMIT):
+            for number in range(frames.BLOCK_LIMIT):
                 if number:
-                    request = encode(Receipt(True, number - 1))
-                    again = encode(Receipt(False, number))
+                    request = frames.encode(frames.Receipt(True, number - 1))
+                    again = frames.encode(frames.Receipt(False, number))
                     # An upload cannot be resumed (4), so one that has begun is seen through.
                     patience = Patience(patience.deadline)
                 block = await self._ask(hold, header, request, patience, is_next, again, block=True)
-                assert isinstance(block, Block)
+                assert isinstance(block, frames.Block)
                 data += block.data
                 progress(len(data))
                 if block.final:
                     await self._line.keep_gap()
-                    self._line.link.send(encode(Receipt(True, number)))
+                    self._line.link.send(frames.encode(frames.Receipt(True, number)))
                     return bytes(data)
-        raise BadFrame(f"{header} does not end within {BLOCK_LIMIT} blocks")
+        raise BadFrame(f"{header} does not end within {frames.BLOCK_LIMIT} blocks")
 
     async def download(
         self,
@@ -237,13 +242,19 @@ class Master:
         progress: Callable[[int], None] = lambda size: None,
         patience: Patience = PATIENT,
     ) -> None:
-        """4.2. Only the first block's ENQ is subject to `patience.wait` (13.3 step 5)."""
+        """Send `data` in blocks, and return when the last is acknowledged (clause 4.2).
+
+        `progress` is called with the number of bytes so far. Only the first block's ENQ is subject
+        to `patience.wait` (13.3 step 5).
+        """
         check_size(data)
-        header = Header(address, mnemonic, channel, channel)
+        header = frames.Header(address, mnemonic, channel, channel)
         async with self._turn(patience) as hold:
-            for number, start in enumerate(range(0, len(data) or 1, BLOCK_SIZE)):
-                end = min(start + BLOCK_SIZE, len(data))
-                request = encode(Block(header, program, number, data[start:end], end == len(data)))
+            for number, start in enumerate(range(0, len(data) or 1, frames.BLOCK_SIZE)):
+                end = min(start + frames.BLOCK_SIZE, len(data))
+                request = frames.encode(
+                    frames.Block(header, program, number, data[start:end], end == len(data))
+                )
                 if eot_before_each_block or not number:
                     request = _EOT + request
                 await self._ask(hold, header, request, patience)
@@ -284,24 +295,24 @@ class Master:
     async def _ask(
         self,
         hold: _Hold,
-        header: Header,
+        header: frames.Header,
         request: bytes,
         patience: Patience,
-        answers: Callable[[Frame], bool] | None = None,
+        answers: Callable[[frames.Frame], bool] | None = None,
         again: bytes | None = None,
         *,
         block: bool = False,
-    ) -> Frame | Control:
+    ) -> frames.Frame | frames.Control:
         """Without `answers`, the request is a write. `again` is sent after no response."""
         timing, deadline = self.timing, patience.deadline
-        counters, deafness = self.counters[header.address], self._deafness[header.address]
+        counters, detector = self.counters[header.address], self._gap_detectors[header.address]
         blocks = frozenset([header.mnemonic] if block else [])
         retries = (
             timing.retries if patience.retries is None else min(timing.retries, patience.retries)
         )
         busy_since, refusals = math.inf, 0
         silences: list[Silence] = []
-        answer: Frame | Control | Silence | None = None
+        answer: frames.Frame | frames.Control | Silence | None = None
         while True:
             if answers is None and not silences:
                 # A late ENQ would have a write repeated that the device has taken.
@@ -310,7 +321,7 @@ class Master:
             await self._line.keep_gap()
             if not (deadline.remaining() and self._line.link.is_open):
                 break
-            deafness.note_request()
+            detector.note_request()
             counters.requests += 1
             counters.retries += bool(answer) or self._unanswered.get(header.address) == request
             may_be_late = answers is None and self.answer_owed
@@ -332,7 +343,7 @@ class Master:
                 silences.append(answer)
                 self._unanswered[header.address] = request
                 if not answer.damage:
-                    deafness.note_silence(request)
+                    detector.note_silence(request)
                 repeat = patience.repeat and (patience.repeat_after_noise or not answer.damage)
                 if (
                     not repeat
@@ -343,16 +354,16 @@ class Master:
                 request = again or request
                 continue
             self._unanswered.pop(header.address, None)
-            deafness.note_answer(request)
+            detector.note_answer(request)
             # Else this may be an earlier request's answer, with this one's yet to come.
-            if not silences and not (may_be_late and answer is not Control.ACK):
+            if not silences and not (may_be_late and answer is not frames.Control.ACK):
                 self._late_ack_until, self._late_answer_until = owed
-            if answer is Control.NAK:
+            if answer is frames.Control.NAK:
                 refusals += 1
                 if patience.sharing and answers and self.answer_owed and refusals == 1:
                     continue  # it may be another device's late answer
                 raise Refused(f"the device refuses {header} (NAK)")
-            if answer is not Control.ENQ:
+            if answer is not frames.Control.ENQ:
                 return answer
             busy_since = min(busy_since, time.monotonic())
             waited = time.monotonic() - busy_since
@@ -368,7 +379,7 @@ class Master:
             self._late_ack_until = self._late_answer_until
 
     def _failure(
-        self, header: Header, silences: list[Silence], *, busy: bool, write: bool
+        self, header: frames.Header, silences: list[Silence], *, busy: bool, write: bool
     ) -> Exception:
         # One unanswered try of a write may have taken effect, whatever the others got.
         if silences and (write or header.address in self._unanswered):

@@ -38,7 +38,7 @@ _PADDING = b" \0\r\n"
 
 
 class Service(IntEnum):
-    """5.2, D8."""
+    """What a device asks of the master in its standard answer (clause 5.2, D8)."""
 
     none = 0
     read = 1
@@ -56,12 +56,15 @@ class Direction(StrEnum):
 
 @dataclass(frozen=True, slots=True)
 class StandardAnswer:
+    """A device's request to the master, and the parameter that it is about (clause 5.2)."""
+
     service: Service = Service.none
     mnemonic: str = "00"
     channel: int = 0
 
     @classmethod
     def parse(cls, field: str) -> Self:
+        """Decode the eight characters of the answer. Raises BadFrame."""
         if field.endswith("0"):  # the other characters mean nothing then
             return cls()
         values = _STANDARD_ANSWER.unpack(field.encode(ENCODING))
@@ -70,6 +73,7 @@ class StandardAnswer:
         return cls(Service(values.pop("service")), **values)
 
     def pack(self) -> str:
+        """Encode the eight characters of the answer."""
         return _STANDARD_ANSWER.pack(self).decode(ENCODING)
 
     def __str__(self) -> str:
@@ -83,6 +87,8 @@ class StandardAnswer:
 
 @dataclass(frozen=True, slots=True)
 class Identification:
+    """What a device says of itself in its answer to DI (clause 7)."""
+
     device_type: int
     manufacturer: int = 0
     channels: int = 0
@@ -94,9 +100,11 @@ class Identification:
 
     @classmethod
     def parse(cls, data: bytes) -> Self:
+        """Decode the answer to DI. Raises BadFrame."""
         return cls(**_IDENTIFICATION.unpack(data.rstrip(_PADDING).ljust(_IDENTIFICATION.size)))
 
     def pack(self) -> bytes:
+        """Encode the answer to DI."""
         return _IDENTIFICATION.pack(self)
 
 
@@ -111,14 +119,16 @@ class Extension:
 
     @property
     def code(self) -> str:
+        """The digit that stands for `access` in the record, or nothing if that is unknown."""
         return "" if self.access is None else str(list(Direction).index(self.access))
 
     def pack(self) -> bytes:
+        """The record as it stands in the answer to DE."""
         return _EXTENSION.pack(self)
 
 
 def parse_mnemonics(data: bytes) -> tuple[str, ...]:
-    """DM."""
+    """Return the mnemonics in the answer to DM. Raises BadFrame."""
     text = data.rstrip(_PADDING).decode(ENCODING)
     pairs = [text[at : at + 2] for at in range(0, len(text), 2)]
     if not all(map(_MNEMONIC.fullmatch, pairs)):
@@ -127,7 +137,11 @@ def parse_mnemonics(data: bytes) -> tuple[str, ...]:
 
 
 def parse_extensions(data: bytes, count: int | None = None) -> tuple[Extension, ...]:
-    """DE. Nothing marks the end of a record, so DI's `count` tells the short from the long."""
+    """Return the records in the answer to DE. Raises BadFrame.
+
+    Nothing marks the end of a record, so give the `count` from DI to tell short records from long
+    ones.
+    """
     bare = data.rstrip(_PADDING)
     if count and len(bare) > 2 * count:
         return _long_extensions(bare, count)
@@ -152,7 +166,7 @@ def _long_extensions(bare: bytes, count: int) -> tuple[Extension, ...]:
 
 
 def parse_channels(data: bytes) -> tuple[int, ...]:
-    """CN, in rising order."""
+    """Return the channel numbers in the answer to CN, in rising order. Raises BadFrame."""
     digits = data.rstrip(_PADDING)
     if len(digits) % 2 or (digits and not digits.isdigit()):
         raise BadFrame(f"{digits[:40]!r} is no list of channels")

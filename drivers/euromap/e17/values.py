@@ -22,6 +22,8 @@ _TEXT = re.compile(r"[\x20-\xfe]*")
 
 
 class Form(StrEnum):
+    """How the eight characters of a value are to be read."""
+
     number = "number"
     integer = "integer"
     """A number that is sent without a decimal point, as UN is (6)."""

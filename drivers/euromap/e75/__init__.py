@@ -26,23 +26,12 @@ __all__ = [
     "StateChanged",
 ]
 
-_MODULES = {
-    "Amplifier": "amplifier",
-    "Channel": "amplifier",
-    "Cycles": "samples",
-    "Emergency": "messages",
-    "Lost": "messages",
-    "Master": "master",
-    "Model": "simulator.device",
-    "Ready": "messages",
-    "SdoAbort": "aborts",
-    "Simulator": "simulator.control",
-    "StateChanged": "messages",
-}
+_MODULES = "aborts messages samples simulator.device master amplifier simulator.control"
 
 
 # On first use, so that the worker and simulator processes do without asyncio's memory.
 def __getattr__(name: str) -> object:
-    if name not in _MODULES:
+    if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+    modules = (import_module(f"{__name__}.{each}") for each in _MODULES.split())
+    return next(getattr(module, name) for module in modules if hasattr(module, name))

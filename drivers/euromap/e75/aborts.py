@@ -50,6 +50,7 @@ class SdoAbort(Refused):
 
     @property
     def absent(self) -> bool:
+        """Whether the code says that the device has no such object or sub-index."""
         return self.code in (Abort.NO_SUCH_OBJECT, Abort.NO_SUCH_SUB_INDEX)
 
 

@@ -77,7 +77,11 @@ class Channel:
 
 
 class Amplifier:
-    """Call `identify` first. An object that the device refuses is returned as its Failure."""
+    """The amplifier at `address` of `master`. Call `identify` first.
+
+    Where the device refuses an object or gives nonsense, the SdoAbort or BadFrame is returned in
+    place of the value. Other errors are raised, as by `Master.read`.
+    """
 
     def __init__(self, master: Master, address: int = 1) -> None:
         self.address = address
@@ -97,10 +101,12 @@ class Amplifier:
 
     @property
     def status_word(self) -> Object:
+        """The status word's object in this device's edition of the standard."""
         return EDITIONS[self.edition].status
 
     @property
     def control_word(self) -> Object:
+        """The control word's object in this device's edition of the standard."""
         return EDITIONS[self.edition].control
 
     def is_cyclic(self, item: Object, channel: int = 0) -> bool:
@@ -123,7 +129,7 @@ class Amplifier:
         self.edition = await self._find_edition()
 
     async def identity(self) -> dict[str, str | int | Failure]:
-        """All but the serial number."""
+        """Read and return the identity objects by name, all but the serial number."""
         identity: dict[str, str | int | Failure] = {}
         for name, sources in _IDENTITY.items():
             for item, decode in sources.items():
@@ -186,6 +192,7 @@ class Amplifier:
         return status_word(parts)
 
     async def channel(self, number: int) -> Channel:
+        """Read and return the settings of channel `number`, counted from 1."""
         sensor_type, span, control, unit, digits = [
             await self.number(item, number)
             for item in (
@@ -200,9 +207,12 @@ class Amplifier:
         return Channel(number, sensor_type, span, control, unit_text, digits)
 
     async def span_list(self, channel: int) -> tuple[SpanGroup, ...] | Failure:
+        """Read and return the spans that the channel offers."""
         return await self._get(objects.SPAN_LIST, channel, values.decode_span_list)
 
     async def number(self, item: Object, channel: int = 0) -> int | Failure:
+        """Read and return an object's value as a whole number."""
+
         def decode(data: bytes, order: ByteOrder) -> int:
             self._sizes[item.index] = len(data)
             number = values.decode_number(data, order, signed=item == objects.VALUE)

@@ -9,30 +9,16 @@ from typing import Self
 
 from euromap.counters import Counters
 from euromap.deadline import Deadline, within
+from euromap.e75 import messages
 from euromap.e75.address import DEFAULT_CYCLE, EthercatAddress, parse_url
 from euromap.e75.child import Child
-from euromap.e75.messages import (
-    Abandon,
-    Batch,
-    Emergency,
-    Failed,
-    Lost,
-    Opened,
-    Ready,
-    Reply,
-    Request,
-    Setup,
-    StateChanged,
-    Tapped,
-    Tick,
-)
 from euromap.e75.objects import DATA_LIMIT, ByteOrder
 from euromap.e75.pdo import Layout
 from euromap.e75.samples import Cycles
 from euromap.e75.sources import Source
 from euromap.errors import Busy, EuromapError, LinkDown, NoAnswer, NumberOutOfRange, Refused
 
-Notice = Ready | Lost | StateChanged | Cycles | Emergency
+Notice = messages.Ready | messages.Lost | messages.StateChanged | Cycles | messages.Emergency
 
 HANG_SECONDS = 20.0
 """A worker that says nothing for so long is killed."""
@@ -82,7 +68,7 @@ class Master:
         self.fault = "the link is not open"
         """Empty while the link works."""
         stations = {address: address in writable for address in addresses}
-        self._setup = Setup(
+        self._setup = messages.Setup(
             self.address,
             stations,
             self.cycle,
@@ -108,7 +94,7 @@ class Master:
         return self._child.pid if self._child else None
 
     async def open(self) -> None:
-        """Raises LinkDown, with the cause and its cure."""
+        """Start the bus. Raises LinkDown, with the cause and how to fix it."""
         await self.close()
         try:
             child = self._child = await Child.start("euromap.e75.worker")
@@ -128,6 +114,7 @@ class Master:
             raise
 
     async def close(self) -> None:
+        """Stop the bus and its process. It does nothing if they have stopped already."""
         listening, self._listening = self._listening, None
         child, self._child = self._child, None
         try:
@@ -162,13 +149,20 @@ class Master:
     async def read(
         self, address: int, index: int, sub: int, deadline: Deadline | None = None
     ) -> bytes:
-        """Raises SdoAbort if the device refuses."""
+        """Read an object by SDO, and return its bytes. Nothing is sent after the `deadline`.
+
+        Raises SdoAbort if the device refuses, NoAnswer on a timeout, and Busy or LinkDown if
+        nothing was sent.
+        """
         return await self._ask(address, index, sub, None, deadline)
 
     async def write(
         self, address: int, index: int, sub: int, data: bytes, deadline: Deadline | None = None
     ) -> None:
-        """Returns when the device has taken it. An output is changed in the cyclic image."""
+        """Write an object, and return when the device has taken it. Raises as `read` does.
+
+        An output is changed in the cyclic image.
+        """
         if not self._setup.writable.get(address):
             raise Refused(f"the amplifier at {address} was not opened as writable")
         # SOEM would send no bytes as four zeros.
@@ -192,7 +186,7 @@ class Master:
                 raise Busy("the bus stayed busy; nothing was sent")
             self._reply = asyncio.get_running_loop().create_future()
             connection = None if data is None else self._bound.get(address)
-            self._child.send(Request(address, index, sub, data, now + left, connection))
+            self._child.send(messages.Request(address, index, sub, data, now + left, connection))
             result = await self._await_reply(self._reply, deadline)
         if isinstance(result, EuromapError):
             raise result
@@ -207,7 +201,7 @@ class Master:
                 await asyncio.wait([reply], timeout=_DEADLINE_CHECK)
         finally:
             if child and not reply.done():
-                child.send(Abandon())
+                child.send(messages.Abandon())
         if not reply.done():
             await asyncio.wait([reply], timeout=HANG_SECONDS)
         if child and not reply.done():
@@ -220,10 +214,10 @@ class Master:
             while True:
                 async with asyncio.timeout(HANG_SECONDS):
                     message = await child.receive()
-                if isinstance(message, Failed):
+                if isinstance(message, messages.Failed):
                     fault = message.cause
                     break
-                if isinstance(message, Opened):
+                if isinstance(message, messages.Opened):
                     self.names, self.fault = message.names, ""
                     opened.set_result(None)
                 else:
@@ -241,25 +235,25 @@ class Master:
 
     def _take(self, message: object) -> None:
         match message:
-            case Reply(result) if self._reply:
+            case messages.Reply(result) if self._reply:
                 self._reply.set_result(result)
-            case Tapped(sent, data):
+            case messages.Tapped(sent, data):
                 self._tap(sent, data)
-            case Batch(address, numbers, images):
+            case messages.Batch(address, numbers, images):
                 self._listener(Cycles(address, self.cycle, numbers, self.inputs[address], images))
-            case Tick(counters):
+            case messages.Tick(counters):
                 self._count(counters)
-            case Ready(address, inputs):
+            case messages.Ready(address, inputs):
                 self.inputs[address] = inputs
                 self._connections[address] += 1
                 self._listener(message)
-            case Lost(address):
+            case messages.Lost(address):
                 self.inputs.pop(address, None)
                 self._listener(message)
-            case StateChanged(address, state):
+            case messages.StateChanged(address, state):
                 self.states[address] = state
                 self._listener(message)
-            case Emergency():
+            case messages.Emergency():
                 self._listener(message)
 
     def _count(self, counters: dict[int, Counters]) -> None:

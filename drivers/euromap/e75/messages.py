@@ -86,11 +86,15 @@ class Ready(NamedTuple):
 
 
 class Lost(NamedTuple):
+    """The amplifier at `address` no longer answers, for this `cause`."""
+
     address: int
     cause: str
 
 
 class StateChanged(NamedTuple):
+    """The amplifier at `address` has entered another bus state."""
+
     address: int
     state: str
     cause: str = ""
@@ -98,6 +102,8 @@ class StateChanged(NamedTuple):
 
 
 class Emergency(NamedTuple):
+    """An emergency message of the amplifier at `address`: error code, error register and data."""
+
     address: int
     code: int
     """0 says that an error is over."""

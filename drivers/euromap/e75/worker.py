@@ -18,24 +18,19 @@ import traceback
 from collections.abc import Callable
 from contextlib import suppress
 
+from euromap.e75 import messages
 from euromap.e75.address import EthercatAddress, PowerlinkAddress
 from euromap.e75.bus import Bus, Post
-from euromap.e75.messages import (
-    Batch,
-    Emergency,
-    Failed,
-    Opened,
-    Reply,
-    Request,
-    Setup,
-    Tapped,
-    Tick,
-)
 from euromap.e75.pipe import Parent
 from euromap.errors import BadFrame, EuromapError, LinkDown, NoAnswer
 
 # While the parent does not read, a message of these kinds is dropped once so many wait.
-_DROPPED_FROM: dict[type, int] = {Tapped: 128, Tick: 128, Batch: 512, Emergency: 768}
+_DROPPED_FROM: dict[type, int] = {
+    messages.Tapped: 128,
+    messages.Tick: 128,
+    messages.Batch: 512,
+    messages.Emergency: 768,
+}
 _OUTBOX_LIMIT = 1024
 _SWITCH_SECONDS = 0.0002
 _WITHDRAW_SECONDS = 0.3
@@ -43,7 +38,7 @@ _CLOSE_SECONDS = 1.5
 _WATCH_SECONDS = 0.25
 
 
-def _make_bus(setup: Setup, post: Post) -> Bus:
+def _make_bus(setup: messages.Setup, post: Post) -> Bus:
     if isinstance(setup.address, EthercatAddress):
         from euromap.e75.ethercat.bus import EthercatBus
 
@@ -57,7 +52,7 @@ def _make_bus(setup: Setup, post: Post) -> Bus:
     return VaranBus(setup.address, setup, post)
 
 
-class _Withdrawable(Request):
+class _Withdrawable(messages.Request):
     """A request that ends as soon as the parent says anything more: that can only be Abandon.
 
     It looks at the pipe itself. After a pause of this process, the thread that serves the request
@@ -71,12 +66,12 @@ class _Withdrawable(Request):
 
 
 class Worker:
-    def __init__(self, parent: Parent, setup: Setup) -> None:
+    def __init__(self, parent: Parent, setup: messages.Setup) -> None:
         self._parent = parent
         self._setup = setup
         self._outbox: queue.Queue[object] = queue.Queue(_OUTBOX_LIMIT)
-        self._requests: queue.Queue[Request] = queue.Queue(1)
-        self._request: Request | None = None
+        self._requests: queue.Queue[messages.Request] = queue.Queue(1)
+        self._request: messages.Request | None = None
         self._serving = threading.Lock()
         self._stopping = False
         self._bus = _make_bus(setup, self._post)
@@ -89,7 +84,7 @@ class Worker:
             while True:
                 self._parent.has_message(timeout=None)
                 self._abandon()
-                if isinstance(message := self._parent.receive(), Request):
+                if isinstance(message := self._parent.receive(), messages.Request):
                     request = self._request = _Withdrawable(**vars(message))
                     request.parent = self._parent
                     self._requests.put(request)
@@ -134,28 +129,28 @@ class Worker:
             if not self._stopping:
                 self._bus.watch()
 
-    def _answer(self, request: Request) -> None:
+    def _answer(self, request: messages.Request) -> None:
         try:
             with self._serving:
                 if self._stopping:
                     raise LinkDown("the link has stopped; nothing was sent")
                 self._bus.check_request(request)
                 result = self._bus.serve(request)
-            self._post(Reply(result))
+            self._post(messages.Reply(result))
         except EuromapError as error:
             counters = self._bus.counters[request.address]
             counters.timeouts += isinstance(error, NoAnswer)
             counters.bad_frames += isinstance(error, BadFrame)
-            self._post(Reply(error))
+            self._post(messages.Reply(error))
 
     def _keep_bus(self) -> None:
         try:
-            self._post(Opened(self._bus.open()))
+            self._post(messages.Opened(self._bus.open()))
             self._cycle()
         except EuromapError as error:
             self._stop()  # the caller of a request is about to hear that it has failed
             self._bus.report()
-            self._post(Failed(str(error)))
+            self._post(messages.Failed(str(error)))
         finally:
             self._bus.close()
 
@@ -180,10 +175,10 @@ def main() -> None:
     parent = Parent()
     try:
         setup = parent.receive()
-        assert isinstance(setup, Setup)
+        assert isinstance(setup, messages.Setup)
         Worker(parent, setup).run()
     except LinkDown as error:
-        parent.send(Failed(str(error)))
+        parent.send(messages.Failed(str(error)))
     except EOFError:
         pass
     # A thread may be inside SOEM, which the interpreter's shutdown would pull away from under it.

@@ -22,6 +22,7 @@ class LineSettings:
 
     @property
     def character_time(self) -> float:
+        """The seconds that one character takes on the line."""
         return (10 if self.parity == "none" else 11) / self.baud
 
 

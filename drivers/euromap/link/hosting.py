@@ -39,6 +39,7 @@ class Host:
             await asyncio.wait(tasks)
 
     async def close(self) -> None:
+        """Drop every connection, and stop listening."""
         self._cleanup.close()
         await self.cut()
 

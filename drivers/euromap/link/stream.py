@@ -94,10 +94,12 @@ class Link:
 
     @property
     def is_tcp(self) -> bool:
+        """Whether the URL names a TCP connection, and not a serial port."""
         return isinstance(self._address, TcpAddress)
 
     @property
     def is_open(self) -> bool:
+        """Whether bytes can be sent now."""
         return self._connection is not None and self._connection.fault is None
 
     @property
@@ -118,6 +120,7 @@ class Link:
         self._connection = connection
 
     async def close(self) -> None:
+        """Close the port or the connection. It does nothing if that is closed already."""
         connection, self._connection = self._connection, None
         if connection is not None:
             connection.fail("closed")
@@ -131,7 +134,7 @@ class Link:
         await self.close()
 
     def raise_if_closed(self) -> None:
-        """Raises LinkDown, with the cause."""
+        """Raise LinkDown, with the cause, unless the link is open."""
         self._usable()
 
     def drop_if_silent(self, seconds: float, cause: str) -> None:

@@ -4,6 +4,7 @@ A mirror sets its device's `kind`, and adds those of the kind's nodes that its p
 An output finds them through the same declarations, and so never knows a protocol or a maker.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum
 from typing import TYPE_CHECKING, Any
@@ -12,8 +13,6 @@ from opcua_bridge.model.command import Access, Argument, Command, Run
 from opcua_bridge.model.point import Point, PointSpec
 
 if TYPE_CHECKING:
-    from collections.abc import Callable
-
     from opcua_bridge.model.device import Device
 
 
@@ -49,7 +48,7 @@ class CommandDeclaration:
     description: str
     inputs: tuple[Argument, ...] = ()
     outputs: tuple[Argument, ...] = ()
-    access_for: "Callable[..., Access] | None" = None
+    access_for: Callable[..., Access] | None = None
     internal: bool = False
     """Only outputs run it, on a client's behalf. It has no node."""
 

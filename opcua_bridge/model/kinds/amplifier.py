@@ -1,13 +1,9 @@
 """A measuring amplifier. These paths are below each channel's folder."""
 
-from typing import TYPE_CHECKING
-
+from opcua_bridge.model.device import Device
 from opcua_bridge.model.kinds import PointDeclaration, channel_folder, channel_of
 from opcua_bridge.model.point import Point, PointSpec
 from opcua_bridge.model.values import DataType
-
-if TYPE_CHECKING:
-    from opcua_bridge.model.device import Device
 
 _CURVE = "The last shot, one value a period; NaN where there is none"
 VALUE = PointDeclaration("Value", PointSpec(DataType.Double, "The process value, scaled"))
@@ -22,7 +18,7 @@ PERIOD = PointDeclaration(
 )
 
 
-def by_channel(device: "Device", declared: PointDeclaration) -> dict[int, Point]:
+def by_channel(device: Device, declared: PointDeclaration) -> dict[int, Point]:
     """That point of each channel that has it."""
     return {
         channel_of(point): point

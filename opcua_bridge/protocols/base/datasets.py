@@ -6,19 +6,8 @@ from collections.abc import Awaitable, Callable, Mapping
 from datetime import UTC, datetime
 from typing import Protocol
 
-from opcua_bridge.model import (
-    AuditEntry,
-    Caller,
-    CommandError,
-    Device,
-    EventKind,
-    Quality,
-    Request,
-    Role,
-    Value,
-    record,
-)
-from opcua_bridge.model.command import Run
+from opcua_bridge.model import AuditEntry, Device, EventKind, Quality, Value, record
+from opcua_bridge.model.command import Caller, CommandError, Request, Role, Run
 from opcua_bridge.model.kinds import CommandDeclaration, datasets
 from opcua_bridge.model.kinds.datasets import State
 from opcua_bridge.protocols.base.errors import as_command_error, with_command_errors
@@ -89,11 +78,7 @@ class Transfers:
             self.running.abandon()
 
     def start(
-        self,
-        caller: Caller,
-        direction: str,
-        name: str,
-        work: Callable[[Transfer], Awaitable[None]],
+        self, caller: Caller, direction: str, name: str, work: Callable[[Transfer], Awaitable[None]]
     ) -> asyncio.Task[object]:
         """Run `work` in the background as the device's one transfer: `upload` or `download`."""
         self.refuse_while_running()

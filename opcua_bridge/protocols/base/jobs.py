@@ -67,5 +67,5 @@ class Sleeper:
             timer.cancel()
 
     def wake(self) -> None:
-        if self._sleep is not None and not self._sleep.done():
+        if self._sleep and self.is_asleep:
             self._sleep.set_result(None)

@@ -10,20 +10,8 @@ from zoneinfo import ZoneInfo
 from euromap import BadFrame, Refused
 from euromap.e15 import OutOfSequence, Telegram
 from euromap.e15 import telegrams as t
-from opcua_bridge.model import (
-    ENGINEER,
-    READ,
-    Access,
-    Argument,
-    CommandError,
-    DataType,
-    Event,
-    EventKind,
-    Quality,
-    Request,
-    Role,
-    Value,
-)
+from opcua_bridge.model import DataType, Event, EventKind, Quality, Value
+from opcua_bridge.model.command import ENGINEER, READ, Access, Argument, CommandError, Request, Role
 from opcua_bridge.model.kinds import machine
 from opcua_bridge.protocols.base.errors import as_command_error
 from opcua_bridge.protocols.base.jobs import AT_ONCE

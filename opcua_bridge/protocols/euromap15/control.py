@@ -7,16 +7,8 @@ from zoneinfo import ZoneInfo
 
 from euromap.e15 import telegrams as t
 from euromap.e15.layout import Layout
-from opcua_bridge.model import (
-    ENGINEER,
-    OPERATE,
-    Argument,
-    Caller,
-    CommandError,
-    DataType,
-    Quality,
-    Request,
-)
+from opcua_bridge.model import DataType, Quality
+from opcua_bridge.model.command import ENGINEER, OPERATE, Argument, Caller, CommandError, Request
 from opcua_bridge.model.kinds import machine
 from opcua_bridge.protocols.base.errors import as_command_error
 from opcua_bridge.protocols.euromap15.agenda import Step

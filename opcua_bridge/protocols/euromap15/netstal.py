@@ -9,16 +9,8 @@ from euromap.e15 import Dialect, transfer
 from euromap.e15 import telegrams as t
 from euromap.e15.fields import LARGEST_SIZE, STANDARD_SIZE, Encoding
 from euromap.e15.framing import BITBUS_LARGEST
-from opcua_bridge.model import (
-    ENGINEER,
-    READ,
-    Argument,
-    CommandError,
-    DataType,
-    Quality,
-    Request,
-    Value,
-)
+from opcua_bridge.model import DataType, Quality, Value
+from opcua_bridge.model.command import ENGINEER, READ, Argument, CommandError, Request
 from opcua_bridge.protocols.base.errors import as_command_error
 from opcua_bridge.protocols.euromap15.agenda import LACKING_SECONDS, Step
 from opcua_bridge.protocols.euromap15.station import BY_CONFIG, Station

@@ -6,19 +6,8 @@ from functools import cache
 
 from euromap.e15 import spc
 from euromap.e15.profile import SpcParameter
-from opcua_bridge.model import (
-    ENGINEER,
-    OPERATE,
-    READ,
-    Argument,
-    CommandError,
-    DataType,
-    EventKind,
-    PointSpec,
-    Quality,
-    Request,
-    Value,
-)
+from opcua_bridge.model import DataType, EventKind, PointSpec, Quality, Value
+from opcua_bridge.model.command import ENGINEER, OPERATE, READ, Argument, CommandError, Request
 from opcua_bridge.model.kinds import machine
 from opcua_bridge.protocols.base.jobs import AT_ONCE
 from opcua_bridge.protocols.euromap15.agenda import Step

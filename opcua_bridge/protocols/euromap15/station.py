@@ -7,17 +7,8 @@ from contextlib import asynccontextmanager, contextmanager
 from euromap import BadFrame, EuromapError, NoAnswer
 from euromap.e15 import Machine, Unable
 from euromap.e15.profile import Profile
-from opcua_bridge.model import (
-    Access,
-    Caller,
-    Command,
-    CommandError,
-    Device,
-    Quality,
-    Request,
-    Role,
-    execute,
-)
+from opcua_bridge.model import Device, Quality, execute
+from opcua_bridge.model.command import Access, Caller, Command, CommandError, Request, Role
 from opcua_bridge.protocols.base.datasets import Transfers
 from opcua_bridge.protocols.base.errors import as_command_error
 from opcua_bridge.protocols.base.mirror import overdue_after

@@ -8,22 +8,9 @@ from euromap.e15 import Variable, Variables
 from euromap.e15.errors import WrongEncoding
 from euromap.e15.profile import VariableInfo, VariableType
 from euromap.e15.variables import as_number
-from opcua_bridge.model import (
-    ENGINEER,
-    READ,
-    Argument,
-    AuditEntry,
-    Caller,
-    CommandError,
-    DataType,
-    Point,
-    PointSpec,
-    Quality,
-    Request,
-    Value,
-    record,
-)
+from opcua_bridge.model import AuditEntry, DataType, Point, PointSpec, Quality, Value, record
 from opcua_bridge.model.audit import TEXT_LIMIT
+from opcua_bridge.model.command import ENGINEER, READ, Argument, Caller, CommandError, Request
 from opcua_bridge.model.kinds import machine
 from opcua_bridge.protocols.base.errors import quality_of
 from opcua_bridge.protocols.base.jobs import NEVER, now

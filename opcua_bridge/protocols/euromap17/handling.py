@@ -9,20 +9,16 @@ from dataclasses import dataclass
 from euromap import BadFrame, Refused, Unsupported
 from euromap.e17 import DeviceBusy, Patience, handling
 from euromap.e17.values import ENCODING
-from opcua_bridge.model import (
+from opcua_bridge.model import DataType, Point, PointSpec, Quality, Value
+from opcua_bridge.model.command import (
     ENGINEER,
     OPERATE,
     READ,
     Access,
     Argument,
     CommandError,
-    DataType,
-    Point,
-    PointSpec,
-    Quality,
     Request,
     Role,
-    Value,
 )
 from opcua_bridge.protocols.base.datasets import Transfer
 from opcua_bridge.protocols.base.errors import with_command_errors
@@ -59,21 +55,16 @@ class _Stored:
     notes: Mapping[str, str]
 
 
+@dataclass(eq=False, repr=False)
 class Handling:
-    def __init__(
-        self,
-        port: Port,
-        parameters: Parameters,
-        writer: Writer,
-        programs: Programs,
-        store: DataSetStore,
-    ) -> None:
-        self._port = port
-        self._parameters = parameters
-        self._device = port.device
-        self._writer = writer
-        self._programs = programs
-        self._data_sets = store
+    _port: Port
+    _parameters: Parameters
+    _writer: Writer
+    _programs: Programs
+    _data_sets: DataSetStore
+
+    def __post_init__(self) -> None:
+        self._device = self._port.device
         self._guards_start = False
         self._paths: list[str] = []
         self._next: _Stored | None = None

@@ -10,17 +10,8 @@ from euromap.e17 import Form, decode_value, encode_value
 from euromap.e17.profile import Bit, Parameter
 from euromap.e17.records import UNITS, Direction
 from euromap.e17.values import Value
-from opcua_bridge.model import (
-    ENGINEER,
-    OPERATE,
-    Access,
-    DataType,
-    Device,
-    Point,
-    PointSpec,
-    Quality,
-    Request,
-)
+from opcua_bridge.model import DataType, Device, Point, PointSpec, Quality
+from opcua_bridge.model.command import ENGINEER, OPERATE, Access, Request
 from opcua_bridge.model.kinds import channel_folder
 from opcua_bridge.model.kinds.peripheral import PARAMETERS, Meaning
 from opcua_bridge.protocols.base.mirror import overdue_after

@@ -170,8 +170,7 @@ class Port:
         while True:
             with suppress(_Interrupted):
                 async with self.poll(tries) as patience:
-                    upload = self.master.upload
-                    return await upload(
+                    return await self.master.upload(
                         self.address, mnemonic, progress=give_way, patience=patience
                     )
             interruptions += 1

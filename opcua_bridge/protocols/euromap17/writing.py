@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from euromap import Busy, EuromapError, LinkDown, NoAnswer, Refused
 from euromap.e17 import Form, Patience, handling
@@ -18,23 +18,15 @@ _UNITS_SECONDS = 1.5
 """An older reading of UN is repeated before a write whose unit depends on it."""
 
 
+@dataclass(eq=False, repr=False)
 class Writer:
-    def __init__(
-        self,
-        port: Port,
-        parameters: Parameters,
-        identity: Identity,
-        refresh: Callable[[Place], None],
-        on_refusal: Callable[[], None],
-        start_guard: Work[None],
-    ) -> None:
-        """`start_guard` runs before every write that can start a movement."""
-        self._port = port
-        self._parameters = parameters
-        self._identity = identity
-        self._refresh = refresh
-        self._on_refusal = on_refusal
-        self._start_guard = start_guard
+    _port: Port
+    _parameters: Parameters
+    _identity: Identity
+    _refresh: Callable[[Place], None]
+    _on_refusal: Callable[[], None]
+    _start_guard: Work[None]
+    """It runs before every write that can start a movement."""
 
     async def write(
         self, request: Request, place: Place, value: Value | Bits, guard: Work[None] | None = None

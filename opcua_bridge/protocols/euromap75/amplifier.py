@@ -9,6 +9,7 @@ import time
 from collections import deque
 from collections.abc import AsyncIterator, Iterable
 from contextlib import asynccontextmanager, suppress
+from dataclasses import dataclass
 from functools import partial
 
 from euromap import Busy, EuromapError, LinkDown, NumberOutOfRange
@@ -20,19 +21,12 @@ from opcua_bridge.protocols.base.errors import offline_error
 from opcua_bridge.protocols.base.jobs import Sleeper
 from opcua_bridge.protocols.base.mirror import overdue_after
 from opcua_bridge.protocols.base.scheduler import Scheduler
-from opcua_bridge.protocols.euromap75 import nodes
+from opcua_bridge.protocols.euromap75 import nodes, rounds
 from opcua_bridge.protocols.euromap75.channel import ChannelMirror
 from opcua_bridge.protocols.euromap75.config import ChannelConfig, E75Device, E75Link
 from opcua_bridge.protocols.euromap75.curves import Curves, Trigger, trigger_of
 from opcua_bridge.protocols.euromap75.health import Health
 from opcua_bridge.protocols.euromap75.identity import Identity, WrongDevice
-from opcua_bridge.protocols.euromap75.rounds import (
-    DESCRIPTION_MAX_AGE,
-    DESCRIPTION_SECONDS,
-    SERIAL_NUMBER_SECONDS,
-    Round,
-    Step,
-)
 from opcua_bridge.protocols.euromap75.status import abort_as_command_error
 
 _HELD_SECONDS = 15.0
@@ -40,45 +34,41 @@ _REST_TIMEOUTS = 2
 """After a failed poll the others have the service channel for so many time-outs."""
 
 
+@dataclass(eq=False, repr=False)
 class AmplifierMirror:
-    def __init__(
-        self,
-        device: Device,
-        config: E75Device,
-        link: E75Link,
-        master: Master,
-        scheduler: Scheduler,
-        sleeper: Sleeper,
-    ) -> None:
-        self.device = device
-        self._config = config
-        self._link = link
-        self._master = master
-        self._scheduler = scheduler
-        self._sleeper = sleeper
-        self._profile = config.profile.build()
-        self._max_age = overdue_after(max(config.poll, link.block, link.period))
-        self._amplifier = Amplifier(master, config.address)
-        self._health = Health(device, self._amplifier, self._max_age)
+    device: Device
+    _config: E75Device
+    _link: E75Link
+    _master: Master
+    _scheduler: Scheduler
+    _sleeper: Sleeper
+
+    def __post_init__(self) -> None:
+        self._profile = self._config.profile.build()
+        self._max_age = overdue_after(max(self._config.poll, self._link.block, self._link.period))
+        self._amplifier = Amplifier(self._master, self._config.address)
+        self._health = Health(self.device, self._amplifier, self._max_age)
         self._channels: dict[int, ChannelMirror] = {}
         self._curves: dict[int, Curves] = {}
-        self._identity = Identity(device, self._amplifier, DESCRIPTION_MAX_AGE)
-        self._discovery = Round(math.inf, lambda: [self._identify])
-        self._polls = Round(config.poll, self._plan_polls)
-        self._descriptions = Round(DESCRIPTION_SECONDS, self._plan_descriptions)
-        serial_numbers = Round(SERIAL_NUMBER_SECONDS, lambda: [self._check_serial_number])
+        self._identity = Identity(self.device, self._amplifier, rounds.DESCRIPTION_MAX_AGE)
+        self._discovery = rounds.Round(math.inf, lambda: [self._identify])
+        self._polls = rounds.Round(self._config.poll, self._plan_polls)
+        self._descriptions = rounds.Round(rounds.DESCRIPTION_SECONDS, self._plan_descriptions)
+        serial_numbers = rounds.Round(
+            rounds.SERIAL_NUMBER_SECONDS, lambda: [self._check_serial_number]
+        )
         self._rounds = (self._polls, self._descriptions, serial_numbers)
         """They run once the discovery is over."""
         self._connection = 0
         """It changes whenever the device comes or goes."""
         self._known = False
         self._in_doubt: set[int] = set()
-        self._held: deque[Cycles] = deque(maxlen=round(_HELD_SECONDS / link.block))
+        self._held: deque[Cycles] = deque(maxlen=round(_HELD_SECONDS / self._link.block))
         self._value_at = 0.0
         self._last_cycle: int | None = None
         self._taken = self._missed = 0
-        self._taken_point = device.add_point("Diagnostics.Cycles", nodes.CYCLES, max_age=None)
-        self._missed_point = device.add_point(
+        self._taken_point = self.device.add_point("Diagnostics.Cycles", nodes.CYCLES, max_age=None)
+        self._missed_point = self.device.add_point(
             "Diagnostics.MissedCycles", nodes.MISSED_CYCLES, max_age=None
         )
         self._show_cycle_counts()
@@ -114,7 +104,7 @@ class AmplifierMirror:
         """When `step` wants its next turn."""
         return self._next_round().due
 
-    def _next_round(self) -> Round:
+    def _next_round(self) -> rounds.Round:
         return min(self._rounds, key=lambda each: each.due) if self._known else self._discovery
 
     def stop(self) -> None:
@@ -150,11 +140,11 @@ class AmplifierMirror:
         self.device.expire()  # what a discovery has read while it was offline already
         self._scheduler.drop(self.device)
 
-    def _plan_polls(self) -> list[Step]:
+    def _plan_polls(self) -> list[rounds.Step]:
         numbers = sorted(self._channels, key=lambda number: number not in self._in_doubt)
         return [*(partial(self._refresh, number) for number in numbers), self._health.poll]
 
-    def _plan_descriptions(self) -> list[Step]:
+    def _plan_descriptions(self) -> list[rounds.Step]:
         return [self._check_identity, *(each.describe for each in self._channels.values())]
 
     async def _check_serial_number(self) -> None:

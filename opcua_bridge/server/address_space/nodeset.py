@@ -9,15 +9,7 @@ from xml.etree.ElementTree import Element, iterparse
 
 from asyncua import ua
 
-from opcua_bridge.server.address_space.nodes import (
-    HAS_TYPE_DEFINITION,
-    MethodNode,
-    Node,
-    ObjectNode,
-    StaticNodes,
-    TypeNode,
-    VariableNode,
-)
+from opcua_bridge.server.address_space import nodes
 from opcua_bridge.server.address_space.sources import Cell
 from opcua_bridge.server.address_space.xmlvalues import Numbering, parse_value
 
@@ -41,7 +33,7 @@ class Field(NamedTuple):
     value: int
 
 
-class NodeSets(StaticNodes):
+class NodeSets(nodes.StaticNodes):
     """The nodes of these files, for a server with these namespaces."""
 
     def __init__(self, paths: Iterable[Path], namespaces: Sequence[str]) -> None:
@@ -61,14 +53,14 @@ class NodeSets(StaticNodes):
                 if element.tag in _CLASSES:
                     node = _node(element, numbering)
                     self.add(node)
-                    if isinstance(node, TypeNode):
+                    if isinstance(node, nodes.TypeNode):
                         self.types[node.id.NamespaceIndex, node.name.Name] = node.id
                     if node.kind is ua.NodeClass.DataType:
                         self.fields[node.id] = _fields(element, numbering)
                     for link in element.iter(f"{_XML}Reference"):
                         type_ = numbering.node_id(link.attrib["ReferenceType"])
                         ends = (node.id, type_, numbering.node_id(link.text or ""))
-                        if type_ == HAS_TYPE_DEFINITION and link.get("IsForward") != "false":
+                        if type_ == nodes.HAS_TYPE_DEFINITION and link.get("IsForward") != "false":
                             node.type_definition = ends[2]
                         links[ends[::-1] if link.get("IsForward") == "false" else ends] = None
                     element.clear()
@@ -80,7 +72,7 @@ class NodeSets(StaticNodes):
             self.link(*ends)
 
 
-def _node(element: Element, numbering: Numbering) -> Node:
+def _node(element: Element, numbering: Numbering) -> nodes.Node:
     index, colon, name = element.attrib["BrowseName"].partition(":")
     if not colon or not index.isdigit():
         index, name = "", element.attrib["BrowseName"]
@@ -93,14 +85,14 @@ def _node(element: Element, numbering: Numbering) -> Node:
     rank = int(element.get("ValueRank", -1))
     match node_class := _CLASSES[element.tag]:
         case ua.NodeClass.Object:
-            return ObjectNode(**common)
+            return nodes.ObjectNode(**common)
         case ua.NodeClass.Method:
             # With its parent known, a client may call it in place of an instance's own.
             parent = element.get("ParentNodeId")
-            return MethodNode(**common, parent=numbering.node_id(parent) if parent else None)
+            return nodes.MethodNode(**common, parent=numbering.node_id(parent) if parent else None)
         case ua.NodeClass.Variable:
             value, sizes = element.find(f"{_XML}Value/*"), element.get("ArrayDimensions")
-            return VariableNode(
+            return nodes.VariableNode(
                 **common,
                 source=_NO_VALUE if value is None else Cell(parse_value(value, numbering)),
                 data_type=data_type,
@@ -117,7 +109,7 @@ def _node(element: Element, numbering: Numbering) -> Node:
         inverse = ua.LocalizedText(element.findtext(f"{_XML}InverseName"))
         attributes[ids.InverseName] = ua.Variant(inverse)
         attributes[ids.Symmetric] = ua.Variant(element.get("Symmetric") == "true")
-    return TypeNode(**common, node_class=node_class, attributes=attributes)
+    return nodes.TypeNode(**common, node_class=node_class, attributes=attributes)
 
 
 def _fields(element: Element, numbering: Numbering) -> list[Field]:

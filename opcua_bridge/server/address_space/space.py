@@ -6,22 +6,7 @@ from typing import Any
 
 from asyncua import ua
 
-from opcua_bridge.server.address_space.nodes import (
-    HAS_SUBTYPE,
-    SERVER,
-    Allows,
-    MethodNode,
-    Node,
-    ObjectNode,
-    Provider,
-    Ref,
-    Run,
-    StaticNodes,
-    VariableNode,
-    anyone,
-    node_id,
-    standard,
-)
+from opcua_bridge.server.address_space import nodes
 from opcua_bridge.server.address_space.sources import Cell
 
 PLANT_URI = "urn:opcua-bridge:plant"
@@ -29,28 +14,28 @@ TYPES_URI = "urn:opcua-bridge:types"
 PLANT_INDEX = 2
 TYPES_INDEX = 3
 
-_HIERARCHICAL = standard(ua.ObjectIds.HierarchicalReferences)
+_HIERARCHICAL = nodes.standard(ua.ObjectIds.HierarchicalReferences)
 
 
 def plant_id(path: str) -> ua.NodeId:
-    return node_id(path, PLANT_INDEX)
+    return nodes.node_id(path, PLANT_INDEX)
 
 
 PLANT = plant_id("Plant")
 
 
 class AddressSpace:
-    def __init__(self, standard_nodes: Provider, application_uri: str) -> None:
+    def __init__(self, standard_nodes: nodes.Provider, application_uri: str) -> None:
         self.namespaces = ["http://opcfoundation.org/UA/", application_uri, PLANT_URI, TYPES_URI]
         self.keeps_history = False
         self.on_change: Callable[[str], None] = lambda prefix: None
         # The standard nodes are shared by the whole process; this server's versions hide them.
-        self._own = StaticNodes()
-        self._providers: list[Provider] = [self._own, standard_nodes]
+        self._own = nodes.StaticNodes()
+        self._providers: list[nodes.Provider] = [self._own, standard_nodes]
         self._lineages: dict[ua.NodeId, frozenset[ua.NodeId]] = {}
         self.bound_methods: set[ua.NodeId] = set()
-        server = standard_nodes.node(SERVER)
-        assert isinstance(server, ObjectNode)
+        server = standard_nodes.node(nodes.SERVER)
+        assert isinstance(server, nodes.ObjectNode)
         self._own.add(replace(server, event_history=True))
 
     def namespace(self, uri: str) -> int:
@@ -58,12 +43,12 @@ class AddressSpace:
             self.namespaces.append(uri)
         return self.namespaces.index(uri)
 
-    def add_provider(self, provider: Provider) -> None:
+    def add_provider(self, provider: nodes.Provider) -> None:
         self._providers.append(provider)
         self._lineages.clear()
         self.changed()
 
-    def remove_provider(self, provider: Provider) -> None:
+    def remove_provider(self, provider: nodes.Provider) -> None:
         self._providers.remove(provider)
         self._lineages.clear()
         self.changed()
@@ -72,19 +57,19 @@ class AddressSpace:
         """Nodes whose identifier starts with `prefix` came, went, or have another source."""
         self.on_change(prefix)
 
-    def node(self, id_: ua.NodeId) -> Node | None:
+    def node(self, id_: ua.NodeId) -> nodes.Node | None:
         for provider in self._providers:
             if (node := provider.node(id_)) is not None:
                 return node
         return None
 
-    def references(self, node: Node) -> list[Ref]:
+    def references(self, node: nodes.Node) -> list[nodes.Ref]:
         found = dict.fromkeys(node.own_references())
         for provider in self._providers:
             found.update(dict.fromkeys(provider.references(node.id)))
         return list(found)
 
-    def children(self, id_: ua.NodeId) -> list[Node]:
+    def children(self, id_: ua.NodeId) -> list[nodes.Node]:
         node = self.node(id_)
         targets = (
             self.node(ref.target)
@@ -93,7 +78,7 @@ class AddressSpace:
         )
         return [target for target in targets if target is not None]
 
-    def child(self, id_: ua.NodeId, name: str) -> Node | None:
+    def child(self, id_: ua.NodeId, name: str) -> nodes.Node | None:
         return next((node for node in self.children(id_) if node.name.Name == name), None)
 
     def is_subtype(self, id_: ua.NodeId, ancestor: ua.NodeId) -> bool:
@@ -107,21 +92,21 @@ class AddressSpace:
         lineage = frozenset([id_])
         if node := self.node(id_):
             for ref in self.references(node):
-                if not ref.forward and ref.type == HAS_SUBTYPE:
+                if not ref.forward and ref.type == nodes.HAS_SUBTYPE:
                     lineage |= self.lineage(ref.target)
             self._lineages[id_] = lineage
         return lineage
 
     def set_value(self, number: int, value: Any) -> None:
         """Give a standard variable its value, or a source of it."""
-        node = self.node(standard(number))
-        assert isinstance(node, VariableNode)
+        node = self.node(nodes.standard(number))
+        assert isinstance(node, nodes.VariableNode)
         self._own.add(replace(node, source=value if hasattr(value, "listeners") else Cell(value)))
         self.changed(str(number))
 
-    def bind_method(self, number: int, run: Run, allows: Allows = anyone) -> None:
+    def bind_method(self, number: int, run: nodes.Run, allows: nodes.Allows = nodes.anyone) -> None:
         """Give a standard method its behaviour. `run` checks the object that it is called on."""
-        node = self.node(standard(number))
-        assert isinstance(node, MethodNode)
+        node = self.node(nodes.standard(number))
+        assert isinstance(node, nodes.MethodNode)
         self._own.add(replace(node, run=run, allows=allows))
         self.bound_methods.add(node.id)

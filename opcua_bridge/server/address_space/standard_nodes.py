@@ -8,17 +8,7 @@ from typing import Any
 
 from asyncua import ua
 
-from opcua_bridge.server.address_space.nodes import (
-    HAS_SUBTYPE,
-    HAS_TYPE_DEFINITION,
-    MethodNode,
-    Node,
-    ObjectNode,
-    StaticNodes,
-    TypeNode,
-    VariableNode,
-    standard,
-)
+from opcua_bridge.server.address_space import nodes
 from opcua_bridge.server.address_space.sources import Cell
 from opcua_bridge.server.transport import standard_model
 
@@ -71,7 +61,7 @@ _ABSTRACT = {
 }
 
 
-class _Collector(StaticNodes):
+class _Collector(nodes.StaticNodes):
     """Stands in for asyncua's NodeManagementService."""
 
     def __init__(self) -> None:
@@ -86,10 +76,10 @@ class _Collector(StaticNodes):
             number: Any = node.id.Identifier
             if parent := item.ParentNodeId.Identifier:
                 self.links[parent, item.ReferenceTypeId.Identifier, number] = None
-                node.parent = standard(parent)
-                node.parent_reference = standard(item.ReferenceTypeId.Identifier)
+                node.parent = nodes.standard(parent)
+                node.parent_reference = nodes.standard(item.ReferenceTypeId.Identifier)
             if item.TypeDefinition.Identifier:
-                node.type_definition = standard(item.TypeDefinition.Identifier)
+                node.type_definition = nodes.standard(item.TypeDefinition.Identifier)
 
     def add_references(self, items: list[Any]) -> None:
         for item in items:
@@ -97,26 +87,28 @@ class _Collector(StaticNodes):
             source, target = ends if item.IsForward else reversed(ends)
             self.links[source, item.ReferenceTypeId.Identifier, target] = None
 
-    def _node(self, item: Any) -> Node:
+    def _node(self, item: Any) -> nodes.Node:
         given = item.NodeAttributes
         shown = given.DisplayName.Text
         common = {
-            "id": standard(item.RequestedNewNodeId.Identifier),
+            "id": nodes.standard(item.RequestedNewNodeId.Identifier),
             "name": item.BrowseName,
             "description": given.Description.Text or "",
             "display_name": "" if shown == item.BrowseName.Name else shown or "",
         }
         match item.NodeClass:
             case ua.NodeClass.Object:
-                return ObjectNode(**common, notifier=common["id"] == standard(_Ids.Server))
+                return nodes.ObjectNode(
+                    **common, notifier=common["id"] == nodes.standard(_Ids.Server)
+                )
             case ua.NodeClass.Method:
-                return MethodNode(**common)
+                return nodes.MethodNode(**common)
             case ua.NodeClass.Variable:
                 value = ua.Variant(given.Value)
-                return VariableNode(
+                return nodes.VariableNode(
                     **common,
                     source=self.no_value if value.Value is None else Cell(given.Value),
-                    data_type=standard(given.DataType.Identifier or _Ids.BaseDataType),
+                    data_type=nodes.standard(given.DataType.Identifier or _Ids.BaseDataType),
                     variant_type=value.VariantType,
                     value_rank=given.ValueRank,
                     dimensions=given.ArrayDimensions or None,
@@ -128,32 +120,32 @@ class _Collector(StaticNodes):
             case ua.NodeClass.VariableType:
                 given.IsAbstract = item.BrowseName.Name in _ABSTRACT
                 text = item.BrowseName.Name == "DataTypeDescriptionType"
-                if given.DataType == standard(_Ids.String) and not text:
-                    given.DataType = standard(_Ids.BaseDataType)
+                if given.DataType == nodes.standard(_Ids.String) and not text:
+                    given.DataType = nodes.standard(_Ids.BaseDataType)
         attributes = {
             ua.AttributeIds[name]: ua.Variant(getattr(given, name), type_)
             for name, type_ in _TYPE_ATTRIBUTES.items()
             if hasattr(given, name)
         }
-        return TypeNode(**common, node_class=item.NodeClass, attributes=attributes)
+        return nodes.TypeNode(**common, node_class=item.NodeClass, attributes=attributes)
 
-    def finish(self) -> StaticNodes:
-        result = StaticNodes()
+    def finish(self) -> nodes.StaticNodes:
+        result = nodes.StaticNodes()
         result.nodes = {id_: node for id_, node in self.nodes.items() if self._present(node)}
         for numbers in self.links:
-            source, type_, target = map(standard, numbers)
+            source, type_, target = map(nodes.standard, numbers)
             if source not in result.nodes or target not in result.nodes:
                 continue
-            if type_ == HAS_TYPE_DEFINITION:
+            if type_ == nodes.HAS_TYPE_DEFINITION:
                 result.nodes[source].type_definition = target
             else:
                 result.link(source, type_, target)
         for node in result.nodes.values():
-            if isinstance(node, VariableNode) and node.source is self.no_value:
+            if isinstance(node, nodes.VariableNode) and node.source is self.no_value:
                 node.variant_type = self._built_in(node.data_type)
         return result
 
-    def _present(self, node: Node) -> bool:
+    def _present(self, node: nodes.Node) -> bool:
         if node.id.Identifier in _ABSENT:
             return False
         return node.parent is None or self._present(self.nodes[node.parent])
@@ -165,12 +157,12 @@ class _Collector(StaticNodes):
         if isinstance(number, int) and number <= _Type.DiagnosticInfo:
             return _Type(number)
         node = self.nodes[data_type]
-        assert node.parent is not None and node.parent_reference == HAS_SUBTYPE
+        assert node.parent is not None and node.parent_reference == nodes.HAS_SUBTYPE
         return self._built_in(node.parent)
 
 
 @cache
-def standard_nodes() -> StaticNodes:
+def standard_nodes() -> nodes.StaticNodes:
     collector = _Collector()
     standard_model.generate(collector)
     return collector.finish()

@@ -7,17 +7,7 @@ from functools import partial
 from asyncua import ua
 
 from opcua_bridge.model import Plant, ServiceState
-from opcua_bridge.server.address_space.nodes import (
-    HAS_COMPONENT,
-    SERVER,
-    Node,
-    ObjectNode,
-    Provider,
-    Ref,
-    VariableNode,
-    node_id,
-    standard,
-)
+from opcua_bridge.server.address_space import nodes
 from opcua_bridge.server.address_space.sources import Sampled
 from opcua_bridge.server.application import OpcUaServer
 
@@ -37,15 +27,15 @@ def _variables(state: ServiceState) -> dict[str, tuple[ua.VariantType, Callable[
     }
 
 
-class HealthNodes(Provider):
+class HealthNodes(nodes.Provider):
     def __init__(self, plant: Plant) -> None:
         self._services = plant.services
 
-    def references(self, id_: ua.NodeId) -> Iterable[Ref]:
-        names = map(_name, self._services) if id_ == SERVER else ()
-        return [Ref(HAS_COMPONENT, node_id(name, _LOCAL_INDEX)) for name in names]
+    def references(self, id_: ua.NodeId) -> Iterable[nodes.Ref]:
+        names = map(_name, self._services) if id_ == nodes.SERVER else ()
+        return [nodes.Ref(nodes.HAS_COMPONENT, nodes.node_id(name, _LOCAL_INDEX)) for name in names]
 
-    def node(self, id_: ua.NodeId) -> Node | None:
+    def node(self, id_: ua.NodeId) -> nodes.Node | None:
         if id_.NamespaceIndex != _LOCAL_INDEX or not isinstance(id_.Identifier, str):
             return None
         owner, dot, name = id_.Identifier.partition(".")
@@ -54,34 +44,34 @@ class HealthNodes(Provider):
             return None
         variables = _variables(state)
         if not dot:
-            children = (node_id(f"{owner}.{child}", _LOCAL_INDEX) for child in variables)
-            return ObjectNode(
+            children = (nodes.node_id(f"{owner}.{child}", _LOCAL_INDEX) for child in variables)
+            return nodes.ObjectNode(
                 id=id_,
                 name=ua.QualifiedName(owner, _LOCAL_INDEX),
-                parent=SERVER,
-                type_definition=standard(ua.ObjectIds.BaseObjectType),
-                references=[Ref(HAS_COMPONENT, child) for child in children],
+                parent=nodes.SERVER,
+                type_definition=nodes.standard(ua.ObjectIds.BaseObjectType),
+                references=[nodes.Ref(nodes.HAS_COMPONENT, child) for child in children],
             )
         if name not in variables:
             return None
         type_, read = variables[name]
-        return VariableNode(
+        return nodes.VariableNode(
             id=id_,
             name=ua.QualifiedName(name, _LOCAL_INDEX),
             description="Why it has stopped; empty while it works" if name == "Fault" else "",
-            parent=node_id(owner, _LOCAL_INDEX),
-            type_definition=standard(ua.ObjectIds.BaseDataVariableType),
+            parent=nodes.node_id(owner, _LOCAL_INDEX),
+            type_definition=nodes.standard(ua.ObjectIds.BaseDataVariableType),
             source=Sampled(read),
-            data_type=standard(type_.value),
+            data_type=nodes.standard(type_.value),
             variant_type=type_,
         )
 
 
 @asynccontextmanager
 async def serve_health(server: OpcUaServer, plant: Plant) -> AsyncIterator[None]:
-    nodes = HealthNodes(plant)
-    server.space.add_provider(nodes)
+    provider = HealthNodes(plant)
+    server.space.add_provider(provider)
     try:
         yield
     finally:
-        server.space.remove_provider(nodes)
+        server.space.remove_provider(provider)

@@ -9,26 +9,7 @@ from asyncua import ua
 
 from opcua_bridge import model
 from opcua_bridge.model import Argument, Command, Device, Outcome, Plant, Point, Role, Watcher
-from opcua_bridge.server.address_space.nodes import (
-    HAS_COMPONENT,
-    HAS_NOTIFIER,
-    HAS_PROPERTY,
-    ORGANIZES,
-    SERVER,
-    Invocation,
-    MethodNode,
-    Node,
-    ObjectNode,
-    Provider,
-    Ref,
-    Run,
-    VariableNode,
-    Write,
-    arguments_node,
-    node_id,
-    property_node,
-    standard,
-)
+from opcua_bridge.server.address_space import nodes
 from opcua_bridge.server.address_space.sources import Derived
 from opcua_bridge.server.address_space.space import (
     PLANT,
@@ -42,12 +23,12 @@ from opcua_bridge.server.transport.encoding import variant, wire
 
 _Ids = ua.ObjectIds
 _Type = ua.VariantType
-_OBJECTS = standard(_Ids.ObjectsFolder)
-_ANY_DEVICE = node_id("BridgeDeviceType", TYPES_INDEX)
+_OBJECTS = nodes.standard(_Ids.ObjectsFolder)
+_ANY_DEVICE = nodes.node_id("BridgeDeviceType", TYPES_INDEX)
 
 
-def run_command(command: Command) -> Run:
-    async def run(call: Invocation, inputs: list[Any]) -> Outcome:
+def run_command(command: Command) -> nodes.Run:
+    async def run(call: nodes.Invocation, inputs: list[Any]) -> Outcome:
         outcome = await model.execute(command, inputs, call.caller, call.remaining(), call.place)
         if not outcome.outputs:
             return outcome
@@ -58,8 +39,8 @@ def run_command(command: Command) -> Run:
     return run
 
 
-def write_point(point: Point) -> Write:
-    async def write(call: Invocation, value: Any) -> Outcome:
+def write_point(point: Point) -> nodes.Write:
+    async def write(call: nodes.Invocation, value: Any) -> Outcome:
         return await model.write(point, value, call.caller, call.remaining(), call.place)
 
     return write
@@ -69,7 +50,7 @@ def may_write(point: Point, role: Role) -> bool:
     return point.command is not None and model.permitted(point.command, role)
 
 
-class PlantNodes(Provider, Watcher):
+class PlantNodes(nodes.Provider, Watcher):
     def __init__(self, plant: Plant, space: AddressSpace) -> None:
         self._plant = plant
         self._space = space
@@ -89,12 +70,12 @@ class PlantNodes(Provider, Watcher):
     point_removed = point_defined
     command_removed = command_defined
 
-    def references(self, id_: ua.NodeId) -> Iterable[Ref]:
+    def references(self, id_: ua.NodeId) -> Iterable[nodes.Ref]:
         if id_ == _OBJECTS:
-            return (Ref(ORGANIZES, PLANT),)
-        return (Ref(HAS_NOTIFIER, PLANT),) if id_ == SERVER else ()
+            return (nodes.Ref(nodes.ORGANIZES, PLANT),)
+        return (nodes.Ref(nodes.HAS_NOTIFIER, PLANT),) if id_ == nodes.SERVER else ()
 
-    def node(self, id_: ua.NodeId) -> Node | None:
+    def node(self, id_: ua.NodeId) -> nodes.Node | None:
         if id_.NamespaceIndex != PLANT_INDEX or not isinstance(id_.Identifier, str):
             return None
         if id_ == PLANT:
@@ -110,9 +91,9 @@ class PlantNodes(Provider, Watcher):
         if command := device.commands.get(path):
             return self._method(command)
         if path and path in self._tree(device):
-            return ObjectNode(
+            return nodes.ObjectNode(
                 **_placed(device, path),
-                type_definition=standard(_Ids.BaseObjectType),
+                type_definition=nodes.standard(_Ids.BaseObjectType),
                 references=partial(self._children, device, path),
             )
         owner, _, last = path.rpartition(".")
@@ -131,45 +112,48 @@ class PlantNodes(Provider, Watcher):
                     parent = child
         return tree
 
-    def _children(self, device: Device, path: str) -> Iterator[Ref]:
+    def _children(self, device: Device, path: str) -> Iterator[nodes.Ref]:
         for node in _properties(device, path):
-            yield Ref(HAS_PROPERTY, node.id)
+            yield nodes.Ref(nodes.HAS_PROPERTY, node.id)
         for child in self._tree(device).get(path, ()):
-            yield Ref(HAS_COMPONENT, plant_id(f"{device.name}.{child}"))
+            yield nodes.Ref(nodes.HAS_COMPONENT, plant_id(f"{device.name}.{child}"))
 
-    def _plant_folder(self) -> Node:
-        def references() -> Iterator[Ref]:
-            yield Ref(HAS_NOTIFIER, SERVER, forward=False)
-            for type_ in (ORGANIZES, HAS_NOTIFIER):
-                yield from (Ref(type_, plant_id(name)) for name in self._plant.devices)
+    def _plant_folder(self) -> nodes.Node:
+        def references() -> Iterator[nodes.Ref]:
+            yield nodes.Ref(nodes.HAS_NOTIFIER, nodes.SERVER, forward=False)
+            for type_ in (nodes.ORGANIZES, nodes.HAS_NOTIFIER):
+                yield from (nodes.Ref(type_, plant_id(name)) for name in self._plant.devices)
 
-        return ObjectNode(
+        return nodes.ObjectNode(
             id=PLANT,
             name=ua.QualifiedName("Plant", PLANT_INDEX),
             description="Every device of the bridge",
             parent=_OBJECTS,
-            parent_reference=ORGANIZES,
-            type_definition=standard(_Ids.FolderType),
+            parent_reference=nodes.ORGANIZES,
+            type_definition=nodes.standard(_Ids.FolderType),
             references=references,
             notifier=True,
             event_history=True,
         )
 
-    def _device(self, device: Device) -> Node:
-        own_type = node_id(f"{device.protocol.capitalize()}DeviceType", TYPES_INDEX)
-        return ObjectNode(
+    def _device(self, device: Device) -> nodes.Node:
+        own_type = nodes.node_id(f"{device.protocol.capitalize()}DeviceType", TYPES_INDEX)
+        return nodes.ObjectNode(
             id=plant_id(device.name),
             name=ua.QualifiedName(device.name, PLANT_INDEX),
             description=device.description,
             parent=PLANT,
-            parent_reference=ORGANIZES,
+            parent_reference=nodes.ORGANIZES,
             type_definition=own_type if self._space.node(own_type) else _ANY_DEVICE,
-            references=lambda: (Ref(HAS_NOTIFIER, PLANT, False), *self._children(device, "")),
+            references=lambda: (
+                nodes.Ref(nodes.HAS_NOTIFIER, PLANT, False),
+                *self._children(device, ""),
+            ),
             notifier=True,
             event_history=True,
         )
 
-    def _variable(self, point: Point) -> Node:
+    def _variable(self, point: Point) -> nodes.Node:
         spec = point.spec
         if spec.states:
             type_definition = _Ids.MultiStateValueDiscreteType
@@ -177,13 +161,13 @@ class PlantNodes(Provider, Watcher):
             type_definition = _Ids.AnalogItemType
         else:
             type_definition = _Ids.AnalogUnitType if spec.unit else _Ids.BaseDataVariableType
-        return VariableNode(
+        return nodes.VariableNode(
             **_placed(point.device, point.path),
             description=spec.description,
-            type_definition=standard(type_definition),
+            type_definition=nodes.standard(type_definition),
             references=partial(self._children, point.device, point.path),
             source=point,
-            data_type=standard(spec.type.value),
+            data_type=nodes.standard(spec.type.value),
             variant_type=_Type(spec.type.value),
             value_rank=1 if spec.array else -1,
             eu_range=spec.limits,
@@ -192,8 +176,8 @@ class PlantNodes(Provider, Watcher):
             allows=partial(may_write, point),
         )
 
-    def _method(self, command: Command) -> Node:
-        return MethodNode(
+    def _method(self, command: Command) -> nodes.Node:
+        return nodes.MethodNode(
             **_placed(command.device, command.path),
             description=command.description,
             references=partial(self._children, command.device, command.path),
@@ -211,12 +195,14 @@ def _placed(device: Device, path: str) -> dict[str, Any]:
     }
 
 
-def _properties(device: Device, path: str) -> Iterator[VariableNode]:
+def _properties(device: Device, path: str) -> Iterator[nodes.VariableNode]:
     owner = f"{device.name}.{path}"
 
-    def constant(name: str, value: object, data_type: int) -> VariableNode:
+    def constant(name: str, value: object, data_type: int) -> nodes.VariableNode:
         ids = plant_id(f"{owner}.{name}"), plant_id(owner)
-        return property_node(*ids, name, value, _Type.ExtensionObject, standard(data_type))
+        return nodes.property_node(
+            *ids, name, value, _Type.ExtensionObject, nodes.standard(data_type)
+        )
 
     if point := device.points.get(path):
         spec = point.spec
@@ -232,15 +218,15 @@ def _properties(device: Device, path: str) -> Iterator[VariableNode]:
         for name, given in ("InputArguments", command.inputs), ("OutputArguments", command.outputs):
             if given:
                 ids = plant_id(f"{owner}.{name}"), plant_id(owner)
-                yield arguments_node(*ids, name, map(_argument, given))
+                yield nodes.arguments_node(*ids, name, map(_argument, given))
 
 
-def _value_as_text(point: Point) -> VariableNode:
+def _value_as_text(point: Point) -> nodes.VariableNode:
     def text(number: int | None) -> str | None:
         return None if number is None else dict(point.spec.states).get(number, str(number))
 
     ids = plant_id(f"{point.id}.ValueAsText"), plant_id(point.id)
-    node = property_node(*ids, "ValueAsText", None, _Type.LocalizedText)
+    node = nodes.property_node(*ids, "ValueAsText", None, _Type.LocalizedText)
     node.source = Derived([point], text)
     return node
 
@@ -248,7 +234,7 @@ def _value_as_text(point: Point) -> VariableNode:
 def _argument(argument: Argument) -> ua.Argument:
     result: ua.Argument = wire.Argument(
         Name=argument.name,
-        DataType=standard(argument.type.value),
+        DataType=nodes.standard(argument.type.value),
         ValueRank=1 if argument.array else -1,
         ArrayDimensions=[0] if argument.array else [],
         Description=ua.LocalizedText(argument.description or None),

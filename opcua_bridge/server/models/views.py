@@ -8,15 +8,8 @@ from asyncua import ua
 
 from opcua_bridge.config.companions import CompanionConfig
 from opcua_bridge.model import Command, Device, Event, EventKind, Kind, Plant, Point, Watcher
+from opcua_bridge.server.address_space import nodes
 from opcua_bridge.server.address_space.events import UaEvent
-from opcua_bridge.server.address_space.nodes import (
-    HAS_NOTIFIER,
-    ORGANIZES,
-    SERVER,
-    Node,
-    Provider,
-    Ref,
-)
 from opcua_bridge.server.application import OpcUaServer
 from opcua_bridge.server.models.companions.bindings import Bindings
 from opcua_bridge.server.models.companions.instance import Instance
@@ -45,7 +38,7 @@ _TYPES = {
 _DEFAULTS = CompanionConfig()
 
 
-class Views(Provider, Watcher):
+class Views(nodes.Provider, Watcher):
     def __init__(
         self,
         models: Models,
@@ -86,7 +79,7 @@ class Views(Provider, Watcher):
 
     # The address space asks.
 
-    def node(self, id_: ua.NodeId) -> Node | None:
+    def node(self, id_: ua.NodeId) -> nodes.Node | None:
         if id_.NamespaceIndex != self._models.namespace or not isinstance(id_.Identifier, str):
             return None
         name, dot, path = id_.Identifier.partition(".")
@@ -98,11 +91,11 @@ class Views(Provider, Watcher):
             self._instances[name] = self._instantiate(self._devices[name])
         return self._instances[name].node(path) if name in self._instances else None
 
-    def references(self, id_: ua.NodeId) -> Iterable[Ref]:
-        if id_ != self._models.device_set and id_ != SERVER:
+    def references(self, id_: ua.NodeId) -> Iterable[nodes.Ref]:
+        if id_ != self._models.device_set and id_ != nodes.SERVER:
             return ()
-        type_ = HAS_NOTIFIER if id_ == SERVER else ORGANIZES
-        return [Ref(type_, self._models.id(name)) for name in self._devices]
+        type_ = nodes.HAS_NOTIFIER if id_ == nodes.SERVER else nodes.ORGANIZES
+        return [nodes.Ref(type_, self._models.id(name)) for name in self._devices]
 
     def decorate(self, event: UaEvent) -> UaEvent:
         """An alarm reaches its device's view too. A machine's is a message there, and stays one

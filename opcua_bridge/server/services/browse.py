@@ -7,24 +7,15 @@ from asyncua import ua
 from opcua_bridge.config.limits import Limits
 from opcua_bridge.server.address_space.nodes import Node, Ref
 from opcua_bridge.server.address_space.space import AddressSpace
-from opcua_bridge.server.transport.encoding import (
-    EMPTY,
-    Refusal,
-    Status,
-    array,
-    encode,
-    encode_node_id,
-    encode_text,
-    uint32,
-)
+from opcua_bridge.server.transport import encoding
 
 PATH_LIMIT = 32
 """Elements of a browse path."""
 MATCH_LIMIT = 1000
 """Nodes that one element of a browse path may match."""
 
-_NO_POINT = encode_text(None)
-_WHOLE_PATH = uint32(0xFFFFFFFF)
+_NO_POINT = encoding.encode_text(None)
+_WHOLE_PATH = encoding.uint32(0xFFFFFFFF)
 _Mask = ua.BrowseResultMask
 
 
@@ -44,7 +35,7 @@ class Browser:
     def browse(self, asked: ua.BrowseDescription, per_node: int) -> bytes:
         try:
             references = self._matching(asked)
-        except Refusal as refusal:
+        except encoding.Refusal as refusal:
             return _failed(refusal.code)
         most = self._limits.references_per_browse
         return self._page(references, min(per_node or most, most), asked.ResultMask)
@@ -52,20 +43,20 @@ class Browser:
     def browse_next(self, point: bytes, release: bool) -> bytes:
         rest = self._points.pop(point, None)
         if rest is None:
-            return _failed(Status.BadContinuationPointInvalid)
-        return _failed(Status.Good) if release else self._page(*rest)
+            return _failed(encoding.Status.BadContinuationPointInvalid)
+        return _failed(encoding.Status.Good) if release else self._page(*rest)
 
     def _matching(self, asked: ua.BrowseDescription) -> list[Ref]:
         space = self._space
         node = space.node(asked.NodeId)
         if node is None:
-            raise Refusal(Status.BadNodeIdUnknown)
+            raise encoding.Refusal(encoding.Status.BadNodeIdUnknown)
         if asked.BrowseDirection == ua.BrowseDirection.Invalid:
-            raise Refusal(Status.BadBrowseDirectionInvalid)
+            raise encoding.Refusal(encoding.Status.BadBrowseDirectionInvalid)
         if not asked.ReferenceTypeId.is_null():
             type_ = space.node(asked.ReferenceTypeId)
             if type_ is None or type_.kind != ua.NodeClass.ReferenceType:
-                raise Refusal(Status.BadReferenceTypeIdInvalid)
+                raise encoding.Refusal(encoding.Status.BadReferenceTypeIdInvalid)
         references = self._of_type(node, asked)
         if asked.BrowseDirection != ua.BrowseDirection.Both:
             forward = asked.BrowseDirection == ua.BrowseDirection.Forward
@@ -92,7 +83,7 @@ class Browser:
         point = None
         if len(references) > size:
             if self._issued >= self._limits.browse_continuation_points:
-                return _failed(Status.BadNoContinuationPoints)
+                return _failed(encoding.Status.BadNoContinuationPoints)
             if len(self._points) >= self._limits.browse_continuation_points:
                 del self._points[next(iter(self._points))]
             self._issued += 1
@@ -103,25 +94,31 @@ class Browser:
             for ref in references[:size]
             if (target := self._space.node(ref.target))
         ]
-        return uint32(Status.Good) + encode_text(point) + array(described)
+        return (
+            encoding.uint32(encoding.Status.Good)
+            + encoding.encode_text(point)
+            + encoding.array(described)
+        )
 
     def translate(self, path: ua.BrowsePath) -> bytes:
         try:
             targets = self._follow(path.StartingNode, path.RelativePath.Elements)
-        except Refusal as refusal:
-            return uint32(refusal.code) + EMPTY
-        return uint32(Status.Good) + array([encode_node_id(id_) + _WHOLE_PATH for id_ in targets])
+        except encoding.Refusal as refusal:
+            return encoding.uint32(refusal.code) + encoding.EMPTY
+        return encoding.uint32(encoding.Status.Good) + encoding.array(
+            [encoding.encode_node_id(id_) + _WHOLE_PATH for id_ in targets]
+        )
 
     def _follow(self, start: ua.NodeId, elements: list[ua.RelativePathElement]) -> list[ua.NodeId]:
         node = self._space.node(start)
         if node is None:
-            raise Refusal(Status.BadNodeIdUnknown)
+            raise encoding.Refusal(encoding.Status.BadNodeIdUnknown)
         if not elements:
-            raise Refusal(Status.BadNothingToDo)
+            raise encoding.Refusal(encoding.Status.BadNothingToDo)
         if len(elements) > PATH_LIMIT:
-            raise Refusal(Status.BadQueryTooComplex)
+            raise encoding.Refusal(encoding.Status.BadQueryTooComplex)
         if not all(element.TargetName.Name for element in elements):
-            raise Refusal(Status.BadBrowseNameInvalid)
+            raise encoding.Refusal(encoding.Status.BadBrowseNameInvalid)
         reached = {start: node}
         for element in elements:
             reached = {
@@ -133,14 +130,14 @@ class Browser:
                 and target.name == element.TargetName
             }
             if len(reached) > MATCH_LIMIT:
-                raise Refusal(Status.BadTooManyMatches)
+                raise encoding.Refusal(encoding.Status.BadTooManyMatches)
         if not reached:
-            raise Refusal(Status.BadNoMatch)
+            raise encoding.Refusal(encoding.Status.BadNoMatch)
         return list(reached)
 
 
 def _failed(status: int) -> bytes:
-    return uint32(status) + _NO_POINT + EMPTY
+    return encoding.uint32(status) + _NO_POINT + encoding.EMPTY
 
 
 def _describe(ref: Ref, target: Node, mask: int) -> bytes:
@@ -149,12 +146,12 @@ def _describe(ref: Ref, target: Node, mask: int) -> bytes:
     type_definition = target.type_definition if mask & _Mask.TypeDefinition else None
     return b"".join(
         (
-            encode_node_id(ref.type) if mask & _Mask.ReferenceTypeId else b"\0\0",
+            encoding.encode_node_id(ref.type) if mask & _Mask.ReferenceTypeId else b"\0\0",
             b"\1" if ref.forward and mask & _Mask.IsForward else b"\0",
-            encode_node_id(ref.target),
-            encode(target.name if mask & _Mask.BrowseName else ua.QualifiedName()),
-            b"\2" + encode_text(shown) if mask & _Mask.DisplayName else b"\0",
-            uint32(target.kind if mask & _Mask.NodeClass else 0),
-            b"\0\0" if type_definition is None else encode_node_id(type_definition),
+            encoding.encode_node_id(ref.target),
+            encoding.encode(target.name if mask & _Mask.BrowseName else ua.QualifiedName()),
+            b"\2" + encoding.encode_text(shown) if mask & _Mask.DisplayName else b"\0",
+            encoding.uint32(target.kind if mask & _Mask.NodeClass else 0),
+            b"\0\0" if type_definition is None else encoding.encode_node_id(type_definition),
         )
     )

@@ -8,28 +8,10 @@ from typing import Any
 from asyncua import ua
 
 from opcua_bridge.model import LogOnce, Role
-from opcua_bridge.server.address_space.nodes import (
-    MethodNode,
-    Node,
-    ObjectNode,
-    TypeNode,
-    VariableNode,
-)
+from opcua_bridge.server.address_space import nodes
 from opcua_bridge.server.address_space.sources import BAD, Sampled
 from opcua_bridge.server.address_space.space import AddressSpace
-from opcua_bridge.server.transport.encoding import (
-    NULL,
-    STAMPED,
-    TAIL,
-    IndexRange,
-    Refusal,
-    Status,
-    encode_variant,
-    ticks,
-    uint32,
-    value_encoder,
-    variant,
-)
+from opcua_bridge.server.transport import encoding
 
 _log_once = LogOnce(logging.getLogger(__name__), limit=1000)
 
@@ -44,51 +26,59 @@ def read(space: AddressSpace, role: Role, asked: ua.ReadValueId) -> bytes:
     try:
         node = space.node(asked.NodeId)
         if node is None:
-            raise Refusal(Status.BadNodeIdUnknown)
-        part = IndexRange.parse(asked.IndexRange)
+            raise encoding.Refusal(encoding.Status.BadNodeIdUnknown)
+        part = encoding.IndexRange.parse(asked.IndexRange)
         check_data_encoding(node, asked)
-        if asked.AttributeId == _Id.Value and isinstance(node, VariableNode):
+        if asked.AttributeId == _Id.Value and isinstance(node, nodes.VariableNode):
             return _read_value(node, part)
         value = attribute(space, node, asked.AttributeId, role)
-        return b"\x01" + encode_variant(part.apply(value) if part else value)
-    except Refusal as refusal:
-        return b"\x02" + uint32(refusal.code)
+        return b"\x01" + encoding.encode_variant(part.apply(value) if part else value)
+    except encoding.Refusal as refusal:
+        return b"\x02" + encoding.uint32(refusal.code)
 
 
-def _read_value(node: VariableNode, part: IndexRange | None) -> bytes:
+def _read_value(node: nodes.VariableNode, part: encoding.IndexRange | None) -> bytes:
     source = node.source
     try:
         quality = source.quality
-        body = NULL if quality >= BAD else encoder(node.variant_type, part)(source.value)
+        body = encoding.NULL if quality >= BAD else encoder(node.variant_type, part)(source.value)
     except Exception as error:
-        body, quality = NULL, failure(node.id, error)
-    return STAMPED + body + TAIL.pack(quality, ticks(source.source_time), ticks(time.time()))
+        body, quality = encoding.NULL, failure(node.id, error)
+    return (
+        encoding.STAMPED
+        + body
+        + encoding.TAIL.pack(
+            quality, encoding.ticks(source.source_time), encoding.ticks(time.time())
+        )
+    )
 
 
-def encoder(type_: ua.VariantType, part: IndexRange | None) -> Callable[[Any], bytes]:
+def encoder(type_: ua.VariantType, part: encoding.IndexRange | None) -> Callable[[Any], bytes]:
     if part is None:
-        return value_encoder(type_)
-    return lambda value: encode_variant(part.apply(variant(value, type_)))
+        return encoding.value_encoder(type_)
+    return lambda value: encoding.encode_variant(part.apply(encoding.variant(value, type_)))
 
 
 def failure(id_: ua.NodeId, error: Exception) -> int:
     """The status of a value that could not be computed or encoded. It spoils no other."""
-    if isinstance(error, Refusal):
+    if isinstance(error, encoding.Refusal):
         return int(error.code)
     _log_once(logging.ERROR, f"the value of {id_.to_string()} cannot be encoded", error)
-    return Status.BadInternalError
+    return encoding.Status.BadInternalError
 
 
-def check_data_encoding(node: Node, asked: ua.ReadValueId) -> None:
+def check_data_encoding(node: nodes.Node, asked: ua.ReadValueId) -> None:
     if name := asked.DataEncoding.Name:
-        structure = isinstance(node, VariableNode) and node.variant_type is _Type.ExtensionObject
+        structure = (
+            isinstance(node, nodes.VariableNode) and node.variant_type is _Type.ExtensionObject
+        )
         if asked.AttributeId != _Id.Value or not structure:
-            raise Refusal(Status.BadDataEncodingInvalid)
+            raise encoding.Refusal(encoding.Status.BadDataEncodingInvalid)
         if name != "Default Binary":
-            raise Refusal(Status.BadDataEncodingUnsupported)
+            raise encoding.Refusal(encoding.Status.BadDataEncodingUnsupported)
 
 
-def attribute(space: AddressSpace, node: Node, id_: int, role: Role) -> ua.Variant:
+def attribute(space: AddressSpace, node: nodes.Node, id_: int, role: Role) -> ua.Variant:
     """Any but a variable's value."""
     match id_, node:
         case _Id.NodeId, _:
@@ -98,26 +88,26 @@ def attribute(space: AddressSpace, node: Node, id_: int, role: Role) -> ua.Varia
         case _Id.BrowseName, _:
             return ua.Variant(node.name, _Type.QualifiedName)
         case _Id.DisplayName, _:
-            return variant(node.display_name or node.name.Name, _Type.LocalizedText)
+            return encoding.variant(node.display_name or node.name.Name, _Type.LocalizedText)
         case _Id.Description, _:
             return ua.Variant(ua.LocalizedText(node.description or None), _Type.LocalizedText)
         case ((_Id.WriteMask | _Id.UserWriteMask), _):
             return ua.Variant(0, _Type.UInt32)
-        case _Id.EventNotifier, ObjectNode(notifier=notifier, event_history=history):
+        case _Id.EventNotifier, nodes.ObjectNode(notifier=notifier, event_history=history):
             kept = history and space.keeps_history
             return ua.Variant(notifier * _SUBSCRIBE | kept * _HISTORY, _Type.Byte)
-        case ((_Id.Executable | _Id.UserExecutable), MethodNode(run=run, allows=allows)):
+        case ((_Id.Executable | _Id.UserExecutable), nodes.MethodNode(run=run, allows=allows)):
             asking = role if id_ == _Id.UserExecutable else Role.engineer
             return ua.Variant(run is not None and allows(asking), _Type.Boolean)
-        case _, VariableNode() as variable:
+        case _, nodes.VariableNode() as variable:
             return _variable_attribute(space, variable, id_, role)
-        case _, TypeNode() as type_:
+        case _, nodes.TypeNode() as type_:
             return _type_attribute(type_, id_)
-    raise Refusal(Status.BadAttributeIdInvalid)
+    raise encoding.Refusal(encoding.Status.BadAttributeIdInvalid)
 
 
 def _variable_attribute(
-    space: AddressSpace, node: VariableNode, id_: int, role: Role
+    space: AddressSpace, node: nodes.VariableNode, id_: int, role: Role
 ) -> ua.Variant:
     historizing = node.historized and space.keeps_history
     match id_:
@@ -126,7 +116,7 @@ def _variable_attribute(
         case _Id.ValueRank:
             return ua.Variant(node.value_rank, _Type.Int32)
         case _Id.ArrayDimensions:
-            return variant(node.dimensions or [0] * node.value_rank or None, _Type.UInt32)
+            return encoding.variant(node.dimensions or [0] * node.value_rank or None, _Type.UInt32)
         case _Id.AccessLevel | _Id.UserAccessLevel | _Id.AccessLevelEx:
             asking = role if id_ == _Id.UserAccessLevel else Role.engineer
             writable = node.write is not None and node.allows(asking)
@@ -137,10 +127,10 @@ def _variable_attribute(
             return ua.Variant(period * 1000, _Type.Double)
         case _Id.Historizing:
             return ua.Variant(historizing, _Type.Boolean)
-    raise Refusal(Status.BadAttributeIdInvalid)
+    raise encoding.Refusal(encoding.Status.BadAttributeIdInvalid)
 
 
-def _type_attribute(node: TypeNode, id_: int) -> ua.Variant:
+def _type_attribute(node: nodes.TypeNode, id_: int) -> ua.Variant:
     for key, value in node.attributes.items():
         if key == id_:
             return value
@@ -149,4 +139,4 @@ def _type_attribute(node: TypeNode, id_: int) -> ua.Variant:
             return ua.Variant(False, _Type.Boolean)
         case ((_Id.Value | _Id.ArrayDimensions), ua.NodeClass.VariableType):
             return ua.Variant()
-    raise Refusal(Status.BadAttributeIdInvalid)
+    raise encoding.Refusal(encoding.Status.BadAttributeIdInvalid)

@@ -36,9 +36,8 @@ class Login:
         try:
             session = self._sessions.create(channel, asked.RequestedSessionTimeout / 1000)
         except Refusal as error:
-            raise await self._refusal(
-                error.code, "too many sessions: server.limits.sessions"
-            ) from None
+            cause = "too many sessions: server.limits.sessions"
+            raise await self._refusal(error.code, cause) from None
         result: ua.CreateSessionResult = wire.CreateSessionResult(
             SessionId=session.session_id,
             AuthenticationToken=session.token,
@@ -82,18 +81,13 @@ class Login:
         self, token: ua.NodeId, asked: ua.ActivateSessionParameters
     ) -> bytes:
         """OPC 10000-4 5.7.3.1. Returns the next nonce. A refusal changes nothing."""
-        channel, policy, session = (
-            self._channel,
-            self._channel.policy,
-            self._sessions.all.get(token),
-        )
+        channel, policy = self._channel, self._channel.policy
+        session = self._sessions.all.get(token)
         await self._check_encryption()
         if session is None or not (session.channel is channel or session.activated):
             raise Refusal(Status.BadSessionIdInvalid)
-        if (session.client_certificate, session.security_policy) != (
-            self._channel.client_certificate,
-            policy.URI,
-        ):
+        secured_by = channel.client_certificate, policy.URI
+        if (session.client_certificate, session.security_policy) != secured_by:
             cause = "a session can move only to a channel of the same certificate and policy"
             raise await self._refusal(Status.BadSecurityChecksFailed, cause)
         nonce = session.nonce
@@ -122,9 +116,8 @@ class Login:
             except Refusal as error:
                 cause = "the password is empty, not encrypted as offered, or of another session"
                 raise await self._refusal(error.code, cause) from None
-            if caller := await self.gate.login(
-                token.UserName or "", password, self._channel.origin
-            ):
+            name = token.UserName or ""
+            if caller := await self.gate.login(name, password, self._channel.origin):
                 return caller
             raise Refusal(Status.BadUserAccessDenied)
         absent = isinstance(token, ua.ExtensionObject) and token.TypeId.is_null()

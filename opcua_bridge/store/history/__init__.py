@@ -4,14 +4,3 @@ from opcua_bridge.store.history.file import PAGE_LIMIT, Sample
 from opcua_bridge.store.history.queries import GAP, StoredEvent, status_name
 from opcua_bridge.store.history.recorder import History, open_history
 from opcua_bridge.store.history.trend import Bucket
-
-__all__ = [
-    "GAP",
-    "PAGE_LIMIT",
-    "Bucket",
-    "History",
-    "Sample",
-    "StoredEvent",
-    "open_history",
-    "status_name",
-]

@@ -16,17 +16,7 @@ from opcua_bridge.model import Argument, Command, DataType, Device, Place, Quali
 from opcua_bridge.model.execute import DEFAULT_TIMEOUT
 from opcua_bridge.model.values import convert
 from opcua_bridge.web.api.views import BAD, outcome_view, reading
-from opcua_bridge.web.http.exchange import (
-    ARRIVED,
-    CALLER,
-    PARTS,
-    Form,
-    Refusal,
-    answer,
-    find_device,
-    find_point,
-    read_json,
-)
+from opcua_bridge.web.http import exchange
 
 routes = web.RouteTableDef()
 
@@ -36,17 +26,17 @@ Typed = str | list[str]
 _STATUS_NAMES = {quality.value: quality.name for quality in Quality}
 
 
-class _Write(Form):
+class _Write(exchange.Form):
     point: str
     value: Typed
 
 
-class _Call(Form):
+class _Call(exchange.Form):
     command: str
     inputs: list[Typed] = Field([], max_length=32)
 
 
-class _Acknowledge(Form):
+class _Acknowledge(exchange.Form):
     device: str
     key: str
     event: str
@@ -78,9 +68,9 @@ def parse(typed: Typed, type_: DataType) -> object:
 
 
 def find_command(request: web.Request, id_: str) -> Command:
-    command = request.app[PARTS].plant.command(id_)
+    command = request.app[exchange.PARTS].plant.command(id_)
     if command is None:
-        raise Refusal(404, f"there is no method {id_!r}")
+        raise exchange.Refusal(404, f"there is no method {id_!r}")
     return command
 
 
@@ -100,9 +90,9 @@ def _inputs(command: Command, typed: list[Typed]) -> list[object]:
 @contextmanager
 def _turn(request: web.Request, device: Device) -> Iterator[tuple[float, Place]]:
     """The seconds left for a command and its place in the order, both from its arrival."""
-    place = device.order.take_place(request[CALLER].origin, request[ARRIVED])
+    place = device.order.take_place(request[exchange.CALLER].origin, request[exchange.ARRIVED])
     try:
-        yield max(0.0, request[ARRIVED] + DEFAULT_TIMEOUT - time.monotonic()), place
+        yield max(0.0, request[exchange.ARRIVED] + DEFAULT_TIMEOUT - time.monotonic()), place
     finally:
         place.leave()
 
@@ -110,34 +100,34 @@ def _turn(request: web.Request, device: Device) -> Iterator[tuple[float, Place]]
 @routes.post("/api/preview")
 async def preview(request: web.Request) -> web.Response:
     """For the confirmation: whether these inputs, to a method or a point, start a movement."""
-    form = await read_json(request, _Call)
-    point = request.app[PARTS].plant.point(form.command)
+    form = await exchange.read_json(request, _Call)
+    point = request.app[exchange.PARTS].plant.point(form.command)
     command = (point and point.command) or find_command(request, form.command)
     access = command.access
     if command.access_for:
         with suppress(TypeError, OverflowError, ValueError):  # the command itself will say why
             given = zip(_inputs(command, form.inputs), command.inputs, strict=True)
             access = command.access_for(*(convert(v, to.type, array=to.array) for v, to in given))
-    return answer({"moves": access.starts_movement})
+    return exchange.answer({"moves": access.starts_movement})
 
 
 @routes.post("/api/write")
 async def write(request: web.Request) -> web.Response:
-    form = await read_json(request, _Write)
-    point = find_point(request, form.point)
+    form = await exchange.read_json(request, _Write)
+    point = exchange.find_point(request, form.point)
     value = parse(form.value, point.spec.type)
     with _turn(request, point.device) as (timeout, place):
-        outcome = await model.write(point, value, request[CALLER], timeout, place)
-    return answer(outcome_view(outcome) | {"reading": reading(point)})
+        outcome = await model.write(point, value, request[exchange.CALLER], timeout, place)
+    return exchange.answer(outcome_view(outcome) | {"reading": reading(point)})
 
 
 @routes.post("/api/call")
 async def call(request: web.Request) -> web.Response:
-    form = await read_json(request, _Call)
+    form = await exchange.read_json(request, _Call)
     command = find_command(request, form.command)
     inputs = _inputs(command, form.inputs)
     with _turn(request, command.device) as (timeout, place):
-        outcome = await model.execute(command, inputs, request[CALLER], timeout, place)
+        outcome = await model.execute(command, inputs, request[exchange.CALLER], timeout, place)
     view = outcome_view(outcome)
     # A call can be Good as a whole, as WriteVariables is, while some of its items fail.
     view["failedItems"] = sum(
@@ -146,15 +136,15 @@ async def call(request: web.Request) -> web.Response:
         if argument.type is DataType.StatusCode and argument.array
         for code in codes
     )
-    return answer(view | {"outputs": list(map(_named, view["outputs"], command.outputs))})
+    return exchange.answer(view | {"outputs": list(map(_named, view["outputs"], command.outputs))})
 
 
 @routes.post("/api/acknowledge")
 async def acknowledge(request: web.Request) -> web.Response:
-    form = await read_json(request, _Acknowledge)
-    alarm = find_device(request, form.device).alarms.get(form.key)
+    form = await exchange.read_json(request, _Acknowledge)
+    alarm = exchange.find_device(request, form.device).alarms.get(form.key)
     # No one acknowledges what they have not seen, such as an alarm that went and came again.
     if alarm is None or alarm.event.id.hex() != form.event:
-        raise Refusal(409, "the alarm has changed meanwhile; look at it again")
-    outcome = await model.execute(alarm.acknowledge, (form.comment,), request[CALLER])
-    return answer(outcome_view(outcome))
+        raise exchange.Refusal(409, "the alarm has changed meanwhile; look at it again")
+    outcome = await model.execute(alarm.acknowledge, (form.comment,), request[exchange.CALLER])
+    return exchange.answer(outcome_view(outcome))

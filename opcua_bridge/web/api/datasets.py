@@ -11,17 +11,7 @@ from opcua_bridge.model.kinds import datasets
 from opcua_bridge.store.datasets import SIZE_LIMIT
 from opcua_bridge.web.api.commands import find_command
 from opcua_bridge.web.api.views import command_view, outcome_view, reading
-from opcua_bridge.web.http.exchange import (
-    CALLER,
-    PARTS,
-    Form,
-    Refusal,
-    answer,
-    attachment,
-    find_device,
-    read_body,
-    read_query,
-)
+from opcua_bridge.web.http import exchange
 
 routes = web.RouteTableDef()
 
@@ -30,7 +20,7 @@ UPLOADS = web.AppKey("uploads", asyncio.Semaphore)
 """A place for each file that is held in memory."""
 
 
-class _Device(Form):
+class _Device(exchange.Form):
     device: str
 
 
@@ -44,10 +34,10 @@ class _Version(_Name):
 
 @routes.get("/api/data-sets")
 async def listing(request: web.Request) -> web.Response:
-    device = find_device(request, read_query(request, _Device).device)
-    stored = await request.app[PARTS].state.data_sets.current(device.name, deleted=True)
-    role, prefix = request[CALLER].role, datasets.PREFIX
-    return answer(
+    device = exchange.find_device(request, exchange.read_query(request, _Device).device)
+    stored = await request.app[exchange.PARTS].state.data_sets.current(device.name, deleted=True)
+    role, prefix = request[exchange.CALLER].role, datasets.PREFIX
+    return exchange.answer(
         {
             "stored": [asdict(version) for version in stored],
             "transfer": {
@@ -66,17 +56,17 @@ async def listing(request: web.Request) -> web.Response:
 
 @routes.get("/api/data-sets/versions")
 async def versions(request: web.Request) -> web.Response:
-    form = read_query(request, _Name)
-    device = find_device(request, form.device)
-    found = await request.app[PARTS].state.data_sets.versions(device.name, form.name)
-    return answer([asdict(version) for version in found])
+    form = exchange.read_query(request, _Name)
+    device = exchange.find_device(request, form.device)
+    found = await request.app[exchange.PARTS].state.data_sets.versions(device.name, form.name)
+    return exchange.answer([asdict(version) for version in found])
 
 
 @routes.get("/api/data-sets/file", allow_head=False)
 async def export(request: web.Request) -> web.Response:
-    form = read_query(request, _Version)
-    parts, caller = request.app[PARTS], request[CALLER]
-    device = find_device(request, form.device).name
+    form = exchange.read_query(request, _Version)
+    parts, caller = request.app[exchange.PARTS], request[exchange.CALLER]
+    device = exchange.find_device(request, form.device).name
     version, data = await parts.state.data_sets.get(device, form.name, form.version)
     entry = AuditEntry.now(
         caller,
@@ -88,18 +78,20 @@ async def export(request: web.Request) -> web.Response:
     )
     await record(parts.plant, entry)
     name = f"{device}-{version.name}-v{version.version}.bin"
-    return web.Response(body=data, headers=attachment(name, "application/octet-stream"))
+    return web.Response(body=data, headers=exchange.attachment(name, "application/octet-stream"))
 
 
 @routes.put("/api/data-sets/file")
 async def put(request: web.Request) -> web.Response:
-    form = read_query(request, _Name)
-    command = find_command(request, f"{find_device(request, form.device).name}.{datasets.PUT.path}")
-    caller, uploads = request[CALLER], request.app[UPLOADS]
+    form = exchange.read_query(request, _Name)
+    command = find_command(
+        request, f"{exchange.find_device(request, form.device).name}.{datasets.PUT.path}"
+    )
+    caller, uploads = request[exchange.CALLER], request.app[UPLOADS]
     if not permitted(command, caller.role):  # the model refuses and audits; the file is not read
-        return answer(outcome_view(await execute(command, (form.name, b""), caller)))
+        return exchange.answer(outcome_view(await execute(command, (form.name, b""), caller)))
     if uploads.locked():
-        raise Refusal(503, f"{UPLOAD_LIMIT} files are being added just now; try again")
+        raise exchange.Refusal(503, f"{UPLOAD_LIMIT} files are being added just now; try again")
     async with uploads:
-        data = await read_body(request, SIZE_LIMIT)
-        return answer(outcome_view(await execute(command, (form.name, data), caller)))
+        data = await exchange.read_body(request, SIZE_LIMIT)
+        return exchange.answer(outcome_view(await execute(command, (form.name, data), caller)))

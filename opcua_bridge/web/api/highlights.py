@@ -119,9 +119,8 @@ def _amplifier(device: Device) -> Json:
 
 
 def highlights(device: Device) -> Json:
-    return {Kind.machine: _machine, Kind.amplifier: _amplifier}.get(device.kind, _peripheral)(
-        device
-    )
+    card = {Kind.machine: _machine, Kind.amplifier: _amplifier}.get(device.kind, _peripheral)
+    return card(device)
 
 
 def worth_a_trend(device: Device) -> list[Point]:

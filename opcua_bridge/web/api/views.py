@@ -5,19 +5,8 @@ from collections.abc import Sequence
 from datetime import datetime
 from typing import Any
 
-from opcua_bridge.model import (
-    OFFLINE_ALARM,
-    Alarm,
-    Argument,
-    Command,
-    Device,
-    Event,
-    LinkState,
-    Outcome,
-    Point,
-    Role,
-    permitted,
-)
+from opcua_bridge.model import OFFLINE_ALARM, Alarm, Device, Event, LinkState, Point, permitted
+from opcua_bridge.model.command import Argument, Command, Outcome, Role
 from opcua_bridge.model.kinds import common, datasets
 
 Json = dict[str, Any]

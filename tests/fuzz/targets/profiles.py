@@ -5,7 +5,8 @@ from euromap.e15 import profile as e15
 from euromap.e15.layout import STANDARD
 from euromap.e17 import profile as e17
 from euromap.errors import BadFrame, NumberOutOfRange
-from opcua_bridge.config.reader import ConfigError, read_once
+from opcua_bridge.config.document import ConfigError
+from opcua_bridge.config.reader import read_once
 from opcua_bridge.protocols.euromap75.config import ProfileFile
 from tests.fuzz.support import attempt, options, pick, saved
 

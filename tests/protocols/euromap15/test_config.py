@@ -2,7 +2,7 @@ import re
 
 import pytest
 
-from opcua_bridge.config.reader import ConfigError
+from opcua_bridge.config.document import ConfigError
 from opcua_bridge.runtime.config import load_config
 from tests.support.plant import write_config
 from tests.support.tools import ROOT

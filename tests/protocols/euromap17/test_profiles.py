@@ -7,7 +7,8 @@ import pytest
 from euromap.e17 import Extension
 from euromap.e17.profile import Profile, manufacturer_name, profile_for
 from euromap.e17.simulator import Simulator, TemperatureController
-from opcua_bridge.config.reader import ConfigError, read_once
+from opcua_bridge.config.document import ConfigError
+from opcua_bridge.config.reader import read_once
 from opcua_bridge.runtime.config import load_config
 from tests.protocols.euromap17.rig import config, mirroring
 from tests.support.plant import write_config

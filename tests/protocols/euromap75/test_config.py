@@ -2,7 +2,7 @@
 
 import pytest
 
-from opcua_bridge.config.reader import ConfigError
+from opcua_bridge.config.document import ConfigError
 from opcua_bridge.runtime.config import load_config
 from tests.protocols.euromap75.rig import config
 from tests.support.plant import write_config

@@ -61,7 +61,11 @@ class Sampler:
 
 
 class SimulatedMachine:
-    """With `netstal=False` it lacks Netstal's telegrams, and takes 007 1 and 013."""
+    """An injection moulding machine at `address`, for a `Simulator` to serve.
+
+    With `producing`, it makes a shot every `cycle_time` seconds from the start. With
+    `netstal=False` it lacks Netstal's telegrams, and takes 007 1 and 013.
+    """
 
     def __init__(
         self,
@@ -136,12 +140,15 @@ class SimulatedMachine:
             self.start()
 
     def value(self, name: str) -> float | str | None:
+        """The parameter's value, or None if it is invalid."""
         return self._values.get(name, parameters()[name].initial)
 
     def count(self, name: str) -> int:
+        """The parameter's value as a whole number."""
         return int(self.value(name) or 0)
 
     def show(self, name: str) -> str:
+        """The parameter's value as the machine would send it."""
         return parameters()[name].show(self.value(name))
 
     def set(self, name: str, value: float | str | None, originator: int = OPERATOR) -> None:
@@ -182,6 +189,7 @@ class SimulatedMachine:
         return datetime.now(UTC) + self.clock_offset
 
     def start(self) -> None:
+        """Start production, as the operator does."""
         self.advance()
         if self.status != PRODUCING:
             self._cycle_ends = time.monotonic() + self.cycle_time
@@ -196,13 +204,16 @@ class SimulatedMachine:
         self.change_status(INTERRUPTED, reason)
 
     def stop_at_cycle_end(self) -> None:
+        """Stop when the running cycle has ended."""
         self._stopping = True
 
     def change_status(self, status: int, reason: int = 0) -> None:
+        """Set the production status and its reason, and announce the change."""
         self.status, self.reason = status, reason
         self.announce(8)
 
     def change_mode(self, mode: int) -> None:
+        """Set the operating mode, and announce the change."""
         self.mode = mode
         self.announce(9)
 
@@ -229,6 +240,7 @@ class SimulatedMachine:
         self.faults.append(Injected(fault, on, skip, delay))
 
     def take_fault(self, number: int) -> Injected | None:
+        """Return and use up the fault that was injected for telegram `number`, if any."""
         for injected in self.faults:
             if injected.on in (None, number):
                 injected.skip -= 1
@@ -238,16 +250,19 @@ class SimulatedMachine:
         return None
 
     def announce(self, request: int, to: object = None) -> None:
+        """Put a request into the standard answer, for one central computer (`to`) or for all."""
         for computer, pending in self.announcements.items():
             if to in (None, computer):
                 pending[request] = None
 
     def preset(self, finished_lots: int, parts_in_lot: int, reject_parts: int) -> None:
+        """Set the job's counters."""
         parts = finished_lots * self.count("C306") + parts_in_lot
         self._values |= {"C317": finished_lots + 1, "C316": parts_in_lot, "C324": parts}
         self._values["C1003"] = reject_parts
 
     def begin_job(self) -> None:
+        """Start a new job, with its counters at zero."""
         self.preset(0, 0, 0)
         self._values |= {"C318": 0, "C325": 0}
         self.change_status(INTERRUPTED)
@@ -261,6 +276,7 @@ class SimulatedMachine:
         return self.data_set
 
     def load_settings(self, data: bytes) -> None:
+        """Take over a downloaded data set."""
         for line in data.decode("latin-1").splitlines():
             name, _, text = line.partition("=")
             parameter = parameters().get(name)

@@ -5,13 +5,7 @@ from datetime import UTC, datetime
 from euromap.e15 import telegrams as t
 from euromap.e15.layout import Layout, Telegram
 from euromap.e15.simulator.conversation import Conversation, Handler, Reply, ack, reply
-from euromap.e15.simulator.machine import (
-    HOST,
-    INTERRUPTED,
-    PREPARING,
-    PRODUCING,
-    WAITING_FOR_START,
-)
+from euromap.e15.simulator.machine import HOST, INTERRUPTED, PREPARING, PRODUCING, WAITING_FOR_START
 
 _JOB = {"job_number": "C312", "part_number": "C313", "data_set_number": "C315"}
 _SET_UP = 1

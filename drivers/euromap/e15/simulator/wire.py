@@ -51,6 +51,7 @@ class Simulator:
         self.framing = framing
 
     async def handle(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        """Answer the telegrams of one connection until it closes."""
         port = _Port(self, writer)
         splitter = Splitter(self.framing, port.lookup, replies=False, limit=HEAD + t.LICENCE_LIMIT)
         try:

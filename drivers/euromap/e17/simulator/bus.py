@@ -44,7 +44,11 @@ class Faults:
 
 
 class Simulator:
-    """With a `baud` rate, every character takes its time, at 11 bits each."""
+    """A line with these `devices`. Give `handle` to `serve_tcp` or `serve_pty`.
+
+    With a `baud` rate, every character takes its time, at 11 bits each. `faults` are drawn at
+    random, repeatably with a `seed`.
+    """
 
     def __init__(
         self,
@@ -72,6 +76,7 @@ class Simulator:
         self._scripted += [(fault, mnemonic) for fault in faults]
 
     async def handle(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        """Answer the requests of one connection until it closes."""
         decoder = Decoder(from_master=True)
         while data := await reader.read(4096):
             arrived = time.monotonic()

@@ -123,6 +123,7 @@ class HandlingDevice(Slave):
         self.set(handling.STATUS_WORD, int(self.get(handling.STATUS_WORD)) & ~off | on)
 
     def produce(self) -> None:
+        """Start to produce, as the push button does."""
         self._status(handling.PRODUCING, handling.HOME_POSITION)
 
     def reboot(self, busy_time: float = 0.0) -> None:
@@ -138,6 +139,7 @@ class HandlingDevice(Slave):
         self._status(1 << 1 if text else 0, handling.ERRORS | handling.PRODUCING)
 
     def checksum(self, program: str) -> str:
+        """The checksum that the device gives for that program."""
         data = self.programs.get(program)
         return f"{0 if data is None else zlib.crc32(data):08X}"
 

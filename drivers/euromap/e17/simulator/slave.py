@@ -7,19 +7,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from euromap.e17 import records
-from euromap.e17.frames import (
-    BLOCK_SIZE,
-    Block,
-    BlockEnquiry,
-    Control,
-    Enquiry,
-    Frame,
-    Header,
-    Message,
-    Receipt,
-    Values,
-)
+from euromap.e17 import frames, records
 from euromap.e17.records import Direction, Extension, Identification, Service, StandardAnswer
 from euromap.e17.values import ENCODING, WIDTH, Form, Value, decode_value, encode_value
 from euromap.errors import BadFrame
@@ -31,6 +19,8 @@ _PROGRAMS_KEPT = 100
 
 @dataclass
 class Register:
+    """One parameter of a simulated device: its value, form, direction and limits."""
+
     value: Value
     form: Form = Form.number
     access: Direction = Direction.read_write
@@ -91,13 +81,14 @@ class Slave:
         """The values that it took."""
         self.sent: deque[Record] = deque(maxlen=RECORDS_KEPT)
         """The values that it answered with, as their eight characters read."""
-        self._buffer: Frame | None = None
+        self._buffer: frames.Frame | None = None
         self._prepared_at = self._started_at = self._deaf_until = -math.inf
-        self._sending: list[Block] = []
+        self._sending: list[frames.Block] = []
         self._sent_block = 0
-        self._receiving: list[Block] = []
+        self._receiving: list[frames.Block] = []
 
     def get(self, mnemonic: str, channel: int = 0) -> Value:
+        """The parameter's present value."""
         return self.registers[mnemonic, channel].value
 
     def set(self, mnemonic: str, value: Value, channel: int = 0) -> None:
@@ -107,6 +98,7 @@ class Slave:
             self.ask(Service.read, mnemonic, channel)
 
     def ask(self, service: Service, mnemonic: str = "00", channel: int = 0) -> None:
+        """Put a request into the standard answer."""
         if (request := StandardAnswer(service, mnemonic, channel)) not in self.requests:
             self.requests.append(request)
 
@@ -118,19 +110,22 @@ class Slave:
         self._started_at = time.monotonic() + busy_time
         self.powered = True
         self.requests.clear()
-        self.hear(Control.EOT)
+        self.hear(frames.Control.EOT)
 
     def advance(self) -> None:
         """Catch up with the time that has passed."""
 
     def take(self, mnemonic: str, channel: int, value: Value) -> None:
+        """Keep a value that the master has written."""
         self.registers[mnemonic, channel].value = value
 
     def accepts(self, mnemonic: str, channel: int, value: Value) -> bool:
+        """Whether a write of this value gets ACK rather than NAK."""
         limits = self.registers[mnemonic, channel].limits
         return not limits or isinstance(value, str) or limits[0] <= value <= limits[1]
 
     def is_busy(self, mnemonic: str) -> bool:
+        """Whether a request for this parameter gets ENQ now."""
         return mnemonic in self.busy or time.monotonic() < self._started_at
 
     def content(self, mnemonic: str, program: str) -> bytes | None:
@@ -151,7 +146,7 @@ class Slave:
                 return self.programs.get(program)
         return None
 
-    def hear(self, message: Message) -> Message | None:
+    def hear(self, message: frames.Message) -> frames.Message | None:
         """Every device on the line hears every message."""
         if time.monotonic() < self._deaf_until:
             return None
@@ -160,7 +155,7 @@ class Slave:
             self._deaf_until = time.monotonic() + self.deaf_time
         return reply
 
-    def _is_prepared(self, request: Frame) -> bool:
+    def _is_prepared(self, request: frames.Frame) -> bool:
         if request != self._buffer:
             self.overwritten += self._buffer is not None
             self._buffer, self._prepared_at = request, time.monotonic() + self.preparation_time
@@ -168,49 +163,49 @@ class Slave:
             self._buffer = None
         return self._buffer is None
 
-    def _reply(self, message: Message) -> Message | None:
-        if message is Control.EOT:
+    def _reply(self, message: frames.Message) -> frames.Message | None:
+        if message is frames.Control.EOT:
             self._sending, self._receiving = [], []
         if not self.powered:
             return None
-        if isinstance(message, Receipt):
+        if isinstance(message, frames.Receipt):
             return self._continue_upload(message)
-        if not isinstance(message, Frame) or message.header.address != self.address:
+        if not isinstance(message, frames.Frame) or message.header.address != self.address:
             return None
         self.advance()
         mnemonic = message.header.mnemonic
         if mnemonic in self.ignores:
             return None
         if mnemonic in self.refuses:
-            return Control.NAK
+            return frames.Control.NAK
         if self.is_busy(mnemonic) or not self._is_prepared(message):
-            return Control.ENQ
+            return frames.Control.ENQ
         match message:
-            case Enquiry(header):
+            case frames.Enquiry(header):
                 return self._read(header)
-            case Values():
+            case frames.Values():
                 return self._write(message)
-            case BlockEnquiry(header, program):
+            case frames.BlockEnquiry(header, program):
                 return self._start_upload(header, program)
-            case Block():
+            case frames.Block():
                 return self._take_block(message)
 
-    def _registers(self, header: Header, barred: Direction) -> dict[int, Register]:
+    def _registers(self, header: frames.Header, barred: Direction) -> dict[int, Register]:
         """Empty unless every channel has one."""
         found = {at: self.registers.get((header.mnemonic, at)) for at in header.channels}
         usable = {at: one for at, one in found.items() if one and one.access is not barred}
         return usable if len(usable) == len(found) else {}
 
-    def _read(self, header: Header) -> Message:
-        if header == Header(self.address, records.STANDARD_QUESTION):
+    def _read(self, header: frames.Header) -> frames.Message:
+        if header == frames.Header(self.address, records.STANDARD_QUESTION):
             answer = self.requests.popleft() if self.requests else StandardAnswer()
-            return Values(header, (answer.pack(),))
+            return frames.Values(header, (answer.pack(),))
         fields = []
         for channel, register in self._registers(header, Direction.write).items():
             fields.append(self._field(register))
             value = decode_value(fields[-1], register.form)
             self.sent.append(Record(time.monotonic(), header.mnemonic, channel, value))
-        return Values(header, tuple(fields)) if fields else Control.NAK
+        return frames.Values(header, tuple(fields)) if fields else frames.Control.NAK
 
     def _field(self, register: Register) -> str:
         value = register.value
@@ -227,7 +222,7 @@ class Slave:
         padded = bare.rjust(WIDTH) if self.names_right_justified else bare.ljust(WIDTH)
         return name.ljust(WIDTH) == padded
 
-    def _write(self, message: Values) -> Message:
+    def _write(self, message: frames.Values) -> frames.Message:
         mnemonic = message.header.mnemonic
         registers = self._registers(message.header, Direction.read)
         try:
@@ -238,46 +233,52 @@ class Slave:
                 )
             }
         except BadFrame:
-            return Control.NAK
+            return frames.Control.NAK
         named = any(register.form is Form.text for register in registers.values())
         if named and not all(map(self._knows_name, message.fields)):
-            return Control.NAK
+            return frames.Control.NAK
         if not values or not all(self.accepts(mnemonic, *item) for item in values.items()):
-            return Control.NAK
+            return frames.Control.NAK
         for channel, value in values.items():
             self.take(mnemonic, channel, value)
             self.writes.append(Record(time.monotonic(), mnemonic, channel, value))
             if bits := self.self_clearing.get(mnemonic):
                 registers[channel].value = int(value) & ~bits
-        return Control.ACK
+        return frames.Control.ACK
 
-    def _start_upload(self, header: Header, program: str) -> Message:
+    def _start_upload(self, header: frames.Header, program: str) -> frames.Message:
         data = self.content(header.mnemonic, program.strip(" "))
         if data is None or not self._knows_name(program):
-            return Control.NAK
+            return frames.Control.NAK
         self._sending = [
-            Block(header, program, number, data[at : at + BLOCK_SIZE], at + BLOCK_SIZE >= len(data))
-            for number, at in enumerate(range(0, len(data) or 1, BLOCK_SIZE))
+            frames.Block(
+                header,
+                program,
+                number,
+                data[at : at + frames.BLOCK_SIZE],
+                at + frames.BLOCK_SIZE >= len(data),
+            )
+            for number, at in enumerate(range(0, len(data) or 1, frames.BLOCK_SIZE))
         ]
         self._sent_block = 0
         return self._sending[0]
 
-    def _continue_upload(self, receipt: Receipt) -> Message | None:
+    def _continue_upload(self, receipt: frames.Receipt) -> frames.Message | None:
         wanted = receipt.number + receipt.accepted
         if wanted >= len(self._sending) or wanted > self._sent_block + 1:
             return None
         self._sent_block = wanted
         return self._sending[wanted]
 
-    def _take_block(self, block: Block) -> Message:
+    def _take_block(self, block: frames.Block) -> frames.Message:
         if self._receiving[-1:] == [block]:  # its ACK was lost
-            return Control.ACK
+            return frames.Control.ACK
         full = len(self.programs) >= _PROGRAMS_KEPT and block.program not in self.programs
         if block.header.mnemonic != "DL" or block.number != len(self._receiving) or full:
-            return Control.NAK
+            return frames.Control.NAK
         self._receiving.append(block)
         if block.final:
             name = block.program.strip(" ")
             self.programs[name] = b"".join(part.data for part in self._receiving)
             self.writes.append(Record(time.monotonic(), "DL", block.header.first, name))
-        return Control.ACK
+        return frames.Control.ACK

@@ -5,23 +5,7 @@ import time
 from collections import deque
 
 from euromap.e75 import objects
-from euromap.e75.ethercat import coe, sii
-from euromap.e75.ethercat.frames import (
-    ACKNOWLEDGE,
-    ERROR,
-    FMMU,
-    INIT,
-    MAILBOX_FULL,
-    OP,
-    PRE_OP,
-    SAFE_OP,
-    STATE,
-    STATE_NAMES,
-    SYNC_MANAGER,
-    Command,
-    Datagram,
-    Register,
-)
+from euromap.e75.ethercat import coe, frames, sii
 from euromap.e75.ethercat.server import SdoServer
 from euromap.e75.pdo import layout_of
 from euromap.e75.simulator.device import Device
@@ -31,24 +15,26 @@ from euromap.errors import BadFrame
 _INVALID_CHANGE, _INVALID_MAILBOX, _NO_VALID_OUTPUTS, _WATCHDOG = 0x11, 0x16, 0x19, 0x1B
 _INVALID_OUTPUTS, _INVALID_INPUTS = 0x1D, 0x1E
 
-_NEXT_STATE = {INIT: PRE_OP, PRE_OP: SAFE_OP, SAFE_OP: OP}
+_NEXT_STATE = {frames.INIT: frames.PRE_OP, frames.PRE_OP: frames.SAFE_OP, frames.SAFE_OP: frames.OP}
 _MEMORY = 0x2000
 _FMMUS = 4
 _READS, _WRITES = 1, 2
 _SII_READ = 0x0100
 _REPEAT = 0x02
-_IN_STATUS, _IN_ACTIVATE, _IN_PDI_CONTROL = (Register.SYNC_MANAGER + 8 + n for n in (5, 6, 7))
-_OUT_STATUS, _OUT_ACTIVATE = (Register.SYNC_MANAGER + n for n in (5, 6))
+_IN_STATUS, _IN_ACTIVATE, _IN_PDI_CONTROL = (
+    frames.Register.SYNC_MANAGER + 8 + n for n in (5, 6, 7)
+)
+_OUT_STATUS, _OUT_ACTIVATE = (frames.Register.SYNC_MANAGER + n for n in (5, 6))
 _WAITING_LIMIT = 32
 
-_BY_POSITION = (Command.APRD, Command.APWR)
-_BY_ADDRESS = (Command.FPRD, Command.FPWR)
-_BROADCAST = (Command.BRD, Command.BWR)
-_WRITING = (Command.APWR, Command.FPWR, Command.BWR)
+_BY_POSITION = (frames.Command.APRD, frames.Command.APWR)
+_BY_ADDRESS = (frames.Command.FPRD, frames.Command.FPWR)
+_BROADCAST = (frames.Command.BRD, frames.Command.BWR)
+_WRITING = (frames.Command.APWR, frames.Command.FPWR, frames.Command.BWR)
 _LOGICAL: dict[int, int] = {
-    Command.LRD: _READS,
-    Command.LWR: _WRITES,
-    Command.LRW: _READS | _WRITES,
+    frames.Command.LRD: _READS,
+    frames.Command.LWR: _WRITES,
+    frames.Command.LRW: _READS | _WRITES,
 }
 
 
@@ -58,7 +44,7 @@ class Slave:
 
     def __init__(self, device: Device) -> None:
         self.device = device
-        self.highest_state = INIT
+        self.highest_state = frames.INIT
         self._outputs = layout_of(device.output_pdos)
         self._inputs = layout_of(device.input_pdos)
         identity = [device.number((objects.VENDOR_ID.index, sub)) for sub in (1, 2, 3, 4)]
@@ -69,17 +55,17 @@ class Slave:
 
     def power_on(self) -> None:
         self._memory = bytearray(_MEMORY)
-        self._put(Register.TYPE, 0x11)
-        self._put(Register.DL_STATUS, 0x5A31)
-        self._put(Register.WATCHDOG_DIVIDER, 2498)
-        self._put(Register.WATCHDOG_TIME, 1000)
+        self._put(frames.Register.TYPE, 0x11)
+        self._put(frames.Register.DL_STATUS, 0x5A31)
+        self._put(frames.Register.WATCHDOG_DIVIDER, 2498)
+        self._put(frames.Register.WATCHDOG_TIME, 1000)
         self._fmmus: list[tuple[int, int, int, int]] = []
         self._fed_at = 0.0
         self._hung = False
         self._unfetched: bytes | None = None
         self._requested: tuple[float, int] | None = None
         """When the firmware will act on the state that was asked for, and that request."""
-        self._enter(INIT)
+        self._enter(frames.INIT)
 
     def hang(self, hung: bool) -> None:
         """Stop or resume the firmware. The chip goes on answering, with the last inputs."""
@@ -89,33 +75,33 @@ class Slave:
             self._take_mail(mail)
 
     def trip_watchdog(self) -> None:
-        if self.state == OP:
-            self._enter(SAFE_OP, _WATCHDOG)
+        if self.state == frames.OP:
+            self._enter(frames.SAFE_OP, _WATCHDOG)
 
     def send_emergency(self, code: int, register: int, data: bytes) -> None:
-        if self.state != INIT:
+        if self.state != frames.INIT:
             self._queue(
                 coe.Message(coe.Service.EMERGENCY, coe.EMERGENCY.pack(code, register, data))
             )
 
-    def pass_through(self, datagram: Datagram) -> Datagram:
+    def pass_through(self, datagram: frames.Datagram) -> frames.Datagram:
         command, number, slave, offset, data, counter = datagram
         if command in _LOGICAL:
             data, more = self._exchange(datagram.logical, data, _LOGICAL[command])
-            return Datagram(command, number, slave, offset, data, counter + more)
+            return frames.Datagram(command, number, slave, offset, data, counter + more)
         meant = command in _BROADCAST or (command in _BY_POSITION and slave == 0)
         if command in _BY_ADDRESS:
-            meant = slave == self._get(Register.STATION_ADDRESS)
+            meant = slave == self._get(frames.Register.STATION_ADDRESS)
         else:
             slave = (slave + 1) & 0xFFFF
         if meant and offset + len(data) <= _MEMORY:
             if command in _WRITING:
                 counter += self._write(offset, data)
             elif (read := self._read(offset, len(data))) is not None:
-                if command == Command.BRD:
+                if command == frames.Command.BRD:
                     read = bytes(ours | theirs for ours, theirs in zip(read, data, strict=True))
                 data, counter = read, counter + 1
-        return Datagram(command, number, slave, offset, data, counter)
+        return frames.Datagram(command, number, slave, offset, data, counter)
 
     def _get(self, register: int) -> int:
         return int.from_bytes(self._memory[register : register + 2], "little")
@@ -131,22 +117,25 @@ class Slave:
                 return None
             self._last_read = self._waiting.popleft()[1]
             return self._last_read.ljust(size, b"\0")[:size]
-        self._memory[_OUT_STATUS] = MAILBOX_FULL * bool(self._unfetched)
-        self._memory[_IN_STATUS] = MAILBOX_FULL * full
+        self._memory[_OUT_STATUS] = frames.MAILBOX_FULL * bool(self._unfetched)
+        self._memory[_IN_STATUS] = frames.MAILBOX_FULL * full
         return bytes(self._memory[offset : offset + size])
 
     def _write(self, offset: int, data: bytes) -> bool:
         if offset == sii.MAILBOX_OUT:
-            if self.state == INIT or self._unfetched:
+            if self.state == frames.INIT or self._unfetched:
                 return False
             if self._hung:
                 self._unfetched = data
                 return True
             return self._take_mail(data)
         self._memory[offset : offset + len(data)] = data
-        if offset == Register.AL_CONTROL:
+        if offset == frames.Register.AL_CONTROL:
             control = self._get(offset)
-            slow = (self.state, control & STATE) == (PRE_OP, SAFE_OP) and not self._refusal(SAFE_OP)
+            slow = (self.state, control & frames.STATE) == (
+                frames.PRE_OP,
+                frames.SAFE_OP,
+            ) and not self._refusal(frames.SAFE_OP)
             self._requested = (
                 time.monotonic() + (self.device.safe_op_seconds if slow else 0),
                 control,
@@ -154,17 +143,21 @@ class Slave:
             self._watch()
         elif offset == _OUT_ACTIVATE and not any(data):
             self._unfetched = None
-        elif offset == Register.SII_CONTROL:
+        elif offset == frames.Register.SII_CONTROL:
             if self._get(offset) & _SII_READ:
-                at = 2 * self._get(Register.SII_ADDRESS)
+                at = 2 * self._get(frames.Register.SII_ADDRESS)
                 words = self._sii[at : at + 4].ljust(4, b"\xff")
-                self._memory[Register.SII_DATA : Register.SII_DATA + 4] = words
+                self._memory[frames.Register.SII_DATA : frames.Register.SII_DATA + 4] = words
             self._put(offset, 0)
-        elif Register.FMMU <= offset < Register.SYNC_MANAGER:
-            table = self._memory[Register.FMMU : Register.FMMU + _FMMUS * FMMU.size]
+        elif frames.Register.FMMU <= offset < frames.Register.SYNC_MANAGER:
+            table = self._memory[
+                frames.Register.FMMU : frames.Register.FMMU + _FMMUS * frames.FMMU.size
+            ]
             self._fmmus = [
                 (logical, length, physical, kind)
-                for logical, length, _, _, physical, _, kind, active in FMMU.iter_unpack(table)
+                for logical, length, _, _, physical, _, kind, active in frames.FMMU.iter_unpack(
+                    table
+                )
                 if active
             ]
         elif (self._memory[_IN_ACTIVATE] ^ self._memory[_IN_PDI_CONTROL]) & _REPEAT:
@@ -191,51 +184,53 @@ class Slave:
         self._waiting.append((time.monotonic() + delay, data))
 
     def _change_state(self, control: int) -> None:
-        wanted = control & STATE
-        failed = self._get(Register.AL_STATUS) & ERROR
-        if failed and not control & ACKNOWLEDGE and wanted >= self.state:
+        wanted = control & frames.STATE
+        failed = self._get(frames.Register.AL_STATUS) & frames.ERROR
+        if failed and not control & frames.ACKNOWLEDGE and wanted >= self.state:
             return
         refusal = self._refusal(wanted)
         self._enter(self.state if refusal else wanted, refusal)
 
     def _refusal(self, wanted: int) -> int:
-        if wanted in STATE_NAMES and (wanted <= self.state or not self.device.has_mailbox):
+        if wanted in frames.STATE_NAMES and (wanted <= self.state or not self.device.has_mailbox):
             return 0
         if wanted != _NEXT_STATE.get(self.state):
             return _INVALID_CHANGE
-        if wanted == OP:
+        if wanted == frames.OP:
             return _NO_VALID_OUTPUTS if self._starved() else 0
-        if wanted == SAFE_OP and self.device.safe_op_seconds == math.inf:
+        if wanted == frames.SAFE_OP and self.device.safe_op_seconds == math.inf:
             return _INVALID_INPUTS
         needs = {
-            PRE_OP: [
+            frames.PRE_OP: [
                 (0, sii.MAILBOX_OUT, sii.MAILBOX_SIZE, _INVALID_MAILBOX),
                 (1, sii.MAILBOX_IN, sii.MAILBOX_SIZE, _INVALID_MAILBOX),
             ],
-            SAFE_OP: [
+            frames.SAFE_OP: [
                 (2, sii.OUTPUTS_AT, self._outputs.size, _INVALID_OUTPUTS),
                 (3, sii.INPUTS_AT, self._inputs.size, _INVALID_INPUTS),
             ],
         }
         for manager, start, size, code in needs[wanted]:
-            at = Register.SYNC_MANAGER + manager * SYNC_MANAGER.size
-            if SYNC_MANAGER.unpack_from(self._memory, at)[:2] != (start, size):
+            at = frames.Register.SYNC_MANAGER + manager * frames.SYNC_MANAGER.size
+            if frames.SYNC_MANAGER.unpack_from(self._memory, at)[:2] != (start, size):
                 return code
         return 0
 
     def _enter(self, state: int, code: int = 0) -> None:
         self.state = state
         self.highest_state = max(self.highest_state, state)
-        self._put(Register.AL_STATUS, state | ERROR * bool(code))
-        self._put(Register.AL_STATUS_CODE, code)
-        if state == INIT:
+        self._put(frames.Register.AL_STATUS, state | frames.ERROR * bool(code))
+        self._put(frames.Register.AL_STATUS_CODE, code)
+        if state == frames.INIT:
             self._server = SdoServer(self.device)
             self._waiting: deque[tuple[float, bytes]] = deque(maxlen=_WAITING_LIMIT)
             self._last_read = b""
             self._our_counter = self._their_counter = 0
 
     def _starved(self) -> bool:
-        ticks = self._get(Register.WATCHDOG_TIME) * (self._get(Register.WATCHDOG_DIVIDER) + 2)
+        ticks = self._get(frames.Register.WATCHDOG_TIME) * (
+            self._get(frames.Register.WATCHDOG_DIVIDER) + 2
+        )
         return (
             bool(ticks and self._outputs.size) and time.monotonic() - self._fed_at > ticks * 40e-9
         )
@@ -247,12 +242,12 @@ class Slave:
         if self._requested and self._requested[0] <= time.monotonic():
             (_, control), self._requested = self._requested, None
             self._change_state(control)
-        if self.state == OP and self._starved():
+        if self.state == frames.OP and self._starved():
             self.trip_watchdog()
 
     def _exchange(self, address: int, data: bytes, kinds: int) -> tuple[bytes, int]:
         """In SAFE-OP the outputs are not acted on. A chip without firmware counts in any state."""
-        if self.state < SAFE_OP and self.device.has_mailbox:
+        if self.state < frames.SAFE_OP and self.device.has_mailbox:
             return data, 0
         self._watch()
         counter = 0
@@ -265,9 +260,9 @@ class Slave:
             if kind == _WRITES:
                 self._memory[part] = data[start - address : end - address]
                 self._fed_at = time.monotonic()
-                if self.state == OP and end == logical + length and not self._hung:
+                if self.state == frames.OP and end == logical + length and not self._hung:
                     self.device.apply(self._outputs, bytes(self._memory[whole]))
-                if self.state == OP or self.device.counts_in_safe_op:
+                if self.state == frames.OP or self.device.counts_in_safe_op:
                     counter += 2 if kinds & _READS else 1
             else:
                 if start == logical and not self._hung:

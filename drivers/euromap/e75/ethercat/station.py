@@ -12,17 +12,7 @@ from euromap.deadline import Deadline
 from euromap.e75 import objects
 from euromap.e75.aborts import SdoAbort, is_absent
 from euromap.e75.bus import NOT_THE_PINNED_DEVICE, Bus, present_outputs, try_number
-from euromap.e75.ethercat.frames import (
-    ACKNOWLEDGE,
-    ERROR,
-    OP,
-    PRE_OP,
-    SAFE_OP,
-    STATE,
-    STATE_NAMES,
-    SYNC_MANAGER,
-    Register,
-)
+from euromap.e75.ethercat import frames
 from euromap.e75.ethercat.mailbox import Mailbox
 from euromap.e75.ethercat.mapping import read_mapping
 from euromap.e75.messages import StateChanged
@@ -68,7 +58,7 @@ def await_state(slaves: Iterable[Any], wanted: int, keep_alive: Callable[[], Non
             slave
             for slave in waiting
             if slave.state_check(wanted, 0) != wanted
-            and not (slave.state & ERROR and waited > _OLD_ERROR_SECONDS)
+            and not (slave.state & frames.ERROR and waited > _OLD_ERROR_SECONDS)
         ]
         if not waiting or waited > STATE_SECONDS:
             return
@@ -78,9 +68,9 @@ def await_state(slaves: Iterable[Any], wanted: int, keep_alive: Callable[[], Non
 
 def check_state(slave: Any, wanted: int) -> None:
     """After `await_state`. Raises BadFrame."""
-    if slave.state & STATE != wanted:
-        name = STATE_NAMES[wanted]
-        if slave.state & ERROR:
+    if slave.state & frames.STATE != wanted:
+        name = frames.STATE_NAMES[wanted]
+        if slave.state & frames.ERROR:
             raise BadFrame(f"it refuses {name}: {status_text(slave)}")
         raise Stalled(f"it does not reach {name} within {STATE_SECONDS:g} s")
 
@@ -93,7 +83,7 @@ class Station:
         self.slave = slave
         self.mailbox = mailbox
         self.position = position
-        self.state = self.wanted = PRE_OP
+        self.state = self.wanted = frames.PRE_OP
         self.inputs = self.outputs = Layout(())
         self.image = b""
         self.weight = 0
@@ -109,7 +99,7 @@ class Station:
 
     @property
     def runs(self) -> bool:
-        return self.wanted != PRE_OP
+        return self.wanted != frames.PRE_OP
 
     def prepare(self) -> None:
         """Read its mapping and its outputs. Raises Unsupported for a slave that is no amplifier."""
@@ -120,13 +110,13 @@ class Station:
                 "it is no EUROMAP 75 amplifier: it has neither 9130h nor 6130h; a profile can say "
                 "where its values are"
             )
-        self.wanted = SAFE_OP
+        self.wanted = frames.SAFE_OP
         obstacle = self._prepare_outputs()
         if self._bus.setup.writable[self.position]:
             if obstacle:
                 self._held = f"it stays in SAFE-OP, since {obstacle}"
             else:
-                self.wanted = OP
+                self.wanted = frames.OP
 
     def _read_eeprom(self, word: int) -> bytes:
         if not word % 64:
@@ -179,39 +169,47 @@ class Station:
         seconds = max(setup.timeout, _WATCHDOG_CYCLES * setup.cycle)
         patience = pysoem.settings.timeouts.safe
         try:
-            divider = int.from_bytes(slave._fprd(Register.WATCHDOG_DIVIDER, 2, patience), "little")
+            divider = int.from_bytes(
+                slave._fprd(frames.Register.WATCHDOG_DIVIDER, 2, patience), "little"
+            )
             ticks = min(round(seconds / ((divider + 2) * _WATCHDOG_TICK)), 0xFFFF)
-            slave._fpwr(Register.WATCHDOG_TIME, ticks.to_bytes(2, "little"), patience)
+            slave._fpwr(frames.Register.WATCHDOG_TIME, ticks.to_bytes(2, "little"), patience)
             for manager, assigned in self._mapping.left_out.items():
                 self._size_manager(manager, Layout(assigned.entries).size)
         except pysoem.WkcError:
             raise NoAnswer("it stopped answering while it was set up") from None
-        self._request(SAFE_OP)
+        self._request(frames.SAFE_OP)
 
     def _size_manager(self, manager: int, size: int) -> None:
         """A slave checks the size of every sync manager, even of one that the cycle leaves out."""
         at, patience = (
-            Register.SYNC_MANAGER + manager * SYNC_MANAGER.size,
+            frames.Register.SYNC_MANAGER + manager * frames.SYNC_MANAGER.size,
             pysoem.settings.timeouts.safe,
         )
-        start, _, control, *_ = SYNC_MANAGER.unpack(
-            self.slave._fprd(at, SYNC_MANAGER.size, patience)
+        start, _, control, *_ = frames.SYNC_MANAGER.unpack(
+            self.slave._fprd(at, frames.SYNC_MANAGER.size, patience)
         )
-        self.slave._fpwr(at, SYNC_MANAGER.pack(start, size, control, 0, bool(size), 0), patience)
+        self.slave._fpwr(
+            at, frames.SYNC_MANAGER.pack(start, size, control, 0, bool(size), 0), patience
+        )
 
     def keep_in_pre_op(self, cause: str) -> None:
-        self.wanted, self.weight, self._held = PRE_OP, 0, cause
+        self.wanted, self.weight, self._held = frames.PRE_OP, 0, cause
         self.inputs = self.outputs = Layout(())
         self.image = b""
-        self._request(PRE_OP | ACKNOWLEDGE)
+        self._request(frames.PRE_OP | frames.ACKNOWLEDGE)
 
     def announce(self) -> None:
         """Tell the parent that it is ready, and its state before any request is answered."""
         self.hung = False
         self._bus.ready(self.position, self.inputs)
         self._shown = None
-        state = self.state & STATE if self.state > PRE_OP else min(self.wanted, SAFE_OP)
-        self._show(STATE_NAMES[state], self._held)
+        state = (
+            self.state & frames.STATE
+            if self.state > frames.PRE_OP
+            else min(self.wanted, frames.SAFE_OP)
+        )
+        self._show(frames.STATE_NAMES[state], self._held)
 
     def sample(self) -> bytes:
         return bytes(self.slave.input) if self.inputs.size else b""
@@ -219,10 +217,10 @@ class Station:
     def steer(self) -> None:
         """Act on the state just read. Process data must be flowing."""
         self.state = self.slave.state
-        name, cause = STATE_NAMES[self.state & STATE], self._held
-        if self.state & ERROR:
+        name, cause = frames.STATE_NAMES[self.state & frames.STATE], self._held
+        if self.state & frames.ERROR:
             cause = f"it fell to {name}: {status_text(self.slave)}"
-            self._request(self.state & STATE | ACKNOWLEDGE)
+            self._request(self.state & frames.STATE | frames.ACKNOWLEDGE)
         elif self.state != self.wanted:
             cause = self._shown.cause if self._shown else ""
             if time.monotonic() - self._asked > _ASK_AGAIN_SECONDS:
@@ -248,7 +246,7 @@ class Station:
         """Before a cycle: put the change in the outputs, as long as it may be sent."""
         if not change.deadline.remaining():
             self.finish("the device did not confirm its outputs in OP")
-        elif self.state == OP:
+        elif self.state == frames.OP:
             change.sent = True
             self._load(change.image)
         else:

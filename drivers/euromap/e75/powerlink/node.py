@@ -7,16 +7,7 @@ from contextlib import suppress
 
 from euromap.e75.aborts import Abort, SdoAbort
 from euromap.e75.address import PowerlinkAddress
-from euromap.e75.powerlink.frames import (
-    NUMBERS,
-    OBJECT,
-    READ,
-    WRITE,
-    Assembly,
-    Command,
-    Frame,
-    State,
-)
+from euromap.e75.powerlink import frames
 from euromap.e75.simulator.device import Device
 from euromap.e75.simulator.rig import Rig
 from euromap.errors import BadFrame
@@ -29,44 +20,44 @@ class Session:
 
     def __init__(self, device: Device) -> None:
         self._device = device
-        self._state = State.CLOSED
+        self._state = frames.State.CLOSED
         self._own = self._received = 0
-        self._assembly = Assembly()
-        self._unsent: deque[Command] = deque()
-        self._unacknowledged: Command | None = None
+        self._assembly = frames.Assembly()
+        self._unsent: deque[frames.Command] = deque()
+        self._unacknowledged: frames.Command | None = None
         self._ready_at = 0.0
 
-    def answer(self, frame: Frame) -> Frame | None:
-        if frame.own_state == State.CLOSED:
-            self._state = State.CLOSED
+    def answer(self, frame: frames.Frame) -> frames.Frame | None:
+        if frame.own_state == frames.State.CLOSED:
+            self._state = frames.State.CLOSED
             return None
-        if frame.own_state == State.OPENING:
-            self._state, self._own, self._received = State.OPENING, 0, frame.own
+        if frame.own_state == frames.State.OPENING:
+            self._state, self._own, self._received = frames.State.OPENING, 0, frame.own
             self._unsent.clear()
             self._unacknowledged, self._ready_at = None, 0.0
             return self._frame()
-        if self._state == State.CLOSED:
+        if self._state == frames.State.CLOSED:
             return self._frame()
-        self._state = State.VALID
-        if frame.received_state == State.OPENING:
+        self._state = frames.State.VALID
+        if frame.received_state == frames.State.OPENING:
             return self._frame()
         if frame.received == self._own:
             self._unacknowledged = None
-        if frame.command and frame.own == (self._received + 1) % NUMBERS:
+        if frame.command and frame.own == (self._received + 1) % frames.NUMBERS:
             self._received = frame.own
             self._take(frame.command)
         if self._unsent and not self._unacknowledged and time.monotonic() >= self._ready_at:
-            self._own = (self._own + 1) % NUMBERS
+            self._own = (self._own + 1) % frames.NUMBERS
             self._unacknowledged = self._unsent.popleft()
         if self._unacknowledged or frame.command:
             return self._frame(self._unacknowledged)
         return None
 
-    def _frame(self, command: Command | None = None) -> Frame:
-        return Frame(self._received, self._state, self._own, self._state, command)
+    def _frame(self, command: frames.Command | None = None) -> frames.Frame:
+        return frames.Frame(self._received, self._state, self._own, self._state, command)
 
-    def _take(self, command: Command) -> None:
-        reply = Command(command.transaction, command.command, b"", reply=True)
+    def _take(self, command: frames.Command) -> None:
+        reply = frames.Command(command.transaction, command.command, b"", reply=True)
         try:
             if (data := self._assembly.add(command)) is None:
                 return
@@ -77,13 +68,13 @@ class Session:
         self._unsent = deque(reply.split())
 
     def _run(self, command: int, data: bytes) -> bytes:
-        if command not in (READ, WRITE) or len(data) < OBJECT.size:
+        if command not in (frames.READ, frames.WRITE) or len(data) < frames.OBJECT.size:
             raise SdoAbort(0, 0, Abort.UNKNOWN_COMMAND)
-        index, sub = OBJECT.unpack_from(data)
+        index, sub = frames.OBJECT.unpack_from(data)
         self._ready_at = time.monotonic() + self._device.delays.get((index, sub), 0.0)
-        if command == READ:
+        if command == frames.READ:
             return self._device.read(index, sub)
-        self._device.write(index, sub, data[OBJECT.size :])
+        self._device.write(index, sub, data[frames.OBJECT.size :])
         return b""
 
 
@@ -100,7 +91,7 @@ class Node(Rig):
     def serve(self) -> None:
         with suppress(OSError, BadFrame):
             data, peer = self._port.recvfrom(2048)
-            frame = Frame.decode(data)
+            frame = frames.Frame.decode(data)
             if not self.reachable:
                 return
             # The one that has been silent longest makes room.

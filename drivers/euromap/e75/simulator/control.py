@@ -61,6 +61,7 @@ class Simulator:
 
     @property
     def pid(self) -> int:
+        """The process that runs the simulated devices."""
         return self._child.pid
 
     async def unplug(self, position: int = 1) -> None:
@@ -68,9 +69,11 @@ class Simulator:
         await self._ask("reach", position - 1)
 
     async def plug(self) -> None:
+        """Put back the cable that `unplug` pulled."""
         await self._ask("reach", len(self._plan[1]))
 
     async def power_cycle(self, position: int = 1) -> None:
+        """Switch the device at `position` off and on."""
         await self._ask("power_cycle", position)
 
     async def hang(self, position: int = 1, *, hung: bool = True) -> None:

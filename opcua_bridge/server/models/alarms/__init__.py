@@ -2,5 +2,3 @@
 
 from opcua_bridge.server.models.alarms.condition import condition_event
 from opcua_bridge.server.models.alarms.service import serve_alarms
-
-__all__ = ["condition_event", "serve_alarms"]

@@ -6,19 +6,9 @@ from dataclasses import replace
 
 from asyncua import ua
 
-from opcua_bridge.model import (
-    OFFLINE_ALARM,
-    Alarm,
-    Argument,
-    Command,
-    CommandError,
-    DataType,
-    Event,
-    EventKind,
-    Quality,
-    Request,
-)
+from opcua_bridge.model import OFFLINE_ALARM, Alarm, DataType, Event, EventKind, Quality
 from opcua_bridge.model.alarm import COMMENT_LIMIT
+from opcua_bridge.model.command import Argument, Command, CommandError, Request
 from opcua_bridge.server.address_space.events import UaEvent, device_notifiers
 from opcua_bridge.server.address_space.nodes import standard
 from opcua_bridge.server.address_space.sources import Cell

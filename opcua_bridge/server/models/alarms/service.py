@@ -7,20 +7,9 @@ from typing import Any
 
 from asyncua import ua
 
-from opcua_bridge.model import (
-    OFFLINE_ALARM,
-    OFFLINE_SEVERITY,
-    Alarm,
-    Device,
-    Event,
-    EventKind,
-    Outcome,
-    Plant,
-    Quality,
-    Role,
-    Watcher,
-)
-from opcua_bridge.model.device import ALARM_LIMIT
+from opcua_bridge.model import Alarm, Device, Event, EventKind, Plant, Quality, Watcher
+from opcua_bridge.model.command import Outcome, Role
+from opcua_bridge.model.device import ALARM_LIMIT, OFFLINE_ALARM, OFFLINE_SEVERITY
 from opcua_bridge.server.address_space.nodes import SERVER, Invocation, standard
 from opcua_bridge.server.application import OpcUaServer
 from opcua_bridge.server.models.alarms.condition import FOLDER, Condition

@@ -7,22 +7,10 @@ from typing import Any
 
 from asyncua import ua
 
-from opcua_bridge.model import (
-    AuditEntry,
-    CommandError,
-    DataType,
-    Device,
-    Outcome,
-    Point,
-    Quality,
-    Role,
-    execute,
-    permitted,
-    record,
-    write,
-)
+from opcua_bridge.model import AuditEntry, DataType, Device, Point, Quality
 from opcua_bridge.model.audit import TEXT_LIMIT
-from opcua_bridge.model.execute import show_inputs
+from opcua_bridge.model.command import CommandError, Outcome, Role
+from opcua_bridge.model.execute import execute, permitted, record, show_inputs, write
 from opcua_bridge.model.kinds import CommandDeclaration, PointDeclaration
 from opcua_bridge.model.values import convert
 from opcua_bridge.server.address_space.nodes import Allows, Invocation, anyone

@@ -4,18 +4,11 @@ from functools import cached_property
 
 from asyncua import ua
 
-from opcua_bridge.server.address_space.nodes import (
-    HAS_COMPONENT,
-    HAS_PROPERTY,
-    HAS_SUBTYPE,
-    HAS_TYPE_DEFINITION,
-    Node,
-    standard,
-)
+from opcua_bridge.server.address_space import nodes
 from opcua_bridge.server.address_space.space import AddressSpace
 
-_HAS_MODELLING_RULE = standard(ua.ObjectIds.HasModellingRule)
-_MANDATORY = standard(ua.ObjectIds.ModellingRule_Mandatory)
+_HAS_MODELLING_RULE = nodes.standard(ua.ObjectIds.HasModellingRule)
+_MANDATORY = nodes.standard(ua.ObjectIds.ModellingRule_Mandatory)
 
 
 class Types:
@@ -23,9 +16,9 @@ class Types:
 
     def __init__(self, space: AddressSpace) -> None:
         self._space = space
-        self._found: dict[tuple[ua.NodeId, ua.NodeId, bool], list[Node]] = {}
+        self._found: dict[tuple[ua.NodeId, ua.NodeId, bool], list[nodes.Node]] = {}
 
-    def follow(self, node: Node, type_: ua.NodeId, forward: bool = True) -> list[Node]:
+    def follow(self, node: nodes.Node, type_: ua.NodeId, forward: bool = True) -> list[nodes.Node]:
         key = (node.id, type_, forward)
         if key not in self._found:
             targets = (
@@ -43,8 +36,8 @@ class Template:
     def __init__(
         self,
         types: Types,
-        declarations: list[Node],
-        reference: ua.NodeId = HAS_COMPONENT,
+        declarations: list[nodes.Node],
+        reference: ua.NodeId = nodes.HAS_COMPONENT,
     ) -> None:
         """`declarations`: all that speak of this node, each overriding those after it."""
         self._types = types
@@ -59,7 +52,7 @@ class Template:
         )
         is_type = self.node.kind is ua.NodeClass.ObjectType
         self._own_type = (
-            [self.node] if is_type else self._types.follow(self.node, HAS_TYPE_DEFINITION)
+            [self.node] if is_type else self._types.follow(self.node, nodes.HAS_TYPE_DEFINITION)
         )
         self.type_id = self._own_type[0].id if self._own_type else None
 
@@ -70,10 +63,10 @@ class Template:
         types = self._own_type
         while types:
             sources += types
-            types = self._types.follow(types[0], HAS_SUBTYPE, forward=False)
-        found: dict[str, tuple[list[Node], ua.NodeId]] = {}
+            types = self._types.follow(types[0], nodes.HAS_SUBTYPE, forward=False)
+        found: dict[str, tuple[list[nodes.Node], ua.NodeId]] = {}
         for source in sources:
-            for reference in (HAS_COMPONENT, HAS_PROPERTY):
+            for reference in (nodes.HAS_COMPONENT, nodes.HAS_PROPERTY):
                 for node in self._types.follow(source, reference):
                     if self._types.follow(node, _HAS_MODELLING_RULE):
                         found.setdefault(node.name.Name, ([], reference))[0].append(node)

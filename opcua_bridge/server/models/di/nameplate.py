@@ -9,13 +9,7 @@ from opcua_bridge.model import CommandError, Device, Point, Quality
 from opcua_bridge.model.kinds import common
 from opcua_bridge.model.kinds.peripheral import Meaning
 from opcua_bridge.server.address_space.sources import Sampled
-from opcua_bridge.server.models.companions.bindings import (
-    Bindings,
-    Combined,
-    Variable,
-    assumption,
-    constants,
-)
+from opcua_bridge.server.models.companions import bindings as bind
 
 _NORMAL, _FAILURE, _OFF_SPEC = 0, 1, 3  # DeviceHealthEnumeration
 # For each of DI's properties, the points that tell it: the first that the device has.
@@ -32,7 +26,7 @@ _STALE = Quality.UncertainNoCommunicationLastUsableValue
 _UNHEARD = {_STALE, Quality.BadNoCommunication, Quality.BadWaitingForInitialData}
 
 
-class FirstSupported(Combined):
+class FirstSupported(bind.Combined):
     """The first of the inputs that this make of device supports."""
 
     __slots__ = ()
@@ -44,7 +38,7 @@ class FirstSupported(Combined):
         return None, Quality.BadNotSupported
 
 
-class Health(Combined):
+class Health(bind.Combined):
     __slots__ = ("_bits", "_device")
 
     def __init__(self, device: Device, bits: Sequence[Point]) -> None:
@@ -75,13 +69,13 @@ def meaning(points: Iterable[Point], *words: str) -> list[Point]:
     return [point for point in points if point.spec.meaning in words]
 
 
-def nameplate(device: Device, settings: CompanionConfig, prefix: str) -> Bindings:
+def nameplate(device: Device, settings: CompanionConfig, prefix: str) -> bind.Bindings:
     """The config goes before what the device says."""
-    bindings: Bindings = {}
+    bindings: bind.Bindings = {}
     for name, declared in _TOLD.items():
         if points := [point for each in declared if (point := each.of(device))]:
-            bindings[prefix + name] = Variable(FirstSupported(points, str))
-    return bindings | constants(
+            bindings[prefix + name] = bind.Variable(FirstSupported(points, str))
+    return bindings | bind.constants(
         prefix,
         Manufacturer=settings.manufacturer,
         Model=settings.model,
@@ -93,17 +87,17 @@ def nameplate(device: Device, settings: CompanionConfig, prefix: str) -> Binding
     )
 
 
-def machine_configuration(device: Device, settings: CompanionConfig) -> Bindings:
-    return constants(
+def machine_configuration(device: Device, settings: CompanionConfig) -> bind.Bindings:
+    return bind.constants(
         "MachineConfiguration.",
         UserMachineName=settings.machine_name or device.name,
         LocationName=settings.location,
     )
 
 
-def plain_device(device: Device, settings: CompanionConfig) -> Bindings:
+def plain_device(device: Device, settings: CompanionConfig) -> bind.Bindings:
     """For a device that no plastics model fits."""
     bits = meaning(device.points.values(), Meaning.error, Meaning.warning)
-    note = f"{_HEALTH} {assumption(*bits)}".strip()
-    health = Variable(Health(device, bits), note=note)
+    note = f"{_HEALTH} {bind.assumption(*bits)}".strip()
+    health = bind.Variable(Health(device, bits), note=note)
     return nameplate(device, settings, "") | {"DeviceHealth": health}

@@ -14,16 +14,7 @@ from opcua_bridge.model import CommandError, Device, Point, Quality, execute
 from opcua_bridge.model.kinds import datasets, machine
 from opcua_bridge.server.address_space.nodes import Invocation
 from opcua_bridge.server.address_space.sources import listen, unlisten
-from opcua_bridge.server.models.companions.bindings import (
-    Bindings,
-    Method,
-    constants,
-    derived,
-    may_run,
-    require,
-    run,
-    source,
-)
+from opcua_bridge.server.models.companions import bindings as bind
 from opcua_bridge.server.models.euromap77 import temporary
 from opcua_bridge.server.models.euromap77.temporary import File, State, Temporaries
 from opcua_bridge.store.datasets import check_name
@@ -44,21 +35,21 @@ class DataSetManagement:
         self._device = device
         self._temporaries = temporaries
 
-    def bindings(self) -> Bindings:
+    def bindings(self) -> bind.Bindings:
         device = self._device
         if datasets.GET.of(device) is None:
             return {}
-        may_put = may_run(device, datasets.PUT)
+        may_put = bind.may_run(device, datasets.PUT)
         return {
-            f"{_ROOT}ActiveProductionDatasetStatus.Information": derived(
-                [source(device, machine.DATA_SET_NUMBER)], lambda name: {"Name": name}
+            f"{_ROOT}ActiveProductionDatasetStatus.Information": bind.derived(
+                [bind.source(device, machine.DATA_SET_NUMBER)], lambda name: {"Name": name}
             ),
-            f"{_ROOT}GetProductionDatasetInformation": Method(self._information),
-            f"{_ROOT}ProductionDatasetLists.GetProductionDatasetList": Method(self._list),
-            **constants(_TRANSFER, ClientProcessingTimeout=temporary.IDLE_SECONDS * 1000),
-            f"{_TRANSFER}GenerateFileForRead": Method(self._open_for_read),
-            f"{_TRANSFER}GenerateFileForWrite": Method(self._open_for_write, may_put),
-            f"{_TRANSFER}CloseAndCommit": Method(self._commit, may_put),
+            f"{_ROOT}GetProductionDatasetInformation": bind.Method(self._information),
+            f"{_ROOT}ProductionDatasetLists.GetProductionDatasetList": bind.Method(self._list),
+            **bind.constants(_TRANSFER, ClientProcessingTimeout=temporary.IDLE_SECONDS * 1000),
+            f"{_TRANSFER}GenerateFileForRead": bind.Method(self._open_for_read),
+            f"{_TRANSFER}GenerateFileForWrite": bind.Method(self._open_for_write, may_put),
+            f"{_TRANSFER}CloseAndCommit": bind.Method(self._commit, may_put),
         }
 
     async def _information(self, call: Invocation, handle: int) -> tuple[object]:
@@ -70,7 +61,7 @@ class DataSetManagement:
         if len(name_filter) > FILTER_LIMIT:
             cause = f"NameFilter has at most {FILTER_LIMIT} characters"
             raise CommandError(Quality.BadInvalidArgument, cause)
-        (names,) = await run(call, self._device, datasets.LIST)
+        (names,) = await bind.run(call, self._device, datasets.LIST)
         pattern = name_filter.replace("[", "[[]") or "*"  # only * and ? are wild
         return ([{"Name": name} for name in names if fnmatchcase(name, pattern)],)
 
@@ -78,14 +69,14 @@ class DataSetManagement:
         device, name = self._device, options["Name"] or ""
         self._temporaries.check_room(call.session)
         if options["Storage"] == FILE_SYSTEM:
-            (data,) = await run(call, device, datasets.GET, name)
+            (data,) = await bind.run(call, device, datasets.GET, name)
             file = self._new_file(call, name)
             file.fill(data)
             return file.instance.id(), file.number, _NO_STATE
         if options["Storage"] != PRODUCTION:
             raise CommandError(Quality.BadInvalidArgument, "Storage is PRODUCTION or FILE_SYSTEM")
         name = name or self._active_name()
-        await run(call, device, datasets.START_UPLOAD, name)
+        await bind.run(call, device, datasets.START_UPLOAD, name)
         file = self._new_file(call, name)
 
         async def fetch(failure: CommandError | None) -> str:
@@ -102,12 +93,12 @@ class DataSetManagement:
         self, call: Invocation, options: dict[str, Any]
     ) -> tuple[object, ...]:
         storage, name = options["Storage"], options["Name"] or ""
-        await require(call, self._device, datasets.PUT)
+        await bind.require(call, self._device, datasets.PUT)
         if storage not in (PRODUCTION, FILE_SYSTEM, PRODUCTION | FILE_SYSTEM):
             cause = "Storage is PRODUCTION, FILE_SYSTEM or both"
             raise CommandError(Quality.BadInvalidArgument, cause)
         if storage & PRODUCTION:
-            await require(call, self._device, datasets.START_DOWNLOAD)
+            await bind.require(call, self._device, datasets.START_DOWNLOAD)
             if options["Components"]:
                 raise CommandError(Quality.BadInvalidArgument, "a data set is loaded whole")
         check_name(name)
@@ -115,17 +106,17 @@ class DataSetManagement:
         return file.instance.id(), file.number
 
     async def _commit(self, call: Invocation, handle: int) -> tuple[object]:
-        await require(call, self._device, datasets.PUT)
+        await bind.require(call, self._device, datasets.PUT)
         file = self._temporaries.file(call, self._device, handle)
         if not file.storage:
             raise CommandError(Quality.BadInvalidState, "the file is open for reading")
         file.close()
         if not file.data:
             raise CommandError(Quality.BadInvalidState, "nothing was written to the file")
-        await run(call, self._device, datasets.PUT, file.name, bytes(file.data))
+        await bind.run(call, self._device, datasets.PUT, file.name, bytes(file.data))
         if not file.storage & PRODUCTION:
             return (_NO_STATE,)
-        await run(call, self._device, datasets.START_DOWNLOAD, file.name)
+        await bind.run(call, self._device, datasets.START_DOWNLOAD, file.name)
 
         async def loaded(failure: CommandError | None) -> str:
             return "Error" if failure else "Idle"
@@ -133,7 +124,7 @@ class DataSetManagement:
         return (self._follow(call, "ApplyWrite", loaded),)
 
     def _active_name(self) -> str:
-        active = source(self._device, machine.DATA_SET_NUMBER)
+        active = bind.source(self._device, machine.DATA_SET_NUMBER)
         return str(active.value) if active.value and not active.quality else UNNAMED
 
     def _new_file(self, call: Invocation, name: str, storage: int = 0) -> File:
@@ -146,7 +137,7 @@ class DataSetManagement:
         """A state machine for the transfer that has just begun. `then` gives its last state."""
         device = self._device
         state = State(self._temporaries, device, call.session, first)
-        progress, error = device.points[datasets.STATE.path], source(device, datasets.ERROR)
+        progress, error = device.points[datasets.STATE.path], bind.source(device, datasets.ERROR)
 
         async def conclude(failure: CommandError | None) -> None:
             state.end(await then(failure))

@@ -11,14 +11,8 @@ from opcua_bridge.model import Device, Event, Point, Quality
 from opcua_bridge.model.kinds import machine
 from opcua_bridge.server.address_space.units import engineering_units
 from opcua_bridge.server.models.companions.bindings import source
+from opcua_bridge.server.models.euromap77 import machine as view
 from opcua_bridge.server.models.euromap77.emitter import Emitter, sample
-from opcua_bridge.server.models.euromap77.machine import (
-    OTHER,
-    machine_mode,
-    message_id,
-    production_status,
-    reason_id,
-)
 
 # EventOriginatorEnumeration
 _MACHINE, _OPERATOR, _MES = 1, 2, 3
@@ -63,8 +57,8 @@ FOLLOWED = {*_CHANGES, machine.OPERATOR.path}
 def message_fields(key: str) -> dict[str, Any]:
     """For both the logbook's entry and the condition. A machine lists only alarms that stop it."""
     return {
-        "Id": message_id(key),
-        "Classification": OTHER,
+        "Id": view.message_id(key),
+        "Classification": view.OTHER,
         "IsStandstillMessage": key.startswith(machine.ALARM_PREFIX),
     }
 
@@ -111,7 +105,7 @@ class Logbook:
         """One entry when it is raised. The condition tells the rest of its life."""
         if event.fields["Active"] and not event.fields["User"]:  # who acknowledged or commented
             key = str(event.fields["Key"])
-            originator = _MACHINE if key.startswith(machine.ALARM_PREFIX) else OTHER
+            originator = _MACHINE if key.startswith(machine.ALARM_PREFIX) else view.OTHER
             values = {**message_fields(key), "EventOriginator": originator}
             self._log("Message", event.message, values, event.severity, event.time)
 
@@ -123,7 +117,7 @@ class Logbook:
         numeric = unit and all(_NUMBER.fullmatch(text) for text in texts)
         values: dict[str, object] = {
             "ParameterId": given.get("Parameter"),
-            "EventOriginator": _ORIGINATORS.get(str(given.get("Originator")), OTHER),
+            "EventOriginator": _ORIGINATORS.get(str(given.get("Originator")), view.OTHER),
             "User/Id": user or "",
             "User/IsPresent": bool(user),
             "JobCycleCounter": given.get("Cycle"),
@@ -145,7 +139,7 @@ class Logbook:
     ) -> None:
         operator = sample(source(self._device, machine.OPERATOR))
         common = {
-            "EventOriginator": OTHER,  # polling does not show who did it
+            "EventOriginator": view.OTHER,  # polling does not show who did it
             "User/Id": operator,
             "User/IsPresent": bool(operator) if isinstance(operator, str) else operator,
         }

@@ -11,16 +11,7 @@ from opcua_bridge.model.kinds import common, machine
 from opcua_bridge.model.kinds.machine import Mode, Production
 from opcua_bridge.server.address_space.nodes import Invocation
 from opcua_bridge.server.address_space.sources import Sampled
-from opcua_bridge.server.models.companions.bindings import (
-    Bindings,
-    Method,
-    Variable,
-    constants,
-    derived,
-    may_run,
-    run,
-    source,
-)
+from opcua_bridge.server.models.companions import bindings as bind
 from opcua_bridge.server.models.di.nameplate import machine_configuration, nameplate
 from opcua_bridge.server.transport.encoding import wire
 
@@ -57,45 +48,49 @@ def message_id(key: str) -> str:
     return key.removeprefix(machine.ALARM_PREFIX)
 
 
-def machine_bindings(device: Device, settings: CompanionConfig) -> Bindings:
-    operator, reason = source(device, machine.OPERATOR), source(device, machine.REASON)
+def machine_bindings(device: Device, settings: CompanionConfig) -> bind.Bindings:
+    operator, reason = bind.source(device, machine.OPERATOR), bind.source(device, machine.REASON)
     logged = [_PARAMETER_CHANGE] * bool(machine.LOGS_CHANGES.of(device)) + _LOGGED
 
     async def set_time(call: Invocation, time: datetime, offset: object) -> None:
-        await run(call, device, machine.SET_CLOCK, time)
+        await bind.run(call, device, machine.SET_CLOCK, time)
 
-    bindings: Bindings = {
+    bindings: bind.Bindings = {
         **nameplate(device, settings, "MachineInformation."),
-        **constants(
+        **bind.constants(
             "MachineInformation.",
             DeviceClass="Injection Moulding Machine",
             ControllerName=settings.controller_name,
             SupportedLogbookEvents=logged,
         ),
         **machine_configuration(device, settings),
-        "MachineConfiguration.SetMachineTime": Method(
+        "MachineConfiguration.SetMachineTime": bind.Method(
             set_time,
-            may_run(device, machine.SET_CLOCK),
+            bind.may_run(device, machine.SET_CLOCK),
             "TimeZoneOffset is not used: the machine's time zone is in the bridge's config.",
         ),
-        "MachineStatus.IsPresent": Variable(source(device, common.ONLINE)),
-        "MachineStatus.MachineMode": derived([source(device, machine.MODE)], machine_mode),
-        "MachineStatus.Users.User_1.Id": Variable(operator),
-        "MachineStatus.Users.User_1.IsPresent": derived([operator], bool),
-        f"{MES_STATUS}.ProductionControl.ProductionStatus": derived(
-            [source(device, machine.PRODUCTION)], production_status
+        "MachineStatus.IsPresent": bind.Variable(bind.source(device, common.ONLINE)),
+        "MachineStatus.MachineMode": bind.derived(
+            [bind.source(device, machine.MODE)], machine_mode
         ),
-        f"{MES_STATUS}.StandstillReasonId": derived([reason], reason_id),
+        "MachineStatus.Users.User_1.Id": bind.Variable(operator),
+        "MachineStatus.Users.User_1.IsPresent": bind.derived([operator], bool),
+        f"{MES_STATUS}.ProductionControl.ProductionStatus": bind.derived(
+            [bind.source(device, machine.PRODUCTION)], production_status
+        ),
+        f"{MES_STATUS}.StandstillReasonId": bind.derived([reason], reason_id),
         **_standstill_message(device),
     }
     # These never gain or lose a member.
     for folder in ("MachineStatus.Users", "InjectionUnits", "Moulds", "PowerUnits"):
-        bindings |= constants(f"{folder}.", NodeVersion="1")
+        bindings |= bind.constants(f"{folder}.", NodeVersion="1")
     if reasons := _named_reasons(device):
-        bindings |= constants("MachineMESConfiguration.", StandstillReasons=reasons)
+        bindings |= bind.constants("MachineMESConfiguration.", StandstillReasons=reasons)
     if name := device.facts.get(machine.TIME_ZONE):
         zone = ZoneInfo(str(name))
-        bindings["MachineConfiguration.TimeZoneOffset"] = Variable(Sampled(lambda: _offset(zone)))
+        bindings["MachineConfiguration.TimeZoneOffset"] = bind.Variable(
+            Sampled(lambda: _offset(zone))
+        )
     return bindings
 
 
@@ -115,7 +110,7 @@ def _offset(zone: ZoneInfo) -> Any:
     return wire.TimeZoneDataType(minutes, bool(now.dst()))
 
 
-def _standstill_message(device: Device) -> Bindings:
+def _standstill_message(device: Device) -> bind.Bindings:
     """The oldest alarm in the machine's buffer is what stopped it."""
 
     def first(numbers: Sequence[str]) -> str:
@@ -134,8 +129,8 @@ def _standstill_message(device: Device) -> Bindings:
 
     parts = {"Id": first, "Message": message, "Severity": severity}
     parts["Classification"] = lambda numbers: OTHER
-    alarms = source(device, machine.ALARMS)
+    alarms = bind.source(device, machine.ALARMS)
     return {
-        f"{MES_STATUS}.StandstillMessage.{name}": derived([alarms], compute)
+        f"{MES_STATUS}.StandstillMessage.{name}": bind.derived([alarms], compute)
         for name, compute in parts.items()
     }

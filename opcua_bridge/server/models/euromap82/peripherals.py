@@ -12,47 +12,35 @@ from opcua_bridge.model.kinds import channel_of
 from opcua_bridge.model.kinds.peripheral import PARAMETERS, Meaning
 from opcua_bridge.server.address_space.nodes import Invocation
 from opcua_bridge.server.address_space.units import engineering_units
-from opcua_bridge.server.models.companions.bindings import (
-    Bindings,
-    Variable,
-    analog,
-    constants,
-    converted,
-    derived,
-    may_write,
-    setting,
-    shown,
-    switch,
-    write_through,
-)
+from opcua_bridge.server.models.companions import bindings as bind
 from opcua_bridge.server.models.di.nameplate import machine_configuration, meaning, nameplate
 from opcua_bridge.server.transport.encoding import wire
 
-Table = Mapping[str, tuple[str, Callable[[Point], Variable]]]
+Table = Mapping[str, tuple[str, Callable[[Point], bind.Variable]]]
 """For each node: the meaning that fills it, and whether it can be set."""
 
 _TEMPERATURE: Table = {
-    "Temperature.ActualValue": (Meaning.actual_temperature, shown),
-    "Temperature.SetValue": (Meaning.set_temperature, setting),
-    "Temperature.UpperTolerance": (Meaning.upper_tolerance, setting),
-    "Temperature.LowerTolerance": (Meaning.lower_tolerance, setting),
+    "Temperature.ActualValue": (Meaning.actual_temperature, bind.shown),
+    "Temperature.SetValue": (Meaning.set_temperature, bind.setting),
+    "Temperature.UpperTolerance": (Meaning.upper_tolerance, bind.setting),
+    "Temperature.LowerTolerance": (Meaning.lower_tolerance, bind.setting),
 }
 DEVICE_ZONE: Table = {
     **_TEMPERATURE,
-    "StandbyTemperature": (Meaning.standby_temperature, setting),
-    "ActualRegulationRatio": (Meaning.output, shown),
-    "FlowRate.ActualValue": (Meaning.flow_rate, shown),
-    "PressureMainLine": (Meaning.pressure, shown),
-    "TemperatureReturnLine": (Meaning.return_temperature, shown),
+    "StandbyTemperature": (Meaning.standby_temperature, bind.setting),
+    "ActualRegulationRatio": (Meaning.output, bind.shown),
+    "FlowRate.ActualValue": (Meaning.flow_rate, bind.shown),
+    "PressureMainLine": (Meaning.pressure, bind.shown),
+    "TemperatureReturnLine": (Meaning.return_temperature, bind.shown),
 }
 HOT_RUNNER_ZONE: Table = {
     **_TEMPERATURE,
-    "Temperature.SecondSetValue": (Meaning.second_set_temperature, setting),
-    "Temperature.StandbySetValue": (Meaning.standby_temperature, setting),
-    "Temperature.BoostSetValue": (Meaning.boost_temperature, setting),
-    "Controller.ActualOutput": (Meaning.output, shown),
-    "Controller.SetValueManualOutput": (Meaning.manual_output, setting),
-    "Controller.LoadCurrent.ActualValue": (Meaning.load_current, shown),
+    "Temperature.SecondSetValue": (Meaning.second_set_temperature, bind.setting),
+    "Temperature.StandbySetValue": (Meaning.standby_temperature, bind.setting),
+    "Temperature.BoostSetValue": (Meaning.boost_temperature, bind.setting),
+    "Controller.ActualOutput": (Meaning.output, bind.shown),
+    "Controller.SetValueManualOutput": (Meaning.manual_output, bind.setting),
+    "Controller.LoadCurrent.ActualValue": (Meaning.load_current, bind.shown),
 }
 _SET_VALUES = ("First", "Second")
 _SEVERITY: dict[str, int] = {Meaning.error: 700, Meaning.warning: 400}
@@ -77,10 +65,10 @@ def _by_meaning(points: Sequence[Point]) -> dict[str, Point]:
     return {point.spec.meaning: point for point in reversed(ordered)}
 
 
-def _numbers(prefix: str, table: Table, points: Mapping[str, Point]) -> Bindings:
-    bindings: Bindings = {}
-    for path, (word, bind) in table.items():
-        bindings |= analog(prefix + path, points.get(word), bind)
+def _numbers(prefix: str, table: Table, points: Mapping[str, Point]) -> bind.Bindings:
+    bindings: bind.Bindings = {}
+    for path, (word, convert) in table.items():
+        bindings |= bind.analog(prefix + path, points.get(word), convert)
     return bindings
 
 
@@ -89,11 +77,11 @@ def _alarm_bits(points: Sequence[Point]) -> list[Point]:
     return meaning(points, *_SEVERITY) if meaning(points, Meaning.error) else []
 
 
-def _severity(path: str, bits: Sequence[Point]) -> Bindings:
+def _severity(path: str, bits: Sequence[Point]) -> bind.Bindings:
     def highest(*raised: bool) -> int:
         return max((_SEVERITY[bit.spec.meaning] for bit in bits if bit.value), default=0)
 
-    return {path: derived(bits, highest)} if bits else {}
+    return {path: bind.derived(bits, highest)} if bits else {}
 
 
 def _common(
@@ -102,7 +90,7 @@ def _common(
     device_class: str,
     bits: Sequence[Point],
     zones: Mapping[Point, ua.NodeId],
-) -> Bindings:
+) -> bind.Bindings:
     def errors(*raised: bool) -> list[dict[str, Any]]:
         return [
             {
@@ -117,15 +105,15 @@ def _common(
 
     return {
         **nameplate(device, settings, "Identification."),
-        **constants("Identification.", DeviceClass=device_class),
+        **bind.constants("Identification.", DeviceClass=device_class),
         **machine_configuration(device, settings),
-        **constants("Operation.", DeviceMappingNumber=settings.mapping_number),
+        **bind.constants("Operation.", DeviceMappingNumber=settings.mapping_number),
         **_severity("Operation.HighestActiveAlarmSeverity", bits),
-        **({"Operation.ActiveErrors": derived(bits, errors)} if bits else {}),
+        **({"Operation.ActiveErrors": bind.derived(bits, errors)} if bits else {}),
     }
 
 
-def temperature_control(device: Device, settings: CompanionConfig) -> Bindings:
+def temperature_control(device: Device, settings: CompanionConfig) -> bind.Bindings:
     """A device with channels shows its first."""
     found = channels(device)
     own = found.pop(0, []) + next(iter(found.values()), [])
@@ -133,16 +121,16 @@ def temperature_control(device: Device, settings: CompanionConfig) -> Bindings:
     bindings = {
         **_common(device, settings, "Temperature Control Device", _alarm_bits(own), {}),
         **_numbers("DeviceZone.", DEVICE_ZONE, points),
-        **analog("Operation.HoursOfOperation", points.get(Meaning.operating_hours)),
+        **bind.analog("Operation.HoursOfOperation", points.get(Meaning.operating_hours)),
     }
     if running := points.get(Meaning.running):
-        bindings["Operation.OperatingMode"] = derived(
+        bindings["Operation.OperatingMode"] = bind.derived(
             [running], lambda on: _NORMAL_OPERATION if on else _READY_TO_OPERATE
         )
     for word, name in ((Meaning.switched_on, "Switch"), (Meaning.standby, "ReduceToStandBy")):
         if word in points:
-            bindings[f"Operation.{name}On"] = switch(points[word], True)
-            bindings[f"Operation.{name}Off"] = switch(points[word], False)
+            bindings[f"Operation.{name}On"] = bind.switch(points[word], True)
+            bindings[f"Operation.{name}Off"] = bind.switch(points[word], False)
     for name, value, unit in (
         ("MaxTemperature", settings.max_temperature, "°C"),
         ("PowerValue", settings.heating_power, "kW"),
@@ -151,70 +139,70 @@ def temperature_control(device: Device, settings: CompanionConfig) -> Bindings:
     ):
         if value is not None:
             rating = {name: value, f"{name}.EngineeringUnits": engineering_units(unit)}
-            bindings |= constants("TCDSpecification.", **rating)
+            bindings |= bind.constants("TCDSpecification.", **rating)
     return bindings
 
 
 def hot_runner(
     device: Device, settings: CompanionConfig, id_of: Callable[[str], ua.NodeId]
-) -> Bindings:
+) -> bind.Bindings:
     """A device without channels is one zone."""
     zones = channels(device)
     whole = zones.pop(0, [])
-    bindings: Bindings = {}
+    bindings: bind.Bindings = {}
     zone_of: dict[Point, ua.NodeId] = {}
     for number, points in (zones or {1: whole}).items():
         path = f"Zones.Zone_{number}"
         bindings |= _zone(f"{path}.", points)
         if zones:
-            bindings |= constants(f"{path}.", Name=f"Channel {number:02}")
+            bindings |= bind.constants(f"{path}.", Name=f"Channel {number:02}")
         zone_of |= dict.fromkeys(points, id_of(path))
     if power := _by_meaning(whole).get(Meaning.switched_on):
-        bindings["Operation.EnablePower"] = setting(power)
+        bindings["Operation.EnablePower"] = bind.setting(power)
     if second := _by_meaning(whole).get(Meaning.use_second_setpoint):
         bindings |= _set_value_choice("Operation.ActiveSetValues", second, writable=True)
     bits = _alarm_bits(list(dict.fromkeys([*whole, *zone_of])))
     return {
         **bindings,
         **_common(device, settings, "Hot Runner Device", bits, zone_of),
-        **constants("Zones.", NodeVersion=",".join(map(str, zones)) or "1"),
+        **bind.constants("Zones.", NodeVersion=",".join(map(str, zones)) or "1"),
     }
 
 
-def _zone(prefix: str, own: Sequence[Point]) -> Bindings:
+def _zone(prefix: str, own: Sequence[Point]) -> bind.Bindings:
     points = _by_meaning(own)
     bindings = {
         **_numbers(prefix, HOT_RUNNER_ZONE, points),
         **_severity(f"{prefix}HighestActiveAlarmSeverity", _alarm_bits(own)),
     }
     if Meaning.running in points:
-        bindings[f"{prefix}Controller.ActualValueActive"] = shown(points[Meaning.running])
+        bindings[f"{prefix}Controller.ActualValueActive"] = bind.shown(points[Meaning.running])
     if Meaning.switched_on in points:
-        bindings[f"{prefix}Controller.SetValueActive"] = setting(points[Meaning.switched_on])
+        bindings[f"{prefix}Controller.SetValueActive"] = bind.setting(points[Meaning.switched_on])
     if second := points.get(Meaning.use_second_setpoint):
         bindings |= _set_value_choice(f"{prefix}Temperature.ActiveSetValue", second)
     if Meaning.manual_mode in points:
-        bindings[f"{prefix}Controller.ActualType"] = derived(
+        bindings[f"{prefix}Controller.ActualType"] = bind.derived(
             [points[Meaning.manual_mode]],
             lambda manual: _MANUAL if manual else _CLOSED_LOOP_CONTROL,
         )
     return bindings
 
 
-def _set_value_choice(path: str, second: Point, writable: bool = False) -> Bindings:
+def _set_value_choice(path: str, second: Point, writable: bool = False) -> bind.Bindings:
     async def choose(call: Invocation, value: object) -> None:
-        number = converted(value, DataType.UInt16)
+        number = bind.converted(value, DataType.UInt16)
         if number not in range(len(_SET_VALUES)):
             raise CommandError(Quality.BadOutOfRange, "the device has set values 0 and 1 only")
-        await write_through(call, second, bool(number), Quality.BadNotWritable)
+        await bind.write_through(call, second, bool(number), Quality.BadNotWritable)
 
-    choice = derived([second], int)
+    choice = bind.derived([second], int)
     states = [
         wire.EnumValueType(number, ua.LocalizedText(text))
         for number, text in enumerate(_SET_VALUES)
     ]
     return {
-        path: replace(choice, write=choose, allows=may_write(second)) if writable else choice,
-        f"{path}.ValueAsText": derived([second], _SET_VALUES.__getitem__),
-        **constants(f"{path}.", EnumValues=states),
+        path: replace(choice, write=choose, allows=bind.may_write(second)) if writable else choice,
+        f"{path}.ValueAsText": bind.derived([second], _SET_VALUES.__getitem__),
+        **bind.constants(f"{path}.", EnumValues=states),
     }

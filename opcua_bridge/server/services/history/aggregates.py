@@ -13,15 +13,8 @@ from typing import Any
 from asyncua import ua
 
 from opcua_bridge.server.address_space.nodes import standard
+from opcua_bridge.server.services.history import values
 from opcua_bridge.server.services.history.paging import Page, Room, instant
-from opcua_bridge.server.services.history.values import (
-    CALCULATED,
-    HISTORY_DATA,
-    PARTIAL,
-    Row,
-    Series,
-    held_at,
-)
 from opcua_bridge.server.transport.encoding import Refusal, Status
 
 _Type = ua.VariantType
@@ -34,7 +27,7 @@ _SEARCH_FACTOR = 20
 class Interval:
     """Takes the changes within it, in order."""
 
-    def __init__(self, start: int, end: int, held: Row | None) -> None:
+    def __init__(self, start: int, end: int, held: values.Row | None) -> None:
         self.start, self.end = start, end
         self.bound = self.held = held
         self._since = start
@@ -46,7 +39,7 @@ class Interval:
         self.seen: list[float] = []
         """The same, with the value that was in force at the start."""
 
-    def add(self, row: Row) -> None:
+    def add(self, row: values.Row) -> None:
         self.hold_until(row.time)
         self.held = row
         if row.time == self.start:
@@ -70,7 +63,7 @@ class Interval:
         return self.good_time == self.end - self.start
 
 
-def _number(row: Row | None) -> float | None:
+def _number(row: values.Row | None) -> float | None:
     if row and not row.status and isinstance(row.value, int | float) and math.isfinite(row.value):
         return row.value
     return None
@@ -102,7 +95,7 @@ AGGREGATES = {
 
 
 class AggregateCursor:
-    def __init__(self, series: Series, details: Any, aggregate: ua.NodeId, now: int) -> None:
+    def __init__(self, series: values.Series, details: Any, aggregate: ua.NodeId, now: int) -> None:
         start, end = instant(details.StartTime), instant(details.EndTime)
         if start is None or end is None or start == end:
             raise Refusal(Status.BadInvalidArgument)
@@ -120,7 +113,7 @@ class AggregateCursor:
         self._width = round(min(details.ProcessingInterval, 1e15) * 1000) or end - start
 
     async def next_page(self, room: Room) -> Page:
-        rows: list[Row] = []
+        rows: list[values.Row] = []
         interval = self._interval(
             self._position, await self._series.nearest(self._position - 1, -1)
         )
@@ -137,24 +130,24 @@ class AggregateCursor:
             interval = self._finish_until(position, interval, rows)
         items = self._series.encode(rows, room)
         self._position += len(items) * self._width
-        return Page(HISTORY_DATA, items, self._position < self._end)
+        return Page(values.HISTORY_DATA, items, self._position < self._end)
 
-    def _interval(self, start: int, held: Row | None) -> Interval:
+    def _interval(self, start: int, held: values.Row | None) -> Interval:
         return Interval(start, min(start + self._width, self._end), held)
 
-    def _finish_until(self, time: int, interval: Interval, rows: list[Row]) -> Interval:
+    def _finish_until(self, time: int, interval: Interval, rows: list[values.Row]) -> Interval:
         while interval.start < interval.end <= time:
             interval.hold_until(min(interval.end, self._now))
             rows.append(self._result(interval))
             interval = self._interval(interval.end, interval.held)
         return interval
 
-    def _result(self, interval: Interval) -> Row:
+    def _result(self, interval: Interval) -> values.Row:
         if self._function is None:
-            return held_at(interval.start, interval.bound, self._now)
+            return values.held_at(interval.start, interval.bound, self._now)
         value, good = self._function(interval)
         if value is None or interval.start > self._now:
-            return Row(interval.start, None, Status.BadNoData)
-        status = (Status.Good if good else Status.UncertainDataSubNormal) | CALCULATED
+            return values.Row(interval.start, None, Status.BadNoData)
+        status = (Status.Good if good else Status.UncertainDataSubNormal) | values.CALCULATED
         cut = interval.end - interval.start < self._width or interval.end > self._now
-        return Row(interval.start, value, status | PARTIAL if cut else status)
+        return values.Row(interval.start, value, status | values.PARTIAL if cut else status)

@@ -1,6 +1,7 @@
 """Reading the history of events (OPC 10000-11 6.5.2)."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 from asyncua import ua
 
@@ -19,22 +20,17 @@ _STEP = 100
 """Events that are filtered and encoded before the loop gets its turn."""
 
 
+@dataclass(eq=False, repr=False)
 class EventCursor:
-    def __init__(
-        self,
-        history: History,
-        device: str | None,
-        domain: Domain,
-        selector: Selector,
-        show: Callable[[Event], UaEvent | None],
-    ) -> None:
-        """`show` gives None for an event that is not this reader's."""
-        self._history = history
-        self._device = device
-        self._domain = domain
-        self._selector = selector
-        self._show = show
-        self._left = domain.in_all
+    _history: History
+    _device: str | None
+    _domain: Domain
+    _selector: Selector
+    _show: Callable[[Event], UaEvent | None]
+    """It gives None for an event that is not this reader's."""
+
+    def __post_init__(self) -> None:
+        self._left = self._domain.in_all
         self._after: tuple[int, int] | None = None
 
     async def next_page(self, room: Room) -> Page:

@@ -11,16 +11,8 @@ from typing import Any
 from asyncua import ua
 
 from opcua_bridge.model import Event, EventKind, LogOnce, Plant, Point
+from opcua_bridge.server.address_space import nodes
 from opcua_bridge.server.address_space.events import UaEvent, from_model
-from opcua_bridge.server.address_space.nodes import (
-    ORGANIZES,
-    SERVER,
-    Node,
-    ObjectNode,
-    StaticNodes,
-    VariableNode,
-    standard,
-)
 from opcua_bridge.server.address_space.space import PLANT, plant_id
 from opcua_bridge.server.application import OpcUaServer
 from opcua_bridge.server.models.alarms import condition_event
@@ -130,9 +122,9 @@ class HistoryReader:
         raise Refusal(Status.BadHistoryOperationUnsupported)
 
     def _series(
-        self, node: Node, asked: ua.HistoryReadValueId, timestamps: ua.TimestampsToReturn
+        self, node: nodes.Node, asked: ua.HistoryReadValueId, timestamps: ua.TimestampsToReturn
     ) -> Series:
-        if not (isinstance(node, VariableNode) and node.historized) or not isinstance(
+        if not (isinstance(node, nodes.VariableNode) and node.historized) or not isinstance(
             node.source, Point
         ):
             raise Refusal(Status.BadHistoryOperationUnsupported)
@@ -143,16 +135,16 @@ class HistoryReader:
         part = IndexRange.parse(asked.IndexRange)
         return Series(self._history, node.source.id, node.variant_type, part, timestamps)
 
-    def _events(self, node: Node, details: Any) -> Cursor:
+    def _events(self, node: nodes.Node, details: Any) -> Cursor:
         device = None
-        if node.id not in (SERVER, PLANT):
+        if node.id not in (nodes.SERVER, PLANT):
             device = str(node.id.Identifier)
             is_device = device in self._plant.devices and node.id == plant_id(device)
-            if not isinstance(node, ObjectNode) or not is_device:
+            if not isinstance(node, nodes.ObjectNode) or not is_device:
                 raise Refusal(Status.BadHistoryOperationUnsupported)
 
         def show(event: Event) -> UaEvent | None:
-            if not event.device and node.id != SERVER:
+            if not event.device and node.id != nodes.SERVER:
                 return None
             if event.kind is EventKind.Alarm:
                 return self._server.decorated(condition_event(event))
@@ -173,10 +165,10 @@ def _take(cursors: dict[bytes, tuple[ua.NodeId, Cursor]], asked: ua.HistoryReadV
 async def serve_history(server: OpcUaServer, plant: Plant, history: History) -> AsyncIterator[None]:
     for name, value in _CAPABILITIES.items():
         server.space.set_value(getattr(_Ids, f"HistoryServerCapabilities_{name}"), value)
-    offered = StaticNodes()
+    offered = nodes.StaticNodes()
     for aggregate in AGGREGATES:
-        folder = standard(_Ids.HistoryServerCapabilities_AggregateFunctions)
-        offered.link(folder, ORGANIZES, aggregate)
+        folder = nodes.standard(_Ids.HistoryServerCapabilities_AggregateFunctions)
+        offered.link(folder, nodes.ORGANIZES, aggregate)
     server.space.add_provider(offered)
     server.history_reader = HistoryReader(server, plant, history)
     try:

@@ -8,17 +8,7 @@ from asyncua import ua
 from opcua_bridge.model import Value
 from opcua_bridge.server.address_space.sources import BAD
 from opcua_bridge.server.services.history.paging import FOREVER, Domain, Page, Room, instant
-from opcua_bridge.server.transport.encoding import (
-    EPOCH,
-    NULL,
-    IndexRange,
-    Refusal,
-    Status,
-    encode_variant,
-    uint32,
-    value_encoder,
-    variant,
-)
+from opcua_bridge.server.transport import encoding
 from opcua_bridge.store.history import History
 
 HISTORY_DATA = ua.ObjectIds.HistoryData_Encoding_DefaultBinary
@@ -47,7 +37,7 @@ class Series:
         history: History,
         point_id: str,
         type_: ua.VariantType,
-        part: IndexRange | None,
+        part: encoding.IndexRange | None,
         timestamps: ua.TimestampsToReturn,
     ) -> None:
         self._history = history
@@ -73,32 +63,34 @@ class Series:
         size = 0
         for time, value, status in rows:
             try:
-                body = NULL if status >= BAD else self._variant(value)
-            except Refusal as refusal:
-                body, status = NULL, refusal.code
+                body = encoding.NULL if status >= BAD else self._variant(value)
+            except encoding.Refusal as refusal:
+                body, status = encoding.NULL, refusal.code
             size += len(body)
             if size > room.bytes and encoded:
                 break
-            stamps = _ticks(time * 10 + EPOCH) * self._stamps
-            encoded.append(self._mask + body + uint32(status) + stamps)
+            stamps = _ticks(time * 10 + encoding.EPOCH) * self._stamps
+            encoded.append(self._mask + body + encoding.uint32(status) + stamps)
         return encoded
 
     def _variant(self, value: Any) -> bytes:
         try:
             if self._part and value is not None:
-                return encode_variant(self._part.apply(variant(value, self.type)))
-            return value_encoder(self.type)(value)
-        except Refusal:
+                return encoding.encode_variant(self._part.apply(encoding.variant(value, self.type)))
+            return encoding.value_encoder(self.type)(value)
+        except encoding.Refusal:
             raise
         except (struct.error, TypeError, ValueError, AttributeError, ua.UaError):
             # The config has changed the variable's type since: the value keeps the old one.
-            return encode_variant(ua.Variant(list(value) if type(value) is tuple else value))
+            return encoding.encode_variant(
+                ua.Variant(list(value) if type(value) is tuple else value)
+            )
 
 
 class RawCursor:
     def __init__(self, series: Series, details: Any) -> None:
         if details.IsReadModified:
-            raise Refusal(Status.BadHistoryOperationUnsupported)
+            raise encoding.Refusal(encoding.Status.BadHistoryOperationUnsupported)
         self._series = series
         self._domain = Domain.of(details)
         self._position = self._domain.first
@@ -128,7 +120,7 @@ class RawCursor:
             return []
         found = await self._series.nearest(start, -self._domain.step)
         if found is None:
-            return [Row(start, None, Status.BadBoundNotFound)]
+            return [Row(start, None, encoding.Status.BadBoundNotFound)]
         return [] if found.time == start else [found]
 
     async def _end_bound(self, rows: list[Row]) -> list[Row]:
@@ -138,17 +130,17 @@ class RawCursor:
             return []
         if domain.end is None:
             time = rows[-1].time + domain.step * _SECOND if rows else self._position
-            return [Row(time, None, Status.BadBoundNotFound)]
+            return [Row(time, None, encoding.Status.BadBoundNotFound)]
         found = await self._series.nearest(domain.last + domain.step, domain.step)
         if found is None and domain.end == domain.start:
-            return [Row(domain.end + 1, None, Status.BadBoundNotFound)]
-        return [found or Row(domain.end, None, Status.BadBoundNotFound)]
+            return [Row(domain.end + 1, None, encoding.Status.BadBoundNotFound)]
+        return [found or Row(domain.end, None, encoding.Status.BadBoundNotFound)]
 
 
 def held_at(time: int, before: Row | None, now: int) -> Row:
     """Values are stepped: each holds until the next, and the last one until `now`."""
     if before is None or time > now:
-        return Row(time, None, Status.BadNoData)
+        return Row(time, None, encoding.Status.BadNoData)
     if before.time == time or before.status >= BAD:
         return before._replace(time=time)
     return Row(time, before.value, before.status | INTERPOLATED)
@@ -159,7 +151,7 @@ class AtTimeCursor:
 
     def __init__(self, series: Series, details: Any, now: int) -> None:
         if len(details.ReqTimes or ()) > self.TIME_LIMIT:
-            raise Refusal(Status.BadTooManyOperations)
+            raise encoding.Refusal(encoding.Status.BadTooManyOperations)
         self._series = series
         self._times = [instant(time) or 0 for time in details.ReqTimes or ()]
         self._now = now

@@ -11,16 +11,7 @@ from opcua_bridge.server.address_space.nodes import Node, VariableNode, device_o
 from opcua_bridge.server.address_space.sources import BAD, Cell, Sampled, Source, listen, unlisten
 from opcua_bridge.server.address_space.space import AddressSpace
 from opcua_bridge.server.services.read import attribute, encoder, failure
-from opcua_bridge.server.transport.encoding import (
-    EPOCH,
-    NULL,
-    STAMPED,
-    TAIL,
-    IndexRange,
-    Refusal,
-    Status,
-    ticks,
-)
+from opcua_bridge.server.transport import encoding
 from opcua_bridge.server.transport.sessions import Session
 
 if TYPE_CHECKING:
@@ -32,7 +23,7 @@ QUEUE_BYTES = 8 * 2**20
 """About what the queue of one item holds at most, whatever its size."""
 _SMALL_BYTES = 256
 
-_tail = TAIL.pack
+_tail = encoding.TAIL.pack
 
 
 class Feed:
@@ -56,7 +47,7 @@ class Feed:
         self,
         key: Hashable,
         id_: ua.NodeId,
-        part: IndexRange | None,
+        part: encoding.IndexRange | None,
         view: Callable[[Node], Source | None],
     ) -> None:
         self.key = key
@@ -67,7 +58,7 @@ class Feed:
         self.eu_range: tuple[float, float] | None = None
         self.value: Any = None
         self.quality = -1
-        self.body = NULL
+        self.body = encoding.NULL
         """The value, as an encoded Variant."""
         self.data = b""
         """The whole DataValue."""
@@ -84,7 +75,7 @@ class Feed:
         type_ = variable.variant_type if variable else ua.VariantType.Variant
         self._encode = encoder(type_, self._part)
         self.close()
-        self._source = source or Cell(None, Status.BadNodeIdUnknown)
+        self._source = source or Cell(None, encoding.Status.BadNodeIdUnknown)
         listen(self._source, self)
         self(self._source)
 
@@ -106,9 +97,9 @@ class Feed:
         try:
             quality = source.quality
             value = source.value if quality < BAD else None
-            body = self._encode(value) if quality < BAD else NULL
+            body = self._encode(value) if quality < BAD else encoding.NULL
         except Exception as error:
-            value, body, quality = None, NULL, failure(self.id, error)
+            value, body, quality = None, encoding.NULL, failure(self.id, error)
         changed = body != self.body or quality != self.quality
         if not changed and not self.filtered:
             return
@@ -132,8 +123,12 @@ class Feed:
                     item.overflow()
 
     def _stamped(self, source: Source) -> bytes:
-        now = time.time_ns() // 100 + EPOCH
-        return STAMPED + self.body + _tail(self.quality, ticks(source.source_time), now)
+        now = time.time_ns() // 100 + encoding.EPOCH
+        return (
+            encoding.STAMPED
+            + self.body
+            + _tail(self.quality, encoding.ticks(source.source_time), now)
+        )
 
 
 class Feeds:
@@ -147,7 +142,7 @@ class Feeds:
         space.on_change = self._note_change
 
     def open(
-        self, node: Node, attribute_id: int, part: IndexRange | None, session: Session
+        self, node: Node, attribute_id: int, part: encoding.IndexRange | None, session: Session
     ) -> Feed:
         """Hand it to `release` when done."""
         key: Hashable
@@ -155,7 +150,7 @@ class Feeds:
         if attribute_id == ua.AttributeIds.Value and isinstance(node, VariableNode):
             key, view = (node.id, part), _value_source
             if part and len(node.source.listeners) >= PART_LIMIT:
-                raise Refusal(Status.BadTooManyMonitoredItems)
+                raise encoding.Refusal(encoding.Status.BadTooManyMonitoredItems)
         else:
             role = session.caller.role
             attribute(self._space, node, attribute_id, role)

@@ -11,15 +11,7 @@ from opcua_bridge.server.address_space.events import UaEvent
 from opcua_bridge.server.address_space.nodes import SERVER, standard
 from opcua_bridge.server.services.event_filter import Selector
 from opcua_bridge.server.services.subscriptions.feeds import QUEUE_BYTES, Feed
-from opcua_bridge.server.transport.encoding import (
-    NULL,
-    TAIL,
-    Refusal,
-    Status,
-    array,
-    encode_variant,
-    uint32,
-)
+from opcua_bridge.server.transport import encoding
 
 Mode = ua.MonitoringMode
 _Trigger = ua.DataChangeTrigger
@@ -28,16 +20,7 @@ _OVERFLOW = 0x480
 
 
 class Item:
-    __slots__ = (
-        "discard_oldest",
-        "handle",
-        "id",
-        "links",
-        "mode",
-        "pending",
-        "queue",
-        "size",
-    )
+    __slots__ = ("discard_oldest", "handle", "id", "links", "mode", "pending", "queue", "size")
 
     def __init__(self, id_: int, pending: dict["Item", None]) -> None:
         self.id = id_
@@ -53,7 +36,7 @@ class Item:
         """The items that it triggers."""
 
     def configure(self, asked: ua.MonitoringParameters, size: int) -> None:
-        self.handle = uint32(asked.ClientHandle)
+        self.handle = encoding.uint32(asked.ClientHandle)
         self.size, self.discard_oldest = size, asked.DiscardOldest
 
     def set_mode(self, mode: ua.MonitoringMode) -> None:
@@ -89,11 +72,11 @@ class ChangeFilter(NamedTuple):
         if given.DeadbandType == ua.DeadbandType.None_:
             return cls(given.Trigger)
         if not numeric:
-            raise Refusal(Status.BadFilterNotAllowed)
+            raise encoding.Refusal(encoding.Status.BadFilterNotAllowed)
         percent = given.DeadbandType == ua.DeadbandType.Percent
         known = has_range if percent else given.DeadbandType == ua.DeadbandType.Absolute
         if not known or not 0 <= given.DeadbandValue <= (100 if percent else math.inf):
-            raise Refusal(Status.BadDeadbandFilterInvalid)
+            raise encoding.Refusal(encoding.Status.BadDeadbandFilterInvalid)
         # With a deadband, a new timestamp alone is no change (OPC 10000-4 7.22.2).
         return cls(min(given.Trigger, _Trigger.StatusValue), given.DeadbandValue, percent)
 
@@ -182,8 +165,10 @@ class DataItem(Item):
         del queue[0 if self.discard_oldest else -2]
         if self.size > 1:
             index = 0 if self.discard_oldest else -1
-            status, *times = TAIL.unpack(queue[index][-TAIL.size :])
-            queue[index] = queue[index][: -TAIL.size] + TAIL.pack(status | _OVERFLOW, *times)
+            status, *times = encoding.TAIL.unpack(queue[index][-encoding.TAIL.size :])
+            queue[index] = queue[index][: -encoding.TAIL.size] + encoding.TAIL.pack(
+                status | _OVERFLOW, *times
+            )
 
 
 def _exceeds(old: Any, new: Any, deadband: float) -> bool:
@@ -247,11 +232,11 @@ class EventItem(Item):
             self._lost = queue[lost] = self._encode(mark)
 
     def _encode(self, event: UaEvent) -> bytes:
-        return array([_field(value) for value in self.selector.select(event)])
+        return encoding.array([_field(value) for value in self.selector.select(event)])
 
 
 def _field(value: ua.Variant) -> bytes:
     try:
-        return encode_variant(value)
+        return encoding.encode_variant(value)
     except (ua.UaError, AttributeError, ValueError):
-        return NULL
+        return encoding.NULL

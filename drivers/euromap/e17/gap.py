@@ -9,7 +9,7 @@ _MISS_WEIGHT = 2
 _SUSPICIOUS = 3 * _MISS_WEIGHT
 
 
-class Deafness:
+class GapDetector:
     """The pattern: a prompt request gets no answer, and its repeat after the timeout does."""
 
     def __init__(self) -> None:
