@@ -33,7 +33,7 @@ def save(directory, links, **more):
 
 
 async def test_a_reload_restarts_only_what_changed_and_keeps_subscriptions(tmp_path):
-    async with e15.demo_links(tmp_path) as machines, e17.links(tmp_path) as line:
+    async with e15.demo_links(tmp_path) as machines, e17.demo_links(tmp_path) as line:
         ((bus, settings),) = line.items()
         devices = settings["devices"]
         links = machines | line

@@ -102,7 +102,9 @@ async def test_a_client_that_stops_reading_may_leave_16_mib_and_is_dropped_later
 
     peer.protocol.transport.pause_reading()
     asked = [call(peer, GET) for _ in range(MANY)]
-    await bridge.running.says("dropped the client at 127.0.0.1: it asks and does not read")
+    await bridge.running.says(
+        "dropped the client opc.tcp 127.0.0.1:\\d+: it asks and does not read"
+    )
     peer.cut()
     await asyncio.gather(*asked, return_exceptions=True)
     assert await verdict(call(await bridge.connect(), GET)) == GOOD

@@ -207,8 +207,8 @@ async def test_a_cancelled_transfer_does_not_wait_for_the_line(rig):
     data_sets = Transfers(rig.device)
     data_sets.start(OPERATOR, "upload", "a", rig.run)
     await eventually(lambda: len(rig.queue))
-    await execute(rig.device.commands["DataSets.Cancel"], (), OPERATOR)
-    await eventually(lambda: rig.device.points["DataSets.State"].value == "Failed", 5)
+    data_sets.cancel()
+    await eventually(lambda: not data_sets.running, 5)
     rig.answering.set()
     await holding
     assert rig.sent == [(1.0,)]

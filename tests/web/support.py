@@ -21,7 +21,7 @@ from opcua_bridge.model import (
     Quality,
     Role,
 )
-from opcua_bridge.protocols.base.datasets import DataSets
+from opcua_bridge.protocols.base.datasets import DataSets, Transfers
 from opcua_bridge.runtime.config import Config, load_config
 from opcua_bridge.runtime.core import background, open_core
 from opcua_bridge.store.history import History, open_history
@@ -105,7 +105,7 @@ class Bench:
         device.add_command("Load", self._load, OPERATE, (count,), (count,))
         results = Argument("Results", DataType.StatusCode, array=True)
         device.add_command("Check", self._check, READ, (), (results,))
-        DataSets(device, console.state.data_sets, carrier=None)
+        DataSets(Transfers(device), console.state.data_sets, carrier=None)
         device.go_online()
 
     async def _write(self, request, value):

@@ -184,7 +184,7 @@ class Line:
             await asyncio.sleep(wait)
 
     def terminate(self) -> None:
-        """See 2.3, 3.3 and 4.2.3. It waits for the reply to a request that was cancelled."""
+        """Send EOT (2.3, 3.3, 4.2.3), but not into the reply to a cancelled request."""
         if not self._receiving:
             with suppress(LinkDown):
                 self.link.send(encode(Control.EOT))

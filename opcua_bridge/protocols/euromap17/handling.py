@@ -122,7 +122,7 @@ class Handling:
         return _Stored(name, self._programs.program(name, version.notes), data, version.notes)
 
     async def _store(self, request: Request, name: str) -> None:
-        """13.1."""
+        """Save the active program as a data set (13.1)."""
         check_name(name)
 
         async def work(transfer: Transfer) -> None:
@@ -136,7 +136,7 @@ class Handling:
         self._start(request, "upload", name, work)
 
     async def _load(self, request: Request, name: str) -> None:
-        """13.2."""
+        """Download a stored program and activate it (13.2)."""
         stored = await self._fetch(name)
         await self._port.command(request, self._writer.refuse_while_producing)
         self._start(request, "download", name, lambda transfer: self._install(transfer, stored))
@@ -226,7 +226,7 @@ class Handling:
         self._start(request, "download", name, work)
 
     async def _begin(self, request: Request) -> None:
-        """13.3 step 6."""
+        """Tell the device that the mould change begins (13.3 step 6)."""
 
         async def still_prepared(patience: Patience) -> None:  # of two calls, one is sent
             self._expect("Prepared", "DownloadPending")
@@ -237,7 +237,7 @@ class Handling:
         self._enter("Changing")
 
     async def _finish(self, request: Request) -> None:
-        """13.3 steps 8 to 10."""
+        """Activate the next program, with the device at home (13.3 steps 8 to 10)."""
         self._expect("Changing")
         at_home = self._writer.refuse_away_from_home
         await self._port.command(request, at_home)
@@ -280,7 +280,7 @@ class Handling:
         self._enter("Idle")
 
     async def _read_error_text(self, request: Request) -> tuple[Value]:
-        """13.4 step 5."""
+        """Ask for the text of the present error (13.4 step 5)."""
         port = self._port
         data = await port.command(
             request, lambda p: port.master.upload(port.address, handling.ERROR_TEXT, patience=p)

@@ -181,7 +181,7 @@ class Writer:
             await self._identity.confirm(patience)
 
     async def refuse_away_from_home(self, patience: Patience) -> None:
-        """13.3 step 8."""
+        """The device must report its home position (13.3 step 8)."""
         if not await self.read_word(Place(handling.STATUS_WORD), patience) & handling.HOME_POSITION:
             raise CommandError(Quality.BadInvalidState, "the handling device is not at home")
 

@@ -32,10 +32,10 @@ _OF_DISCOVERY_SERVERS = {"RegisterServer", "RegisterServer2", "FindServersOnNetw
 
 
 class Connection:
-    def __init__(self, channel: SecureChannel, sessions: Sessions) -> None:
+    def __init__(self, channel: SecureChannel, sessions: Sessions, login_by: float) -> None:
         self.channel = channel
         self.transport = channel.transport
-        self.last_served = time.monotonic()
+        self.login_by = login_by
         self._sessions = sessions
         self._login = Login(channel, sessions)
         self._client_clock = ClientClock()

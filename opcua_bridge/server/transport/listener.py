@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 import socket
 import time
 from collections.abc import Coroutine
@@ -66,10 +67,12 @@ class Listener:
                 for session in self._sessions.on(connection.channel):
                     connection.end_if_changed(session)
                 if connection.served:
-                    connection.last_served = time.monotonic()
+                    connection.login_by = math.inf
                     await connection.review()
-                elif time.monotonic() - connection.last_served > LOGIN_SECONDS:
+                elif time.monotonic() > connection.login_by:
                     connection.transport.abort()
+                else:
+                    connection.login_by = min(connection.login_by, time.monotonic() + LOGIN_SECONDS)
 
     def _protocol(self) -> asyncio.Protocol:
         reader = TimedReader(self._heartbeat)
@@ -78,7 +81,7 @@ class Listener:
     def _accept(self, reader: TimedReader, writer: asyncio.StreamWriter) -> None:
         if self._make_room():
             channel = SecureChannel(writer.transport, self._gate, self._limits.message_bytes)
-            connection = Connection(channel, self._sessions)
+            connection = Connection(channel, self._sessions, time.monotonic() + LOGIN_SECONDS)
             self.connections[connection] = None
             self._spawn(self._serve(connection, reader, writer))
         else:

@@ -21,11 +21,11 @@ ONE = Found(1, "amp", COMMENT, "SIM-0001")
 DEMO = """
 import asyncio, json, sys
 from pathlib import Path
-from opcua_bridge.protocols.euromap75.simulate import links
+from opcua_bridge.protocols.euromap75.simulate import demo_links
 from tests.support.plant import eventually, running_core
 
 async def main(directory):
-    async with links(directory) as found:
+    async with demo_links(directory) as found:
         async with running_core(directory, json.dumps({"links": found})) as core:
             value = lambda: core.plant.point("amp1.Channels.04.Value")
             await eventually(lambda: value() and value().value, 60)

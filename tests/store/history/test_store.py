@@ -349,7 +349,7 @@ async def test_it_writes_by_itself_and_once_more_at_a_stop(tmp_path):
 
 async def test_a_file_of_the_first_format_is_read(start, tmp_path, clock):
     with closing(sqlite3.connect(tmp_path / "history.db")) as connection:
-        connection.executescript((ROOT / "tests/history/format-1.sql").read_text())
+        connection.executescript((ROOT / "tests/store/history/format-1.sql").read_text())
     clock.uptime = 10
     run = await start()
     assert await run.rows() == [(1, 1, 0), (2, 2, 0), (3, 3, 0), (3, None, GAP)]

@@ -31,12 +31,12 @@ class _Change(NamedTuple):
 
 _CHANGES = {
     machine.MODE.path: _Change(
-        "MachineModeChange", "mode", machine_mode, "NewMachineMode", "OldMachineMode"
+        "MachineModeChange", "mode", view.machine_mode, "NewMachineMode", "OldMachineMode"
     ),
     machine.PRODUCTION.path: _Change(
         "ProductionStatusChange",
         "production status",
-        production_status,
+        view.production_status,
         "NewProductionStatus",
         "OldProductionStatus",
     ),
@@ -48,7 +48,7 @@ _CHANGES = {
         "OldProductionDatasetName",
     ),
     machine.REASON.path: _Change(
-        "StandstillReason", "standstill reason", reason_id, "StandstillReasonId"
+        "StandstillReason", "standstill reason", view.reason_id, "StandstillReasonId"
     ),
 }
 FOLLOWED = {*_CHANGES, machine.OPERATOR.path}
