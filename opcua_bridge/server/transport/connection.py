@@ -141,6 +141,7 @@ class Connection:
             return encode(await self._login.create_session(asked))
         if service == "ActivateSession":
             nonce = await self._login.activate_session(header.AuthenticationToken, asked)
+            self.login_by = math.inf
             return encode(ua.ActivateSessionResult(ServerNonce=nonce))
         offered = endpoints.describe(self.channel.gate, asked.EndpointUrl, self.transport)
         if service == "FindServers":

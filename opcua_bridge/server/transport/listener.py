@@ -67,7 +67,6 @@ class Listener:
                 for session in self._sessions.on(connection.channel):
                     connection.end_if_changed(session)
                 if connection.served:
-                    connection.login_by = math.inf
                     await connection.review()
                 elif time.monotonic() > connection.login_by:
                     connection.transport.abort()
