@@ -1,8 +1,10 @@
 """`opcua-bridge check`."""
 
 import argparse
+import sys
 
 from opcua_bridge.cli.configuration import add_config_argument, read_config
+from opcua_bridge.config.warnings import collect_warnings
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -11,7 +13,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    config = read_config(arguments)
+    with collect_warnings() as warnings:
+        config = read_config(arguments)
+    for warning in warnings:
+        print(f"warning: {warning}", file=sys.stderr)
     if arguments.json:
         print(config.model_dump_json(indent=2, by_alias=True, ensure_ascii=True))
     else:

@@ -12,6 +12,7 @@ from pathlib import Path
 from opcua_bridge import __version__
 from opcua_bridge.cli.configuration import add_config_argument, read_config
 from opcua_bridge.cli.options import add_log_options, logs
+from opcua_bridge.config.warnings import collect_warnings
 from opcua_bridge.runtime.bridge import Bridge
 from opcua_bridge.runtime.config import Config
 from opcua_bridge.runtime.process import bridge_process, serve
@@ -26,8 +27,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    config = read_config(arguments)
+    with collect_warnings() as warnings:
+        config = read_config(arguments)
     with logs(arguments):
+        for warning in warnings:
+            log.warning("%s", warning)
         opening = _announced(config, arguments.config)
         asyncio.run(serve(opening, partial(reload_config, arguments.config)))
     return 0

@@ -64,6 +64,7 @@ class Document:
     lines: dict[Location, int] = field(default_factory=dict)
     mistakes: list[Mistake] = field(default_factory=list)
     """Those that did not stop the reading."""
+    warnings: list[Mistake] = field(default_factory=list)
 
     def mistake(self, location: Location, cause: str) -> Mistake:
         """At the line of `location`, or of its nearest parent in the file."""
@@ -75,7 +76,7 @@ class Document:
 def read_document(path: Path) -> Document:
     """Raises ConfigError for a file that cannot be read to its end."""
     document = Document(path)
-    text, tabbed = _untab(_read_text(path))
+    text, tabbed = _untab(_read_text(document))
     stop = None
     try:
         _Builder(document, text).build()
@@ -100,7 +101,9 @@ def read_document(path: Path) -> Document:
     return document
 
 
-def _read_text(path: Path) -> str:
+def _read_text(document: Document) -> str:
+    path = document.file
+
     def refuse(cause: str, line: int = 1) -> ConfigError:
         return ConfigError(Mistake(path, line, (), cause))
 
@@ -124,6 +127,9 @@ def _read_text(path: Path) -> str:
             line = raw.count(b"\n", 0, error.start) + 1
     else:
         raise refuse("this is not text in UTF-8, UTF-16 or Windows-1252 alone", line)
+    if encoding == "cp1252":
+        cause = "the file is not UTF-8, so it was read as Windows-1252; save it as UTF-8"
+        document.warnings.append(Mistake(path, line, (), cause))
     # A DOS end-of-file mark, and the no-break spaces of text pasted from a page.
     text = re.sub(r"\r\n?", "\n", text).rstrip("\x1a").replace("\xa0", " ")
     if control := yaml.reader.Reader.NON_PRINTABLE.search(text):

@@ -12,6 +12,7 @@ from pydantic_core import ErrorDetails
 
 from opcua_bridge.config import document
 from opcua_bridge.config.base import beside_config
+from opcua_bridge.config.warnings import collect_warnings, warn
 
 M = TypeVar("M", bound=BaseModel)
 
@@ -35,13 +36,17 @@ def read_model(
     model_for: Callable[[Any], type[M]],
     more_checks: Callable[[Any], Iterable[tuple[document.Location, str]]] = lambda raw: (),
     corrections: Callable[[Any], Iterable[Any]] = lambda raw: (),
+    warnings: Callable[[Any], Iterable[tuple[document.Location, str]]] = lambda raw: (),
 ) -> M:
-    """Raises ConfigError. All three functions take the file's raw data.
+    """Raises ConfigError. All four functions take the file's raw data.
+
+    `warnings` is asked only about a valid file; see `collect_warnings`.
 
     For a mistake that hides others, `corrections` gives the data with each possible correction.
     What is a mistake in all of them is reported too.
     """
     source = document.read_document(path)
+    warn(*source.warnings)
     if source.data is None:
         raise document.ConfigError(source.mistake((), "the file is empty"))
     mistakes = [*source.mistakes, *(source.mistake(*m) for m in more_checks(source.data))]
@@ -61,6 +66,7 @@ def read_model(
     if mistakes:
         unique = dict.fromkeys(mistakes)
         raise document.ConfigError(*sorted(unique, key=lambda m: (m.file != path, m.file, m.line)))
+    warn(*(source.mistake(*each) for each in warnings(source.data)))
     return cast(M, result)
 
 
@@ -71,7 +77,8 @@ def read_once(model: type[M], path: Path) -> M:
             content = file.read(document.SIZE_LIMIT + 1)
     except OSError:
         return read_model(path, lambda raw: model)  # which says why
-    found = _read_cached(model, path, content)
+    found, warnings = _read_cached(model, path, content)
+    warn(*warnings)
     if isinstance(found, tuple):
         raise document.ConfigError(*found)
     return cast(M, found)
@@ -80,11 +87,13 @@ def read_once(model: type[M], path: Path) -> M:
 @lru_cache(maxsize=16)
 def _read_cached(
     model: type[BaseModel], path: Path, content: bytes
-) -> BaseModel | tuple[document.Mistake, ...]:
-    try:
-        return read_model(path, lambda raw: model)
-    except document.ConfigError as error:
-        return error.mistakes
+) -> tuple[BaseModel | tuple[document.Mistake, ...], list[document.Mistake]]:
+    """The model or the mistakes, and the warnings."""
+    with collect_warnings() as warnings:
+        try:
+            return read_model(path, lambda raw: model), warnings
+        except document.ConfigError as error:
+            return error.mistakes, warnings
 
 
 def from_file(model: type[BaseModel]) -> BeforeValidator:

@@ -34,8 +34,13 @@ class Config(Section):
 
 
 def load_config(path: Path) -> Config:
-    """Raises ConfigError with every mistake in the file."""
-    return read_model(path, _model_for, _clashes, _with_each_protocol)
+    """Raises ConfigError with every mistake in the file. `collect_warnings` gets the warnings."""
+    return read_model(path, _model_for, _clashes, _with_each_protocol, _warnings)
+
+
+def _warnings(raw: Any) -> Iterator[tuple[Location, str]]:
+    """What is valid, but is probably not what the user wants."""
+    yield from ()
 
 
 def _protocol(link: dict[str, Any]) -> str:

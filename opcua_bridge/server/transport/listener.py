@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import math
 import socket
 import time
 from collections.abc import Coroutine
