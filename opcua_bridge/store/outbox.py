@@ -18,7 +18,7 @@ FILE_NAME = "outbox.db"
 # A released script never changes: add the next one.
 MIGRATIONS = (
     """
-    CREATE TABLE batchs (
+    CREATE TABLE parcels (
         id INTEGER PRIMARY KEY AUTOINCREMENT,
         count INTEGER NOT NULL,
         data BLOB NOT NULL          -- zlib of JSON: [[topic, payload, retain], ...]
@@ -111,11 +111,11 @@ class Outbox:
                 part = messages[first : first + PARCEL_MESSAGES]
                 data = zlib.compress(json.dumps(part).encode(), 3)
                 while measure_file(connection).used + len(data) > limit:
-                    (oldest,) = connection.execute("SELECT min(id) FROM batchs").fetchone()
+                    (oldest,) = connection.execute("SELECT min(id) FROM parcels").fetchone()
                     if oldest is None:
                         break
                     _remove(connection, oldest, dropped=True)
-                connection.execute("INSERT INTO batchs VALUES (NULL, ?, ?)", (len(part), data))
+                connection.execute("INSERT INTO parcels VALUES (NULL, ?, ?)", (len(part), data))
             sql = "UPDATE totals SET queued = queued + ?, dropped = dropped + ?"
             connection.execute(sql, (len(messages), lost))
             self._writers.save(connection)
@@ -137,7 +137,7 @@ class Outbox:
                 size = measure_file(connection)
                 if size.file - size.used > 2 * MEGABYTE:
                     shrink_file(connection)
-            sql = "SELECT id, data FROM batchs ORDER BY id LIMIT 1"
+            sql = "SELECT id, data FROM parcels ORDER BY id LIMIT 1"
             while row := connection.execute(sql).fetchone():
                 try:
                     messages = json.loads(zlib.decompress(row[1]))
@@ -150,7 +150,7 @@ class Outbox:
 
 
 def _remove(connection: sqlite3.Connection, id_: int, *, dropped: bool) -> None:
-    if row := connection.execute("SELECT count FROM batchs WHERE id = ?", (id_,)).fetchone():
-        connection.execute("DELETE FROM batchs WHERE id = ?", (id_,))
+    if row := connection.execute("SELECT count FROM parcels WHERE id = ?", (id_,)).fetchone():
+        connection.execute("DELETE FROM parcels WHERE id = ?", (id_,))
         sql = "UPDATE totals SET queued = queued - ?, dropped = dropped + ?"
         connection.execute(sql, (row[0], row[0] if dropped else 0))

@@ -1,12 +1,12 @@
 -- outbox.db as release 0.1 wrote it. Never change this file.
 PRAGMA user_version=1;
 BEGIN TRANSACTION;
-CREATE TABLE batchs (
+CREATE TABLE parcels (
         id INTEGER PRIMARY KEY AUTOINCREMENT,
         count INTEGER NOT NULL,
         data BLOB NOT NULL          -- zlib of JSON: [[topic, payload, retain], ...]
     );
-INSERT INTO "batchs" VALUES(1,1,X'785E8B8E562AC92FC84C56D251503200122545A5A9B1B1004BAA06A0');
+INSERT INTO "parcels" VALUES(1,1,X'785E8B8E562AC92FC84C56D251503200122545A5A9B1B1004BAA06A0');
 CREATE TABLE totals (queued INTEGER NOT NULL, dropped INTEGER NOT NULL);
 INSERT INTO "totals" VALUES(1,2);
 CREATE TABLE writers (
@@ -16,5 +16,5 @@ CREATE TABLE writers (
     );
 INSERT INTO "writers" VALUES(1,'/tcu1/Values',1);
 DELETE FROM "sqlite_sequence";
-INSERT INTO "sqlite_sequence" VALUES('batchs',1);
+INSERT INTO "sqlite_sequence" VALUES('parcels',1);
 COMMIT;

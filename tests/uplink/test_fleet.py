@@ -28,9 +28,9 @@ OPERATIONAL, ERROR = 2, 3
 def in_outbox(config):
     """Each waiting message's topic and JSON."""
     with closing(sqlite3.connect(config.parent / "state" / "outbox.db")) as connection:
-        rows = connection.execute("SELECT data FROM batchs ORDER BY id").fetchall()
-    batchs = (json.loads(zlib.decompress(data)) for (data,) in rows)
-    return [(topic, json.loads(payload)) for batch in batchs for topic, payload, _ in batch]
+        rows = connection.execute("SELECT data FROM parcels ORDER BY id").fetchall()
+    parcels = (json.loads(zlib.decompress(data)) for (data,) in rows)
+    return [(topic, json.loads(payload)) for batch in parcels for topic, payload, _ in batch]
 
 
 async def test_nothing_that_reached_an_outbox_is_missing_after_an_outage_and_a_kill(tmp_path):
