@@ -15,6 +15,7 @@ from opcua_bridge.model.command import (
     Request,
     Role,
 )
+from opcua_bridge.model.cycle import Cycle, CycleValue, Verdict
 from opcua_bridge.model.device import OFFLINE_ALARM, OFFLINE_SEVERITY, Device
 from opcua_bridge.model.event import Event, EventKind
 from opcua_bridge.model.execute import announce, execute, permitted, record, write

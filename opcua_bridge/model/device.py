@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from opcua_bridge.model.alarm import Alarm
 from opcua_bridge.model.command import OPERATE, Access, Argument, Command, Run
+from opcua_bridge.model.cycle import Cycle
 from opcua_bridge.model.event import Event, EventKind
 from opcua_bridge.model.kinds import Kind, common
 from opcua_bridge.model.order import CommandOrder
@@ -52,6 +53,8 @@ class Device:
         self._crowded_out: set[str] = set()
         self.facts: dict[str, str | int | float | bool] = {}
         """What was learnt of the device, kept across restarts. Change it with `remember`."""
+        self.reports_cycles = False
+        """The mirror calls `finish_cycle` itself, so the bridge derives no cycles."""
         self.online = False
         self.handovers = 0
         self._fault: str | None = None
@@ -148,6 +151,7 @@ class Device:
         commands = dict(self.commands)
         self._unclaimed = self.points.keys() - {each.path for each in common.ALWAYS}
         self.internal_commands.clear()
+        self.reports_cycles = False
         yield
         for path in sorted(self._unclaimed & self.points.keys(), reverse=True):
             point = self.points[path]
@@ -172,6 +176,14 @@ class Device:
 
     def emit(self, kind: EventKind, message: str, severity: int = 100, **fields: Value) -> None:
         self.plant.publish(Event(kind, self.name, message, fields, severity))
+
+    def finish_cycle(self, cycle: Cycle) -> None:
+        """Tell the outputs of a machine's cycle. `model.cycle` has the rules."""
+        for watcher in self.plant.watchers:
+            try:
+                watcher.cycle_finished(self, cycle)
+            except Exception as error:
+                self.plant.output_failed(watcher.cycle_finished, error)
 
     def raise_alarm(
         self, key: str, message: str, severity: int = 700, *, until_acknowledged: bool = False

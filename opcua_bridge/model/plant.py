@@ -9,6 +9,7 @@ from typing import NoReturn
 from opcua_bridge.model import heartbeat
 from opcua_bridge.model.audit import AuditTrail
 from opcua_bridge.model.command import Command
+from opcua_bridge.model.cycle import Cycle
 from opcua_bridge.model.device import Device
 from opcua_bridge.model.event import Event
 from opcua_bridge.model.link import LinkState
@@ -45,6 +46,8 @@ class Watcher:
         """Its value or quality differs from before."""
 
     def event_raised(self, event: Event) -> None: ...
+
+    def cycle_finished(self, device: Device, cycle: Cycle) -> None: ...
 
 
 class Plant:

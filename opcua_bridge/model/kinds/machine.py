@@ -1,4 +1,7 @@
-"""An injection moulding machine. The EUROMAP 77 view and the console's card are made of these."""
+"""An injection moulding machine. The EUROMAP 77 view and the console's card are made of these.
+
+Its finished cycles are declared in `model.cycle`.
+"""
 
 import re
 from dataclasses import replace
@@ -92,6 +95,7 @@ FINISHED_LOTS = _point("Job.FinishedLots", "Lots finished")
 PARTS_IN_LOT = _point("Job.PartsInLot", "Parts in the running lot")
 REJECT_PARTS = _point("Job.RejectParts", "Parts rejected since the job began")
 CAVITIES = _point("Job.Cavities", "Cavities in use")
+CYCLE_COUNTER = _point("Job.CycleCounter", "Cycles since the job began")
 CYCLE_TIME = PointDeclaration(
     "Job.CycleTime", PointSpec(DataType.Double, "The average cycle time", "s")
 )
