@@ -159,9 +159,10 @@ class Gate:
             return None
         if passed and account:
             entry = _entry(name, account.role.name, origin, "login", name)
-            await record(self._plant, replace(entry, result=Quality.Good.name))
+            limit = str(account.limited or "")[:TEXT_LIMIT]
+            await record(self._plant, replace(entry, result=Quality.Good.name, message=limit))
             unchanged = self.stamp(name) == account.stamp
-            return Caller(name, account.role, origin) if unchanged else None
+            return account.caller(name, origin) if unchanged else None
         # A name that is nobody's may be a password, typed into the wrong field.
         shown, cause = (name, "wrong password") if account else ("", "no such user")
         if self._is_news((_address(origin), shown)):

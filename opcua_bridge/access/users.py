@@ -5,17 +5,18 @@ import json
 import os
 import re
 import secrets
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 from argon2 import PasswordHasher, Type
 from argon2.exceptions import InvalidHashError, VerificationError
 
 from opcua_bridge.access.files import make_directory, write_atomically
-from opcua_bridge.model import Role
+from opcua_bridge.model import Caller, LimitedRole, Role
 
 FILE_NAME = "users.json"
 FORMAT = 1
@@ -36,6 +37,51 @@ class Account:
     hash: str = field(repr=False)
     stamp: str = field(default_factory=lambda: secrets.token_hex(8))
     """New with every change, which ends the user's sessions."""
+    devices: frozenset[str] | None = None
+    """The devices that the role is limited to. None: it holds for all, and for the bridge."""
+
+    @property
+    def limited(self) -> LimitedRole | None:
+        return None if self.devices is None else LimitedRole(self.role, self.devices)
+
+    def caller(self, name: str, origin: str) -> Caller:
+        role = Role.observer if self.limited else self.role
+        return Caller(name, role, origin, limited=self.limited)
+
+
+def _dump(account: Account) -> dict[str, object]:
+    stored = {"role": account.role.name, "hash": account.hash, "stamp": account.stamp}
+    if account.devices is None:
+        return dict(stored)
+    # A release that knows no limits reads only `role`, and so takes this user for an observer.
+    limited = {"role": account.role.name, "devices": sorted(account.devices)}
+    return {**stored, "role": Role.observer.name, "limited": limited}
+
+
+def _load(stored: dict[str, Any]) -> Account:
+    role, devices = Role[stored["role"]], None
+    if "limited" in stored:
+        role, names = Role[stored["limited"]["role"]], stored["limited"]["devices"]
+        if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
+            raise TypeError("`devices` is not a list of names")
+        devices = frozenset(names)
+    return Account(role, str(stored["hash"]), str(stored["stamp"]), devices)
+
+
+def check_devices(role: Role, devices: Collection[str] | None, known: Collection[str]) -> None:
+    """Raise AccountError unless `role` can be limited to `devices`, of the `known` ones."""
+    if devices is None:
+        return
+    if role is Role.observer:
+        raise AccountError("every user may read every device, so an observer cannot be limited")
+    if not devices:
+        raise AccountError("name at least one device")
+    if unknown := sorted(set(devices) - set(known)):
+        raise AccountError(f"the config has no device {', '.join(map(repr, unknown))}")
+
+
+def _frozen(devices: Collection[str] | None) -> frozenset[str] | None:
+    return None if devices is None else frozenset(devices)
 
 
 def _encoded(password: str) -> bytes:
@@ -79,10 +125,7 @@ class Users:
                 raise OSError(
                     f"{self.path} has format {document['format']!r}; this release knows {FORMAT}"
                 )
-            return {
-                name: Account(Role[user["role"]], str(user["hash"]), str(user["stamp"]))
-                for name, user in document["users"].items()
-            }
+            return {name: _load(user) for name, user in document["users"].items()}
         except FileNotFoundError:
             return {}
         except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
@@ -101,18 +144,28 @@ class Users:
             return account
         raise AccountError(f"there is no user {name!r}")
 
-    def add(self, name: str, role: Role, password: str) -> None:
+    def add(
+        self, name: str, role: Role, password: str, devices: Collection[str] | None = None
+    ) -> None:
         with self._changing() as accounts:
             self.check_new(name)
-            accounts[name] = Account(role, _hash(password))
+            accounts[name] = Account(role, _hash(password), devices=_frozen(devices))
 
     def set_password(self, name: str, password: str) -> None:
         with self._changing() as accounts:
-            accounts[name] = Account(self.account(name).role, _hash(password))
+            old = self.account(name)
+            accounts[name] = Account(old.role, _hash(password), devices=old.devices)
 
     def set_role(self, name: str, role: Role) -> None:
+        """A limit to named devices stays."""
         with self._changing() as accounts:
-            accounts[name] = Account(role, self.account(name).hash)
+            old = self.account(name)
+            accounts[name] = Account(role, old.hash, devices=old.devices)
+
+    def set_rights(self, name: str, role: Role, devices: Collection[str] | None) -> None:
+        """Set the role and the devices that it is limited to. None lifts the limit."""
+        with self._changing() as accounts:
+            accounts[name] = Account(role, self.account(name).hash, devices=_frozen(devices))
 
     def remove(self, name: str) -> None:
         with self._changing() as accounts:
@@ -128,10 +181,7 @@ class Users:
             fcntl.flock(lock, fcntl.LOCK_EX)
             accounts = self.read()
             yield accounts
-            users = {
-                name: {"role": account.role.name, "hash": account.hash, "stamp": account.stamp}
-                for name, account in sorted(accounts.items())
-            }
+            users = {name: _dump(account) for name, account in sorted(accounts.items())}
             text = json.dumps({"format": FORMAT, "users": users}, indent=2)
             write_atomically(self.path, f"{text}\n".encode(), private=True)
         finally:

@@ -3,13 +3,14 @@
 import argparse
 import getpass
 import sys
+from collections.abc import Collection
 from functools import partial
 
-from opcua_bridge.access.users import AccountError, Users, check_password
+from opcua_bridge.access.users import AccountError, Users, check_devices, check_password
 from opcua_bridge.cli import UsageError
 from opcua_bridge.cli.administering import audited, print_table
 from opcua_bridge.cli.configuration import add_config_argument, read_config
-from opcua_bridge.model import Role
+from opcua_bridge.model import LimitedRole, Role
 
 _ACTIONS = {
     "list": "list the users and their roles",
@@ -29,25 +30,62 @@ def configure(parser: argparse.ArgumentParser) -> None:
             action.add_argument("name", metavar="NAME")
         if name in ("add", "role"):
             action.add_argument("--role", choices=list(Role.__members__), required=True)
+            limit = action.add_mutually_exclusive_group()
+            limit.add_argument(
+                "--devices",
+                type=_names,
+                action="extend",
+                metavar="A,B",
+                help="the role holds on these devices only; elsewhere the user is an observer",
+            )
+            if name == "role":
+                limit.add_argument("--all-devices", action="store_true", help="lift the limit")
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",") if name.strip()]
+
+
+def _rights(role: str, devices: Collection[str] | None) -> str:
+    return role if devices is None else str(LimitedRole(Role[role], frozenset(devices)))
+
+
+def _list(users: Users) -> None:
+    accounts = users.read()
+    rows = [
+        (name, it.role.name, "all" if it.devices is None else ",".join(sorted(it.devices)))
+        for name, it in accounts.items()
+    ]
+    columns = 3 if any(it.limited for it in accounts.values()) else 2
+    print_table(("NAME", "ROLE", "DEVICES")[:columns], [row[:columns] for row in rows])
 
 
 def run(arguments: argparse.Namespace) -> int:
-    state = read_config(arguments).state
+    config = read_config(arguments)
+    state = config.state
     users = Users(state)
     if arguments.action == "list":
-        print_table(("NAME", "ROLE"), [(name, it.role.name) for name, it in users.read().items()])
+        _list(users)
         return 0
     name, role = arguments.name, getattr(arguments, "role", "")
+    devices = getattr(arguments, "devices", None)
     try:
+        if role:
+            known = [device for link in config.links.values() for device in link.devices]
+            check_devices(Role[role], devices, known)
         if arguments.action == "add":
             users.check_new(name)
-            change, done = partial(users.add, name, Role[role], _password()), f"added as {role}"
+            change = partial(users.add, name, Role[role], _password(), devices)
+            done = f"added as {_rights(role, devices)}"
         else:
-            users.account(name)
+            account = users.account(name)
             if arguments.action == "password":
                 change, done = partial(users.set_password, name, _password()), "new password"
             elif arguments.action == "role":
-                change, done = partial(users.set_role, name, Role[role]), f"now {role}"
+                if devices is None and not arguments.all_devices:
+                    devices = account.devices
+                change = partial(users.set_rights, name, Role[role], devices)
+                done = f"now {_rights(role, devices)}"
             else:
                 change, done = partial(users.remove, name), "removed"
         audited(state, "user", name, done, change)

@@ -11,6 +11,7 @@ from opcua_bridge.model.command import (
     Caller,
     Command,
     CommandError,
+    LimitedRole,
     Outcome,
     Request,
     Role,

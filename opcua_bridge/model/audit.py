@@ -32,7 +32,7 @@ class AuditEntry:
 
     @classmethod
     def now(cls, caller: Caller, device: str, action: str, target: str, **rest: Any) -> Self:
-        who = caller.name, caller.role.name, caller.origin
+        who = caller.name, caller.role_on(device).name, caller.origin
         return cls(time.time(), *who, device, action, target, **rest)
 
 

@@ -2,9 +2,9 @@
 
 import time
 from collections.abc import Awaitable, Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 from opcua_bridge.model.quality import Quality
 from opcua_bridge.model.values import DataType, Value
@@ -21,11 +21,33 @@ class Role(IntEnum):
 
 
 @dataclass(frozen=True, slots=True)
+class LimitedRole:
+    """A role that holds on the named devices only. Elsewhere its user is an observer."""
+
+    role: Role
+    devices: frozenset[str]
+
+    def __str__(self) -> str:
+        return f"{self.role.name} on {', '.join(sorted(self.devices))}"
+
+
+@dataclass(frozen=True, slots=True)
 class Caller:
     name: str
     role: Role
+    """The role for the bridge as a whole. For a device, use `role_on`."""
     origin: str
     """The way in, for the audit: `opc.tcp 192.0.2.7:50312`, `web 192.0.2.7`, `device`."""
+    limited: LimitedRole | None = field(default=None, kw_only=True)
+
+    def role_on(self, device: str) -> Role:
+        if self.limited is None:
+            return self.role
+        return self.limited.role if device in self.limited.devices else Role.observer
+
+    def on(self, device: str) -> Self:
+        """The caller as that device's commands see it: `role` is the role on the device."""
+        return replace(self, role=self.role_on(device)) if self.limited else self
 
 
 @dataclass(frozen=True, slots=True)

@@ -65,11 +65,15 @@ async def execute(
     holds requests back passes the `place` that it took in the device's order at their arrival.
     """
     plant = command.device.plant
+    caller = caller.on(command.device.name)
     request = Request(caller, timeout, command.device.handovers)
     entry = _entry(caller, command.device.name, command.id, command.point, inputs)
     entry = replace(entry, reads_only=command.access.role is Role.observer)
     admitted = _admit(command, inputs, caller.role)
     if isinstance(admitted, Outcome):
+        if caller.limited and admitted.quality is Quality.BadUserAccessDenied:
+            cause = f"{admitted.message}; {caller.name} is {caller.limited}"
+            admitted = replace(admitted, message=cause)
         # An outage's own cause says more, and a caller without the role changes nothing.
         if command.device.online and admitted.quality is not Quality.BadUserAccessDenied:
             command.device.report(f"{command.path}: {admitted.message}")

@@ -89,7 +89,7 @@ class Services:
         _check_timestamps(asked.TimestampsToReturn)
         if not asked.MaxAge >= 0:
             raise Refusal(Status.BadMaxAgeInvalid)
-        read = partial(attributes.read, self._shared.space, self._session.caller.role)
+        read = partial(attributes.read, self._shared.space, self._session.caller)
         await request.answer_each(asked.NodesToRead, read)
 
     async def browse(self, request: Request, asked: ua.BrowseParameters) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 
 from asyncua import ua
 
-from opcua_bridge.model import LogOnce, Role
+from opcua_bridge.model import Caller, LogOnce, Role
 from opcua_bridge.server.address_space import nodes
 from opcua_bridge.server.address_space.sources import BAD, Sampled
 from opcua_bridge.server.address_space.space import AddressSpace
@@ -21,7 +21,7 @@ _READ, _WRITE, _HISTORY = 1, 2, 4
 _SUBSCRIBE = 1
 
 
-def read(space: AddressSpace, role: Role, asked: ua.ReadValueId) -> bytes:
+def read(space: AddressSpace, caller: Caller, asked: ua.ReadValueId) -> bytes:
     """The encoded DataValue for a ReadValueId."""
     try:
         node = space.node(asked.NodeId)
@@ -31,6 +31,7 @@ def read(space: AddressSpace, role: Role, asked: ua.ReadValueId) -> bytes:
         check_data_encoding(node, asked)
         if asked.AttributeId == _Id.Value and isinstance(node, nodes.VariableNode):
             return _read_value(node, part)
+        role = caller.role_on(nodes.device_of(node.id))
         value = attribute(space, node, asked.AttributeId, role)
         return b"\x01" + encoding.encode_variant(part.apply(value) if part else value)
     except encoding.Refusal as refusal:

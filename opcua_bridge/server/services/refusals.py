@@ -52,6 +52,7 @@ class Refusals:
         point = self._plant.point(target)
         return replace(
             entry,
+            role=caller.role_on(device_of(id_)).name,
             device=device_of(id_) if device_of(id_) in self._plant.devices else "",
             target=target.encode(errors="replace").decode()[:TEXT_LIMIT],
             old="" if point is None or point.value is None else show_value(point.value),

@@ -36,7 +36,7 @@ class _Version(_Name):
 async def listing(request: web.Request) -> web.Response:
     device = exchange.find_device(request, exchange.read_query(request, _Device).device)
     stored = await request.app[exchange.PARTS].state.data_sets.current(device.name, deleted=True)
-    role, prefix = request[exchange.CALLER].role, datasets.PREFIX
+    role, prefix = request[exchange.CALLER].role_on(device.name), datasets.PREFIX
     return exchange.answer(
         {
             "stored": [asdict(version) for version in stored],
@@ -88,7 +88,8 @@ async def put(request: web.Request) -> web.Response:
         request, f"{exchange.find_device(request, form.device).name}.{datasets.PUT.path}"
     )
     caller, uploads = request[exchange.CALLER], request.app[UPLOADS]
-    if not permitted(command, caller.role):  # the model refuses and audits; the file is not read
+    if not permitted(command, caller.role_on(command.device.name)):
+        # The model refuses and audits. The file is not read.
         return exchange.answer(outcome_view(await execute(command, (form.name, b""), caller)))
     if uploads.locked():
         raise exchange.Refusal(503, f"{UPLOAD_LIMIT} files are being added just now; try again")

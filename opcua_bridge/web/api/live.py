@@ -57,8 +57,9 @@ async def index(request: web.Request) -> web.Response:
 
 @routes.get("/api/device")
 async def device_values(request: web.Request) -> web.Response:
-    form, role = read_query(request, _Device), request[CALLER].role
+    form = read_query(request, _Device)
     device = find_device(request, form.name)
+    role = request[CALLER].role_on(device.name)
     view = device_view(device) | {
         "layout": _layout_version(device, role),
         "curves": bool(last_shots(device)),

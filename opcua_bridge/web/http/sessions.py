@@ -3,7 +3,7 @@
 import asyncio
 import secrets
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from aiohttp import web
 from aiohttp.typedefs import Handler
@@ -11,7 +11,7 @@ from pydantic import Field
 
 from opcua_bridge import __version__
 from opcua_bridge.access.gate import Gate
-from opcua_bridge.model import Caller, Role
+from opcua_bridge.model import Caller
 from opcua_bridge.web.http.exchange import CALLER, ORIGIN, PARTS, Form, Refusal, answer, read_json
 
 routes = web.RouteTableDef()
@@ -25,8 +25,7 @@ _SESSION_PATH = "/api/session"
 
 @dataclass
 class _Session:
-    name: str
-    role: Role
+    caller: Caller
     stamp: str | None
     began: float
     used: float
@@ -39,12 +38,12 @@ class Sessions:
 
     def begin(self, caller: Caller) -> str:
         """At a limit, the session that has lain longest makes room: one of the same user first."""
-        own = [token for token, session in self._open.items() if session.name == caller.name]
+        own = [token for token, it in self._open.items() if it.caller.name == caller.name]
         if len(own) >= SESSIONS_A_USER or len(self._open) >= SESSION_LIMIT:
             self.end(min(own or self._open, key=lambda token: self._open[token].used))
         token, now = secrets.token_urlsafe(32), time.monotonic()
         stamp = self._gate.stamp(caller.name)
-        self._open[token] = _Session(caller.name, caller.role, stamp, now, now)
+        self._open[token] = _Session(caller, stamp, now, now)
         return token
 
     def end(self, token: str) -> None:
@@ -55,11 +54,12 @@ class Sessions:
         if session is None:
             return None
         expired = now - session.used > IDLE_SECONDS or now - session.began > LIFE_SECONDS
-        if expired or session.stamp is None or session.stamp != self._gate.stamp(session.name):
+        stamp = self._gate.stamp(session.caller.name)
+        if expired or session.stamp is None or session.stamp != stamp:
             self.end(token)
             return None
         session.used = now
-        return Caller(session.name, session.role, origin)
+        return replace(session.caller, origin=origin)
 
 
 SESSIONS = web.AppKey("sessions", Sessions)
@@ -94,6 +94,12 @@ async def identify(request: web.Request, handler: Handler) -> web.StreamResponse
     return await handler(request)
 
 
+def _limited_view(user: Caller | None) -> dict[str, object] | None:
+    if user is None or user.limited is None:
+        return None
+    return {"role": user.limited.role.name, "devices": sorted(user.limited.devices)}
+
+
 @routes.get(_SESSION_PATH)
 async def whoami(request: web.Request) -> web.Response:
     parts, user = request.app[PARTS], _user(request)
@@ -105,6 +111,7 @@ async def whoami(request: web.Request) -> web.Response:
         {
             "user": user and user.name,
             "role": role.name,
+            "limited": _limited_view(user),
             "version": __version__,
             "unacknowledged": sum(not alarm.acknowledged for alarm in alarms),
         }
@@ -121,7 +128,9 @@ async def sign_in(request: web.Request) -> web.Response:
         raise Refusal(401, "wrong name or password, or too many tries")
     sessions = request.app[SESSIONS]
     sessions.end(_token(request))
-    response = answer({"user": caller.name, "role": caller.role.name})
+    response = answer(
+        {"user": caller.name, "role": caller.role.name, "limited": _limited_view(caller)}
+    )
     response.set_cookie(
         _cookie_name(request),
         sessions.begin(caller),

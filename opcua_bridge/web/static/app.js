@@ -73,7 +73,7 @@ function drawFrame() {
   patch(
     document.getElementById("account"),
     session.role && [
-      h("div", h("strong", session.user ?? "Anonymous"), h("small", session.role)),
+      h("div", h("strong", session.user ?? "Anonymous"), h("small", session.limited ? `${session.limited.role} on ${session.limited.devices.join(", ")}` : session.role)),
       session.user ? h("button", { onclick: signOut }, "Sign out") : h("a.button", { href: href("login") }, "Sign in"),
     ],
   );

@@ -175,7 +175,7 @@ async def run(
 async def require(call: Invocation, device: Device, *steps: CommandDeclaration) -> None:
     """Before the first of several steps: fail as the one that the caller may not run would."""
     for step in steps:
-        if not may_run(device, step)(call.caller.role):
+        if not may_run(device, step)(call.caller.role_on(device.name)):
             await run(call, device, step)
 
 

@@ -186,7 +186,7 @@ class Instance:
         error: CommandError,
     ) -> Outcome:
         if not isinstance(error, Failed):
-            if call.caller.role > Role.observer and binding is not _NO_METHOD:
+            if call.caller.role_on(self.device.name) > Role.observer and binding is not _NO_METHOD:
                 self.device.report(f"{path.rpartition('.')[2]}: {error}")
             await audit_refusal(call, self.device, f"{self.identifier}.{path}", inputs, error)
         results = error.results if isinstance(error, _BadInputs) else ()

@@ -152,7 +152,7 @@ class Feeds:
             if part and len(node.source.listeners) >= PART_LIMIT:
                 raise encoding.Refusal(encoding.Status.BadTooManyMonitoredItems)
         else:
-            role = session.caller.role
+            role = session.caller.role_on(device_of(node.id))
             attribute(self._space, node, attribute_id, role)
             key = (node.id, part, attribute_id, role)
 

@@ -11,7 +11,7 @@ function state(alarm) {
 
 export default function alarms(view, params, { signal, session, refreshSession }) {
   const [body, all] = [h("section.panel"), h("div.tools")];
-  const locked = session.role === "observer" && "needs the role operator";
+  const roleOn = (device) => (session.limited?.devices.includes(device) ? session.limited.role : session.role);
   let data;
   let filter = "";
 
@@ -36,8 +36,11 @@ export default function alarms(view, params, { signal, session, refreshSession }
     refreshSession();
   }
 
-  const button = (label, list) =>
-    h("button", { disabled: Boolean(locked) || !list.length, title: locked, onclick: () => acknowledge([...list]) }, label);
+  function button(label, list) {
+    const allowed = list.filter((alarm) => roleOn(alarm.device) !== "observer");
+    const title = allowed.length < list.length && "needs the role operator on the alarm's device";
+    return h("button", { disabled: !allowed.length, title, onclick: () => acknowledge([...allowed]) }, label);
+  }
 
   const row = (alarm) =>
     h("tr", { class: !alarm.acknowledged && "unseen" },
