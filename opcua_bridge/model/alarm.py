@@ -1,6 +1,6 @@
 """A state of a device that wants a person's attention."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 from opcua_bridge.model.command import Access, Argument, Command, CommandError, Request, Role
 from opcua_bridge.model.event import Event, EventKind
@@ -30,12 +30,37 @@ class Alarm:
         self.acknowledged = False
         self.until_acknowledged = False
         """It reports something that has happened, so the acknowledgement clears it too."""
+        self.confirmed = True
+        """False after a restart, until the device has said whether it is still active."""
+        self.earlier_events: tuple[Event, ...] = ()
+        """The events of its latest occurrence before the restart."""
         self.acknowledge = Command(
             device, f"Alarms.{key}.Acknowledge", self._acknowledge, _ACCESS, _INPUTS
         )
         """Acknowledges in the bridge only: nothing is sent to the device."""
 
+    @classmethod
+    def restored(
+        cls, device: "Device", events: tuple[Event, ...], until_acknowledged: bool
+    ) -> Self:
+        """The alarm as these stored events left it."""
+        last = events[-1]
+        alarm = cls(device, str(last.fields["Key"]), last.message, last.severity)
+        alarm.active = bool(last.fields["Active"])
+        alarm.acknowledged = bool(last.fields["Acknowledged"])
+        alarm.event, alarm.earlier_events = last, events
+        alarm.until_acknowledged = until_acknowledged
+        return alarm
+
+    def confirm(self) -> None:
+        """The device says that it is still active. That is no change, so there is no event."""
+        if not self.confirmed:
+            self.confirmed = True
+            for watcher in self.device.plant.watchers:
+                watcher.alarm_confirmed(self)
+
     def announce(self, comment: str = "", user: str = "") -> None:
+        self.confirmed |= not self.active
         if self.acknowledged and not self.active:
             self.device.alarms.pop(self.key, None)
         fields: dict[str, str | bool] = {

@@ -25,6 +25,8 @@ log = logging.getLogger(__name__)
 HOLD_SECONDS = 5.0
 """How long an offline device's last values stay, as Uncertain, before they turn Bad."""
 ALARM_LIMIT = 200
+KNOWN_ALARM_LIMIT = ALARM_LIMIT + 50
+"""With those that are over. Past it, the alarm that has been quiet longest is forgotten."""
 OFFLINE_ALARM = "Offline"
 OFFLINE_SEVERITY = 800
 REPLACED_ALARM = "Replaced"
@@ -50,6 +52,10 @@ class Device:
         self.commands: dict[str, Command] = {}
         self.internal_commands: dict[str, Command] = {}
         self.alarms: dict[str, Alarm] = {}
+        self.restored_alarms: list[Alarm] = []
+        """All that were known before the restart, also those that are over."""
+        self.on_clock_step: Callable[[], None] | None = None
+        """Called when the bridge's clock was stepped or is trusted again; see `Clock`."""
         self._crowded_out: set[str] = set()
         self.facts: dict[str, str | int | float | bool] = {}
         """What was learnt of the device, kept across restarts. Change it with `remember`."""
@@ -151,6 +157,7 @@ class Device:
         commands = dict(self.commands)
         self._unclaimed = self.points.keys() - {each.path for each in common.ALWAYS}
         self.internal_commands.clear()
+        self.on_clock_step = None
         self.reports_cycles = False
         yield
         for path in sorted(self._unclaimed & self.points.keys(), reverse=True):
@@ -198,6 +205,7 @@ class Device:
             self._crowded_out.discard(key)
             alarm = self.alarms[key] = Alarm(self, key, message, severity)
         elif alarm.active:
+            alarm.confirm()
             return
         alarm.message, alarm.severity = message, severity
         alarm.active, alarm.acknowledged = True, False

@@ -7,7 +7,9 @@ from collections.abc import Callable
 from typing import NoReturn
 
 from opcua_bridge.model import heartbeat
+from opcua_bridge.model.alarm import Alarm
 from opcua_bridge.model.audit import AuditTrail
+from opcua_bridge.model.clock import Clock
 from opcua_bridge.model.command import Command
 from opcua_bridge.model.cycle import Cycle
 from opcua_bridge.model.device import Device
@@ -20,6 +22,8 @@ from opcua_bridge.model.service import ServiceState
 log = logging.getLogger(__name__)
 
 AGE_INTERVAL = 0.2
+PLANT_NAME = "Plant"
+"""The folder of all devices. No device may have this name."""
 
 
 class Watcher:
@@ -47,6 +51,9 @@ class Watcher:
 
     def event_raised(self, event: Event) -> None: ...
 
+    def alarm_confirmed(self, alarm: Alarm) -> None:
+        """An alarm from before the restart is still active."""
+
     def cycle_finished(self, device: Device, cycle: Cycle) -> None: ...
 
 
@@ -63,6 +70,13 @@ class Plant:
         self.heartbeat = heartbeat.Heartbeat()
         self._aged = time.monotonic()
         self._log_once = LogOnce(log)
+        self.bridge = Device(self, PLANT_NAME, "", "")
+        """Holds the bridge's own alarms, and nothing else. It is not among `devices`."""
+        self.clock = Clock(self)
+
+    @property
+    def alarm_sources(self) -> dict[str, Device]:
+        return {PLANT_NAME: self.bridge, **self.devices}
 
     def watch(self, watcher: Watcher) -> None:
         """Tell `watcher` of all that exists, and from now on of all that happens."""

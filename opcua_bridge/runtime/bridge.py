@@ -40,6 +40,7 @@ async def open_bridge(config: Config) -> AsyncIterator[Bridge]:
         enter = stack.enter_async_context
         core = await enter(open_core(config))
         plant = core.plant
+        plant.services["clock"] = plant.clock.state
         gate = await Gate.open(config.server, config.state, config.certificates, plant)
         await enter(background(supervised("the watch on users and certificates", gate.run)))
         history = None
@@ -60,7 +61,11 @@ async def open_bridge(config: Config) -> AsyncIterator[Bridge]:
             from opcua_bridge.uplink.service import serve_uplink
 
             await enter(serve_uplink(config.uplink, config.state, plant))
+        # After the outputs, which pass its alarm on, and before any link can set a machine.
+        plant.clock.check()
+        await enter(background(supervised("the clock guard", plant.clock.run)))
         await bridge.apply_links(config)
+        core.alarms.end_orphans()
         # Before the outputs, so that they see the devices go.
         stack.push_async_callback(core.links.close)
         if config.web:

@@ -15,11 +15,9 @@ from opcua_bridge.config.reader import read_model
 from opcua_bridge.config.server import ServerConfig
 from opcua_bridge.config.uplink import UplinkConfig
 from opcua_bridge.config.web import WebConfig
+from opcua_bridge.model.plant import PLANT_NAME
 from opcua_bridge.protocols import PACKAGES, load, protocol_name
 from opcua_bridge.protocols.base.config import LinkConfig
-
-# ns=2;s=Plant is the folder of all devices.
-_RESERVED_NAME = "Plant"
 
 
 class Config(Section):
@@ -95,7 +93,7 @@ def _clashes(raw: Any) -> Iterator[tuple[Location, str]]:
         addresses: dict[float, str] = {}
         for name, device in _mappings(link, "devices"):
             here = ("links", link_name, "devices", name)
-            if name == _RESERVED_NAME:
+            if name == PLANT_NAME:
                 yield here, "this name is taken by the folder of all devices"
             if names.setdefault(name, link_name) != link_name:
                 yield here, f"the link {names[name]} has a device of this name too"

@@ -10,6 +10,8 @@ from typing import Any, NoReturn
 from opcua_bridge.model import LogOnce, Plant
 from opcua_bridge.runtime.config import Config
 from opcua_bridge.runtime.links import Links
+from opcua_bridge.store.alarms import AlarmStore
+from opcua_bridge.store.clock import ClockStore
 from opcua_bridge.store.state import State
 
 log = logging.getLogger(__name__)
@@ -23,6 +25,7 @@ class Core:
     state: State
     plant: Plant
     links: Links
+    alarms: AlarmStore
 
 
 @asynccontextmanager
@@ -56,10 +59,26 @@ async def open_core(config: Config) -> AsyncIterator[Core]:
         plant.watch(state.catalog)
         await stack.enter_async_context(background(supervised("the catalog", state.catalog.run)))
         await stack.enter_async_context(background(supervised("the ageing", plant.keep_time)))
+        alarms = AlarmStore(state.database, plant)
+        plant.watch(alarms)
+        await stack.enter_async_context(_kept("the alarm store", alarms))
+        await stack.enter_async_context(
+            _kept("the clock store", ClockStore(state.database, plant.clock))
+        )
         stack.push_async_callback(_finish_commands, plant)
         links = Links(plant, state)
         stack.push_async_callback(links.close)
-        yield Core(state, plant, links)
+        yield Core(state, plant, links, alarms)
+
+
+@asynccontextmanager
+async def _kept(name: str, store: AlarmStore | ClockStore) -> AsyncIterator[None]:
+    await store.load()
+    try:
+        async with background(supervised(name, store.run)):
+            yield
+    finally:
+        await store.save()
 
 
 async def _finish_commands(plant: Plant) -> None:

@@ -58,4 +58,18 @@ MIGRATIONS = (
         PRIMARY KEY (device, number)
     );
     """,
+    """
+    CREATE TABLE alarms (
+        device TEXT NOT NULL,
+        key TEXT NOT NULL,
+        protocol TEXT NOT NULL,
+        until_acknowledged INTEGER NOT NULL,
+        events TEXT NOT NULL,   -- a JSON array: see alarms.py
+        UNIQUE (device, key)
+    );
+    CREATE TABLE clock (
+        id INTEGER PRIMARY KEY CHECK (id = 1),
+        latest REAL NOT NULL    -- the latest time that is known to have come
+    );
+    """,
 )

@@ -1,7 +1,7 @@
 """Part 2's commands: job, target, production, counters and clock."""
 
 from dataclasses import replace
-from datetime import UTC, datetime
+from datetime import datetime
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -40,9 +40,9 @@ class Control:
         text = "Set the production counters (assumed layout)"
         device.add_command("PresetCounters", self._preset, ENGINEER, _COUNTERS, description=text)
         if period := station.config.set_clock_every:
-            station.agenda.add(
-                Step("setting the clock", self._keep_clock, set_up=True, period=period)
-            )
+            step = Step("setting the clock", self._keep_clock, set_up=True, period=period)
+            station.agenda.add(step)
+            device.on_clock_step = lambda: station.agenda.in_this_poll(step)
             station.agenda.requests[t.SET_CLOCK.number] = Step(
                 "setting the clock", self._serve_clock
             )
@@ -97,9 +97,13 @@ class Control:
     async def _set_clock(self, request: Request, time: datetime) -> None:
         await self._order(request, t.SET_CLOCK, **self._clock(time))
 
-    async def _keep_clock(self, caller: Caller = BY_CONFIG) -> None:
+    async def _keep_clock(self) -> None:
+        if not self._station.device.plant.clock.suspect:  # else `on_clock_step` follows
+            await self._send_our_time(BY_CONFIG)
+
+    async def _send_our_time(self, caller: Caller) -> None:
         async def work(request: Request) -> None:
-            clock = self._clock(datetime.now(UTC))
+            clock = self._clock(self._station.device.plant.clock.time_for_device())
             await self._station.machine.order(t.SET_CLOCK, request, **clock)
 
         await self._station.unasked("SetClock", OPERATE, caller, work)
@@ -107,7 +111,7 @@ class Control:
     async def _serve_clock(self) -> None:
         served = False
         try:
-            await self._keep_clock(BY_MACHINE)
+            await self._send_our_time(BY_MACHINE)
             served = True
         finally:
             announce_request(self._station.device, "SetClock", "", served)

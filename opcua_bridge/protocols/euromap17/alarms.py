@@ -27,7 +27,8 @@ class Alarms:
         """An alarm stays as it is while its bit is unknown."""
         await self._follow_text()
         device = self._parameters.device
-        stale = {key for key in device.alarms if key.startswith(_PREFIXES)}
+        # Until the device is online, its bits may not all have been discovered.
+        stale = {key for key in device.alarms if key.startswith(_PREFIXES) and device.online}
         for point, text in self._parameters.error_bits.items():
             key = point.path.replace(".", "_")
             if point.quality is not Quality.BadNotFound:

@@ -210,6 +210,10 @@ class AmplifierMirror:
         for path in sorted(self.device.points.keys() - wanted, reverse=True):
             if path.startswith("Channels."):
                 self.device.remove_point(path)
+        keys = {key for each in self._channels.values() for key, _ in each.alarm_bits.values()}
+        for key in [key for key in self.device.alarms if key.startswith("Channel")]:
+            if key not in keys:  # its channel or its bit is gone, so nothing else would end it
+                self.device.clear_alarm(key)
         self._known, self._value_at = True, 0.0
         self._in_doubt.clear()
         for each in self._rounds:

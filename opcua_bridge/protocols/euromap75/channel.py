@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial, reduce
+from functools import cached_property, partial, reduce
 from operator import or_
 from typing import Any
 
@@ -339,13 +339,17 @@ class ChannelMirror:
         else:
             self._raw.set(raw, at, quality)
 
+    @cached_property
+    def alarm_bits(self) -> dict[int, tuple[str, str]]:
+        """The alarm's key and the name of each bit that is an alarm."""
+        names = {b: self._profile.status_bits.get(b, f"Bit{b}") for b in self._profile.alarm_bits}
+        return {bit: (f"Channel{self.number:02}-{name}", name) for bit, name in names.items()}
+
     def _show_status(self, status: int, seen: int, at: float) -> None:
         """`seen` has each bit that was on since the last time, however briefly."""
         self._status, self._status_at = status, at
         nodes.show_word(self._status_word, self._status_bits, status, at)
-        for bit in self._profile.alarm_bits:
-            name = self._profile.status_bits.get(bit, f"Bit{bit}")
-            key = f"Channel{self.number:02}-{name}"
+        for bit, (key, name) in self.alarm_bits.items():
             if seen >> bit & 1:
                 message = f"{self.device.name} channel {self.number}: {name}"
                 self.device.raise_alarm(key, message, _ALARM_SEVERITY)

@@ -37,6 +37,7 @@ class Health:
         for item, point in self._alarm_block.items():
             if not amplifier.channels:  # in another profile the object means something else
                 point.fail(Quality.BadNotFound)
+                self._show_alarm(False)
             elif not amplifier.is_measuring:
                 point.fail(Quality.BadDeviceFailure)
             elif not amplifier.is_cyclic(item):

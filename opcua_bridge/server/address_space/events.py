@@ -53,7 +53,7 @@ class UaEvent:
 
 
 def device_notifiers(name: str) -> tuple[ua.NodeId, ...]:
-    return (plant_id(name), PLANT) if name else ()
+    return tuple(dict.fromkeys((plant_id(name), PLANT))) if name else ()
 
 
 def from_model(event: Event, server_uri: str = "") -> UaEvent:

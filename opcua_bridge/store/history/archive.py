@@ -54,6 +54,8 @@ class Batch:
     seconds: float
     """Recorded since the batch before, by the monotonic clock."""
     after_gap: bool = False
+    keep_old: bool = False
+    """Nothing is deleted for its age, as while the clock is suspect."""
 
 
 class Archive:
@@ -128,7 +130,7 @@ class Archive:
         self._add_events(connection, segment, batch.events)
         if self._unsealed[0] is not segment:
             self._seal(connection, self._unsealed[0])
-        self._prune(connection, segment.clock)
+        self._prune(connection, 0.0 if batch.keep_old else segment.clock)
         passed = False
         while self._ahead and self._ahead[-1] < now:
             passed = bool(self._ahead.pop())

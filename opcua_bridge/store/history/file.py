@@ -68,6 +68,14 @@ class HistoryFile:
 
         return await self._run(work)
 
+    async def latest_time(self) -> float:
+        """When the last batch was written, or 0."""
+
+        def work(_: sqlite3.Connection, archive: Archive) -> float:
+            return archive.segments[max(archive.segments)].last / 1e6 if archive.segments else 0.0
+
+        return await self._run(work)
+
     async def close(self) -> None:
         await self._database.close()
 

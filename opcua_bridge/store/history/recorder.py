@@ -4,7 +4,8 @@ import asyncio
 import logging
 import time
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 
 from opcua_bridge.config.history import HistoryConfig
@@ -66,7 +67,8 @@ class History(HistoryFile, Watcher):
             batches = self._take_batches()
             try:
                 while batches and time.monotonic() >= self._retry:
-                    self._restate |= await self.write(batches[0])
+                    batch = replace(batches[0], keep_old=self._plant.clock.suspect)
+                    self._restate |= await self.write(batch)
                     self._note_written(batches.pop(0))
             except Exception as error:
                 self._note_fault(error)
@@ -145,6 +147,9 @@ async def open_history(
     plant.services["history"] = history.state
     plant.watch(history)
     try:
+        if not plant.clock.is_recorded:
+            with suppress(Exception):  # the flush below reports a file that cannot be read
+                plant.clock.latest = max(plant.clock.latest, await history.latest_time())
         await history.flush()
         async with repeating(history.flush_if_due, FLUSH_SECONDS):
             yield history

@@ -142,7 +142,9 @@ async def call(request: web.Request) -> web.Response:
 @routes.post("/api/acknowledge")
 async def acknowledge(request: web.Request) -> web.Response:
     form = await exchange.read_json(request, _Acknowledge)
-    alarm = exchange.find_device(request, form.device).alarms.get(form.key)
+    bridge = request.app[exchange.PARTS].plant.bridge
+    device = bridge if form.device == bridge.name else exchange.find_device(request, form.device)
+    alarm = device.alarms.get(form.key)
     # No one acknowledges what they have not seen, such as an alarm that went and came again.
     if alarm is None or alarm.event.id.hex() != form.event:
         raise exchange.Refusal(409, "the alarm has changed meanwhile; look at it again")

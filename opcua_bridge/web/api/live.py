@@ -74,7 +74,7 @@ async def device_values(request: web.Request) -> web.Response:
 
 @routes.get("/api/alarms")
 async def alarms(request: web.Request) -> web.Response:
-    devices = request.app[PARTS].plant.devices.values()
+    devices = request.app[PARTS].plant.alarm_sources.values()
     found = [alarm for device in devices for alarm in device.alarms.values()]
     found.sort(key=lambda a: (a.acknowledged, not a.active, -a.severity, -a.event.time))
     return answer({"alarms": list(map(alarm_view, found[:ALARMS_SHOWN])), "total": len(found)})

@@ -136,13 +136,14 @@ def link_view(link: LinkState) -> Json:
 
 
 def alarm_view(alarm: Alarm) -> Json:
+    own = alarm.key == OFFLINE_ALARM or alarm.device is alarm.device.plant.bridge
     return {
         "device": alarm.device.name,
         "key": alarm.key,
         "message": alarm.message,
         "severity": alarm.severity,
         "active": alarm.active,
-        "doubtful": alarm.active and not alarm.device.online and alarm.key != OFFLINE_ALARM,
+        "doubtful": alarm.active and not own and not (alarm.device.online and alarm.confirmed),
         "acknowledged": alarm.acknowledged,
         "time": alarm.event.time,
         "event": alarm.event.id.hex(),

@@ -106,7 +106,8 @@ async def whoami(request: web.Request) -> web.Response:
     role = user.role if user else parts.gate.anonymous_role
     if role is None:
         return answer({"user": None, "role": None, "noUsers": parts.gate.admits_nobody})
-    alarms = [alarm for device in parts.plant.devices.values() for alarm in device.alarms.values()]
+    sources = parts.plant.alarm_sources.values()
+    alarms = [alarm for device in sources for alarm in device.alarms.values()]
     return answer(
         {
             "user": user and user.name,

@@ -6,9 +6,8 @@ from types import SimpleNamespace
 import pytest
 from asyncua import ua
 
-from opcua_bridge.model.device import ALARM_LIMIT
+from opcua_bridge.model.device import ALARM_LIMIT, KNOWN_ALARM_LIMIT
 from opcua_bridge.server.models.alarms import serve_alarms
-from opcua_bridge.server.models.alarms.service import CONDITION_LIMIT
 from tests.server.rig import Ids, nid, serving, target
 from tests.support.bridge import connected, node, running_bridge
 from tests.support.plant import eventually
@@ -249,7 +248,7 @@ async def test_a_flood_of_alarms_takes_bounded_room(make_console):
     for number in range(3 * ALARM_LIMIT):
         console.device.raise_alarm(str(number), "Flood")
     folder = node(console.peer.client, "tcu1.Alarms")
-    assert len(await folder.get_children()) == CONDITION_LIMIT
+    assert len(await folder.get_children()) == KNOWN_ALARM_LIMIT
 
 
 async def test_the_alarms_of_a_removed_device_end(console):

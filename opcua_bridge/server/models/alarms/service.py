@@ -1,6 +1,6 @@
 """Follows the model's alarms, fires their events, and answers the standard's methods."""
 
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterable
 from contextlib import asynccontextmanager
 from functools import partial
 from typing import Any
@@ -9,15 +9,12 @@ from asyncua import ua
 
 from opcua_bridge.model import Alarm, Device, Event, EventKind, Plant, Quality, Watcher
 from opcua_bridge.model.command import Outcome, Role
-from opcua_bridge.model.device import ALARM_LIMIT, OFFLINE_ALARM, OFFLINE_SEVERITY
+from opcua_bridge.model.device import KNOWN_ALARM_LIMIT, OFFLINE_ALARM, OFFLINE_SEVERITY
 from opcua_bridge.server.address_space.nodes import SERVER, Invocation, standard
 from opcua_bridge.server.application import OpcUaServer
 from opcua_bridge.server.models.alarms.condition import FOLDER, Condition
 from opcua_bridge.server.models.alarms.nodes import METHODS, ConditionNodes, run_method
 from opcua_bridge.server.transport.encoding import Refusal, Status
-
-CONDITION_LIMIT = ALARM_LIMIT + 50
-"""For each device. Past it, the nodes of the alarm that has been quiet longest go."""
 
 _Ids = ua.ObjectIds
 _CONDITION_TYPE = standard(_Ids.ConditionType)
@@ -29,6 +26,8 @@ class Alarms(Watcher):
         self._plant = plant
         self._devices: dict[str, dict[str, Condition]] = {}
         self.nodes = ConditionNodes(server.space, self._devices)
+        self._devices[plant.bridge.name] = {}
+        self._take_over(plant.bridge)
 
     def device_defined(self, device: Device) -> None:
         if device.name not in self._devices:
@@ -37,8 +36,29 @@ class Alarms(Watcher):
             quiet.active, quiet.acknowledged = False, True
             self._devices[device.name] = {OFFLINE_ALARM: Condition(quiet)}
             self._server.space.changed(f"{device.name}.{FOLDER}")
-            for alarm in device.alarms.values():
+            self._take_over(device)
+
+    def _take_over(self, device: Device) -> None:
+        """Show the alarms that it has already. What was told before a restart is not told again."""
+        conditions = self._devices[device.name]
+        for alarm in device.restored_alarms:
+            conditions[alarm.key] = Condition(alarm)
+            for event in alarm.earlier_events:
+                conditions[alarm.key].update(event)
+        self._doubt(conditions, conditions.values())
+        for alarm in device.alarms.values():
+            if alarm.event not in alarm.earlier_events:
                 self.event_raised(alarm.event)
+
+    def alarm_confirmed(self, alarm: Alarm) -> None:
+        conditions = self._devices[alarm.device.name]
+        self._doubt(conditions, [conditions[alarm.key]])
+
+    @staticmethod
+    def _doubt(conditions: dict[str, Condition], which: Iterable[Condition]) -> None:
+        offline = OFFLINE_ALARM in conditions and conditions[OFFLINE_ALARM].alarm.active
+        for each in which:
+            each.doubt(offline or not each.alarm.confirmed)
 
     def device_removed(self, device: Device) -> None:
         del self._devices[device.name]
@@ -49,7 +69,8 @@ class Alarms(Watcher):
             return
         conditions, key = self._devices[event.device], str(event.fields["Key"])
         # The model forgets an alarm before it announces its end.
-        if alarm := self._plant.devices[event.device].alarms.get(key):
+        device = self._plant.devices.get(event.device, self._plant.bridge)
+        if alarm := device.alarms.get(key):
             if key not in conditions:
                 self._make_room(conditions)
                 conditions[key] = Condition(alarm)
@@ -60,12 +81,11 @@ class Alarms(Watcher):
             return
         conditions[key] = condition
         condition.update(event)
-        for each in conditions.values() if key == OFFLINE_ALARM else (condition,):
-            each.doubt(conditions[OFFLINE_ALARM].alarm.active)
+        self._doubt(conditions, conditions.values() if key == OFFLINE_ALARM else (condition,))
         self._server.fire(condition.event)
 
     def _make_room(self, conditions: dict[str, Condition]) -> None:
-        if len(conditions) >= CONDITION_LIMIT:
+        if len(conditions) >= KNOWN_ALARM_LIMIT:
             quiet = (
                 k for k, each in conditions.items() if not each.retained and k != OFFLINE_ALARM
             )

@@ -19,7 +19,7 @@ export const badge = (tone, label, title) => h("span.badge", { class: tone, titl
 
 export const qualityBadge = (quality) => badge(grade(quality), qualityText(quality), quality);
 
-export const deviceLink = (name) => (name ? h("a", { href: href("device", { name }) }, name) : h("span.muted", "bridge"));
+export const deviceLink = (name) => (name && name !== "Plant" ? h("a", { href: href("device", { name }) }, name) : h("span.muted", "bridge"));
 
 export function severityBadge(severity) {
   const [tone, label] = severity >= 667 ? ["bad", "High"] : severity >= 334 ? ["uncertain", "Medium"] : ["plain", "Low"];
