@@ -12,13 +12,15 @@ from opcua_bridge.runtime import early
 # Only the chosen module is imported: `health` runs every few seconds on a small box.
 COMMANDS = {
     "demo": "run a simulated moulding cell and the bridge",
-    "run": "run the bridge; SIGHUP reloads the config",
+    "run": "run the bridge",
+    "reload": "have the running bridge read its config again",
     "check": "validate a config file",
     "scan": "find the devices on a link, and print config for them",
     "simulate": "run a simulated device",
     "cert": "list, trust and remove certificates",
     "user": "list, add, change and remove accounts",
     "audit": "list the audit trail",
+    "accept-clock": "tell the running bridge that its suspect clock is right",
     "health": "ask a running bridge whether it works",
 }
 
@@ -39,7 +41,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     for name, summary in COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=summary)
         if words[:1] == [name]:
-            module = import_module(f"{__name__}.{name}")
+            module = import_module(f"{__name__}.{name.replace('-', '_')}")
             module.configure(command)
     arguments = parser.parse_args(words)
     if isinstance(sys.stdout, io.TextIOWrapper):

@@ -43,7 +43,7 @@ def audited(state: Path, action: str, target: str, new: str, change: Callable[[]
 
     async def run() -> None:
         entry = AuditEntry(
-            time.time(), _login(), "", "command line", "", action, target, new=new[:TEXT_LIMIT]
+            time.time(), login_name(), "", "command line", "", action, target, new=new[:TEXT_LIMIT]
         )
         async with open_audit(state) as audit:
             entry_id = await audit.add(entry)
@@ -57,7 +57,7 @@ def audited(state: Path, action: str, target: str, new: str, change: Callable[[]
     asyncio.run(run())
 
 
-def _login() -> str:
+def login_name() -> str:
     try:
         return os.environ.get("SUDO_USER") or getpass.getuser()
     except (OSError, KeyError):  # A container's user may have no name.

@@ -1,11 +1,13 @@
 """The whole bridge: the core, and the outputs that its config asks for."""
 
+import asyncio
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass, field
 
 from opcua_bridge.access.gate import Gate
 from opcua_bridge.config.companions import CompanionConfig
+from opcua_bridge.model import ServiceState
 from opcua_bridge.runtime.config import Config
 from opcua_bridge.runtime.core import Core, background, open_core, supervised
 from opcua_bridge.server.application import OpcUaServer, open_server
@@ -24,6 +26,10 @@ class Bridge:
     server: OpcUaServer
     companions: dict[str, CompanionConfig] = field(default_factory=dict)
     web_url: str | None = None
+    reloading: asyncio.Lock = field(default_factory=asyncio.Lock)
+    reload_state: ServiceState = field(
+        default_factory=lambda: ServiceState("reload", counters={"attempts": 0, "failures": 0})
+    )
 
     async def apply_links(self, config: Config) -> list[str]:
         """Run the links of `config` from now on. Returns the names of those that changed."""
@@ -52,6 +58,7 @@ async def open_bridge(config: Config) -> AsyncIterator[Bridge]:
         if history:
             await enter(serve_history(server, plant, history))
         bridge = Bridge(config, core, gate, history, server)
+        plant.services["reload"] = bridge.reload_state
         # The optional outputs are imported only when they are on: each costs time and memory.
         if config.companions:
             from opcua_bridge.server.models.views import serve_companions

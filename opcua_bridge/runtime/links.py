@@ -10,6 +10,7 @@ from opcua_bridge import protocols
 from opcua_bridge.model import Plant
 from opcua_bridge.protocols.base.config import LinkConfig
 from opcua_bridge.protocols.base.mirror import Mirror
+from opcua_bridge.protocols.base.unbuilt import UnbuiltMirror
 from opcua_bridge.store.state import State
 
 log = logging.getLogger(__name__)
@@ -22,9 +23,13 @@ class Links:
         self._running: dict[str, tuple[Mirror[Any], asyncio.Task[None]]] = {}
 
     async def apply(self, configs: Mapping[str, LinkConfig]) -> list[str]:
-        """Restart the links that differ, and only those. Returns their names."""
+        """Restart the links that differ, or that could not be built. Returns their names."""
         before = {name: mirror.config for name, (mirror, _) in self._running.items()}
-        changed = [name for name in before | dict(configs) if before.get(name) != configs.get(name)]
+        changed = [
+            name
+            for name in before | dict(configs)
+            if before.get(name) != configs.get(name) or name in self._unbuilt
+        ]
         await self._stop([name for name in changed if name in before])
         wanted = {name for config in configs.values() for name in config.devices}
         for name in self._plant.devices.keys() - wanted:
@@ -35,6 +40,16 @@ class Links:
                 task = asyncio.create_task(mirror.run(), name=f"link {name}")
                 self._running[name] = (mirror, task)
         return changed
+
+    @property
+    def _unbuilt(self) -> dict[str, UnbuiltMirror]:
+        mirrors = (mirror for mirror, _ in self._running.values())
+        return {mirror.name: mirror for mirror in mirrors if isinstance(mirror, UnbuiltMirror)}
+
+    @property
+    def failures(self) -> list[str]:
+        """Why each link that could not be built is down."""
+        return [mirror.cause for mirror in self._unbuilt.values()]
 
     async def close(self) -> None:
         await self._stop(list(self._running))
@@ -52,6 +67,15 @@ class Links:
                 log.error("link %s did not stop cleanly", name, exc_info=result)
 
     def _build(self, name: str, config: LinkConfig) -> Mirror[Any]:
+        """A link that cannot be built stays down, and stops neither the others nor the bridge."""
+        try:
+            return self._build_mirror(name, config)
+        except Exception as error:
+            cause = f"the link {name} cannot be set up: {error!r}"
+            log.exception("%s", cause)
+            return UnbuiltMirror(name, config, self._plant, self._state, cause)
+
+    def _build_mirror(self, name: str, config: LinkConfig) -> Mirror[Any]:
         protocol = protocols.load(config.protocol)
         kept = [self._plant.devices[key] for key in config.devices if key in self._plant.devices]
         with ExitStack() as stack:

@@ -55,7 +55,7 @@ async def bridge_process(config: Config) -> AsyncIterator[Bridge]:
 
 async def serve(
     opening: AbstractAsyncContextManager[Bridge],
-    reload: Callable[[Bridge], Awaitable[None]] | None = None,
+    reload: Callable[[Bridge], Awaitable[object]] | None = None,
 ) -> None:
     """Run the bridge until SIGINT or SIGTERM. SIGHUP calls `reload`, or stops if there is none."""
     loop = asyncio.get_running_loop()
