@@ -59,10 +59,10 @@ async def reload_config(path: Path, bridge: Bridge, caller: Caller = BY_SIGNAL) 
         except Exception as error:
             log.exception("a fault in the bridge: the reload failed")
             answer = Answer(1, f"a fault in the bridge: {error!r}")
-        for warning in answer.warnings:
-            log.warning("%s", warning)
         for line in answer.message.splitlines():
             log.log(logging.ERROR if answer.status else logging.INFO, "%s", line)
+        for warning in answer.warnings:
+            log.warning("%s", warning)
         state = bridge.reload_state
         state.fault = "; ".join(answer.message.splitlines())[:TEXT_LIMIT] if answer.status else ""
         state.counters["attempts"] += 1
