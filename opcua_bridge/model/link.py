@@ -1,7 +1,7 @@
 """A link as the outputs see it: its health, and what went over its wire."""
 
 import time
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -29,6 +29,8 @@ class LinkState:
         self.fault = ""
         self.restarts = 0
         """How often the link's task has crashed."""
+        self.counters: Counter[str] = Counter()
+        """What its transport counts, such as `idle_reconnects`."""
         self.wire: deque[WireRecord] = deque(maxlen=WIRE_RECORDS)
         self.describe: Callable[[bool, bytes], str] = lambda sent, data: ""
         """Decodes a record's bytes for a person. It is called only when someone looks."""

@@ -23,7 +23,7 @@ from opcua_bridge.server.transport.encoding import Refusal, Status
 from opcua_bridge.server.transport.listener import Listener
 from opcua_bridge.server.transport.sessions import Session, Sessions
 
-_LOOPBACK = {"0.0.0.0": "127.0.0.1", "::": "::1"}
+_LOOPBACK = {"0.0.0.0": "127.0.0.1", "::": "127.0.0.1"}
 
 
 class Counts(NamedTuple):

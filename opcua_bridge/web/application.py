@@ -5,11 +5,13 @@ import logging
 import ssl
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from functools import partial
 from pathlib import Path
 
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
+from euromap import network
 from opcua_bridge.access.gate import Gate
 from opcua_bridge.config.base import Endpoint
 from opcua_bridge.config.web import TlsConfig, WebConfig
@@ -36,7 +38,7 @@ CONNECTION_LIMIT = 200
 IDLE_SECONDS = 20.0
 """For a TLS handshake, for a request's headers, and between requests."""
 _STOP_SECONDS = 0.5
-_WILDCARDS = {"0.0.0.0": "127.0.0.1", "::": "::1"}
+_WILDCARDS = {"0.0.0.0": "127.0.0.1", "::": "127.0.0.1"}
 _MODULES = (sessions, live, commands, curves, recorded, audit, datasets, certificates, wire)
 
 
@@ -109,16 +111,22 @@ async def serve_web(
 
     try:
         try:
-            listener = await asyncio.get_running_loop().create_server(
-                accept, *config.listen, ssl=tls, ssl_handshake_timeout=IDLE_SECONDS if tls else None
-            )
+            sockets = await network.listen(*config.listen)
         except OSError as error:
             raise config.listen.cannot_listen("the console (web.listen)", error) from None
+        serve = partial(
+            asyncio.get_running_loop().create_server,
+            accept,
+            ssl=tls,
+            ssl_handshake_timeout=IDLE_SECONDS if tls else None,
+        )
+        listeners = [await serve(sock=each) for each in sockets]
         try:
             host = _WILDCARDS.get(config.listen.host, config.listen.host)
-            port = listener.sockets[0].getsockname()[1]
+            port = sockets[0].getsockname()[1]
             yield f"{'https' if tls else 'http'}://{Endpoint(host, port)}"
         finally:
-            listener.close()
+            for listener in listeners:
+                listener.close()
     finally:
         await runner.cleanup()

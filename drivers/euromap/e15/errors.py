@@ -7,6 +7,10 @@ class Unable(NoAnswer):
     """A gateway answered in the machine's place: telegram 195, or a BITBUS result."""
 
 
+class Interrupted(NoAnswer):
+    """The peer closed an idle connection just as the command left. The machine is not at fault."""
+
+
 class OutOfSequence(BadFrame):
     """Telegram 196: the machine did not expect the command."""
 

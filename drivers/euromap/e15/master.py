@@ -16,7 +16,7 @@ from euromap.counters import Counters
 from euromap.deadline import Deadline
 from euromap.e15 import telegrams as t
 from euromap.e15.assumed import Layouts, shipped_layouts
-from euromap.e15.errors import Cancelled, NotOptedIn, OutOfSequence, Unable
+from euromap.e15.errors import Cancelled, Interrupted, NotOptedIn, OutOfSequence, Unable
 from euromap.e15.fields import HEAD, Dialect
 from euromap.e15.framing import (
     BITBUS_RESULTS,
@@ -44,6 +44,7 @@ SUGGESTED_GAP = 0.05
 
 _AT_ONCE = 0.01
 """A command that leaves within this time of the link's `gap` follows an answer at once."""
+_JUST_SENT = 0.5
 _ERRORS = range(t.UNABLE.number, t.CANCELLED.number + 1)
 _REASONS = {BAD_FORMAT: "its format is wrong", BAD_PARAMETER: "a parameter is wrong"}
 
@@ -117,6 +118,14 @@ class Master:
             for machine in self.machines.values():
                 machine._give_up(NoAnswer("the link was lost before the answer came"))
 
+    def note_reconnect(self) -> None:
+        """Fail the outstanding commands, whose answers cannot come. For a Link's `on_reconnect`."""
+        now = asyncio.get_running_loop().time()
+        for machine in self.machines.values():
+            just_sent = now < machine._answer_by - self.timeout + _JUST_SENT
+            error = Interrupted if just_sent else NoAnswer
+            machine._give_up(error("the connection was closed before the answer came"))
+
     def _count_noise(self) -> None:
         waiting = [machine for machine in self.machines.values() if machine._command]
         for machine in waiting or self.machines.values():
@@ -134,6 +143,7 @@ class Master:
             give_up = time.monotonic() + self.link.line.gap + PATIENCE
             while (left := self.link.gap_left()) and time.monotonic() < give_up:
                 await asyncio.sleep(left)
+        await self.link.reconnected()
 
 
 class _GapDetector:

@@ -1,9 +1,11 @@
 """Finding out how a link is framed and who is on it, with telegram 001 and nothing else."""
 
 import asyncio
+import re
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 from euromap.e15 import telegrams as t
 from euromap.e15.fields import HEAD, Dialect
@@ -12,6 +14,8 @@ from euromap.e15.layout import STANDARD, Layout, Telegram
 from euromap.e15.master import PAUSE
 from euromap.errors import BadFrame, LinkDown
 from euromap.link import Link
+
+_TEXT = re.compile(rb"[ -~\r\n]{2}")
 
 
 @dataclass
@@ -90,6 +94,7 @@ async def probe(
             asking(address)
             if keep_gap and (silence := link.gap_left()):
                 await asyncio.sleep(silence)
+            await link.reconnected()
             link.send(frame(framing, t.IDENTIFY.encode(address)))
             await listen(gap, {address})
         await listen(wait, set(addresses))
@@ -97,6 +102,17 @@ async def probe(
         result.fault = str(error)
     result.noise += splitter.noise
     return result
+
+
+async def probe_past_banner(
+    link: Link, framing: Framing, addresses: Sequence[int], **options: Any
+) -> Probe:
+    """As `probe`, but twice if a banner came so late that it may have spoilt the answers."""
+    found = await probe(link, framing, addresses, **options)
+    if link.is_tcp and not (found.understood or found.fault) and _TEXT.match(found.received):
+        again = await probe(link, framing, addresses, **options)
+        return again if again.understood else found
+    return found
 
 
 async def needs_gap(link: Link, framing: Framing, address: int, *, wait: float) -> bool:

@@ -179,9 +179,10 @@ class Line:
                 await self.link.receive(wait)
 
     async def keep_gap(self) -> None:
-        """Stay silent for the rest of the link's `gap`."""
+        """Stay silent for the rest of the link's `gap`, and while the link reconnects."""
         if wait := self.link.gap_left():
             await asyncio.sleep(wait)
+        await self.link.reconnected()
 
     def terminate(self) -> None:
         """Send EOT (2.3, 3.3, 4.2.3), but not into the reply to a cancelled request."""

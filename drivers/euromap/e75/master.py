@@ -7,10 +7,11 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import fields
 from typing import Self
 
+from euromap import network
 from euromap.counters import Counters
 from euromap.deadline import Deadline, within
 from euromap.e75 import messages
-from euromap.e75.address import DEFAULT_CYCLE, EthercatAddress, parse_url
+from euromap.e75.address import DEFAULT_CYCLE, EthercatAddress, PowerlinkAddress, parse_url
 from euromap.e75.child import Child
 from euromap.e75.objects import DATA_LIMIT, ByteOrder
 from euromap.e75.pdo import Layout
@@ -96,6 +97,8 @@ class Master:
     async def open(self) -> None:
         """Start the bus. Raises LinkDown, with the cause and how to fix it."""
         await self.close()
+        if isinstance(self.address, PowerlinkAddress):
+            self._setup = self._setup._replace(hosts=await self._look_up(self.address))
         try:
             child = self._child = await Child.start("euromap.e75.worker")
         except OSError as error:
@@ -207,6 +210,13 @@ class Master:
         if child and not reply.done():
             child.kill()
         return await asyncio.shield(reply)
+
+    async def _look_up(self, address: PowerlinkAddress) -> tuple[str, ...]:
+        """Here, because a worker that waits for a slow name service would count as hung."""
+        try:
+            return tuple(found[0] for *_, found in await network.resolve(*address))
+        except OSError as error:
+            raise LinkDown(f"cannot reach {address.host}: {network.cause_of(error)}") from None
 
     async def _listen(self, child: Child, opened: asyncio.Future[None]) -> None:
         fault = "the link was closed"

@@ -24,6 +24,8 @@ class Setup(NamedTuple):
     """By device address. A device with another serial number gets no outputs."""
     sources: dict[int, dict[int, Source]]
     """By device address and channel, for the devices that have objects of their own."""
+    hosts: tuple[str, ...] = ()
+    """The IP addresses of the address's host name, to be tried in turn."""
 
 
 @dataclass

@@ -2,10 +2,12 @@
 
 import re
 from dataclasses import dataclass
+from ipaddress import ip_network
 from typing import Literal
 from urllib.parse import urlsplit
 
 Parity = Literal["even", "odd", "none"]
+_LISTEN_FORM = "tcp-listen://0.0.0.0:PORT?peer=ADDRESS"
 
 
 @dataclass(frozen=True)
@@ -33,19 +35,33 @@ class TcpAddress:
 
 
 @dataclass(frozen=True)
+class ListenAddress:
+    host: str
+    port: int
+    peer: str
+    """Who may connect: an address, a network or a host name."""
+
+
+@dataclass(frozen=True)
 class SerialAddress:
     path: str
 
 
-def parse_url(url: str) -> TcpAddress | SerialAddress:
-    """Raises ValueError, with the cure, for what is neither `tcp://host:port` nor a port's path."""
+def parse_url(url: str) -> TcpAddress | ListenAddress | SerialAddress:
+    """Takes a port's path, `tcp://host:port` or `tcp-listen://host:port?peer=address`.
+
+    Raises ValueError, with the fix, for anything else.
+    """
     if not url.isprintable():
         raise ValueError(f"{url!r} holds a control character")
     if url.startswith("/") or re.fullmatch(r"(?i)COM\d+", url):
         return SerialAddress(url)
+    if url.lower().startswith("tcp-listen://"):
+        return _listen_address(url)
     if not url.lower().startswith("tcp://"):
         raise ValueError(
             f"{url!r} is neither a serial port, such as /dev/ttyUSB0, nor tcp://host:port"
+            f" or {_LISTEN_FORM}"
         )
     try:
         parts = urlsplit(url)
@@ -60,3 +76,26 @@ def parse_url(url: str) -> TcpAddress | SerialAddress:
     if parts.path.strip("/") or parts.query or parts.fragment or parts.username:
         raise ValueError(f"{url!r} has more than a host and a port; write tcp://{host}:{port}")
     return TcpAddress(host, port)
+
+
+def _listen_address(url: str) -> ListenAddress:
+    try:
+        parts = urlsplit(url)
+        host, port = parts.hostname or "0.0.0.0", parts.port
+        host.encode("idna")
+    except ValueError as error:
+        raise ValueError(f"{url!r} is not {_LISTEN_FORM}, port 1 to 65535: {error}") from None
+    if not port or " " in host or parts.path.strip("/") or parts.fragment or parts.username:
+        raise ValueError(f"{url!r} is not {_LISTEN_FORM}, port 1 to 65535")
+    key, _, peer = parts.query.partition("=")
+    if key != "peer" or not peer:
+        raise ValueError(f"{url!r} does not say who may connect; write {_LISTEN_FORM}")
+    peer = peer.strip("[]").lower()
+    try:
+        ip_network(peer, strict=False)
+    except ValueError:
+        if not re.fullmatch(r"(?![\d.]+$)([\w-]{1,63}\.?)++", peer, re.ASCII):
+            raise ValueError(
+                f"the peer {peer!r} is not an address, a network or a host name, without a port"
+            ) from None
+    return ListenAddress(host, port, peer)

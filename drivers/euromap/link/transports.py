@@ -2,7 +2,6 @@
 
 import asyncio
 import errno
-import os
 import socket
 import sys
 from contextlib import suppress
@@ -11,10 +10,10 @@ import serial
 import serial.rs485
 import serial_asyncio
 
+from euromap import network
 from euromap.errors import LinkDown
 from euromap.link.address import LineSettings, TcpAddress
 
-CONNECT_TIMEOUT = 5.0
 SEND_TIMEOUT = 5
 """Bytes that a peer has not taken by then are dropped, not delivered when the cable is back."""
 _PARITIES = {"even": serial.PARITY_EVEN, "odd": serial.PARITY_ODD, "none": serial.PARITY_NONE}
@@ -27,6 +26,7 @@ _SERIAL_CURES = {
 }
 # A peer that vanishes is noticed in about 25 s.
 _TCP_OPTIONS = {
+    "TCP_NODELAY": 1,
     "TCP_KEEPIDLE": 10,
     "TCP_KEEPINTVL": 5,
     "TCP_KEEPCNT": 3,
@@ -34,24 +34,22 @@ _TCP_OPTIONS = {
 }
 
 
-async def open_tcp(address: TcpAddress, protocol: asyncio.Protocol) -> asyncio.Transport:
+async def connect(address: TcpAddress) -> socket.socket:
     try:
-        async with asyncio.timeout(CONNECT_TIMEOUT):
-            transport, _ = await asyncio.get_running_loop().create_connection(
-                lambda: protocol, address.host, address.port
-            )
+        return await network.connect(address.host, address.port)
     except OSError as error:
-        if isinstance(error, socket.gaierror):
-            cause = "the host name does not resolve"
-        else:
-            cause = os.strerror(error.errno) if error.errno else str(error) or "no answer"
+        cause = network.cause_of(error)
         raise LinkDown(f"cannot connect to {address.host}:{address.port}: {cause}") from None
-    sock = transport.get_extra_info("socket")
+
+
+async def open_tcp(sock: socket.socket, protocol: asyncio.Protocol) -> asyncio.Transport:
+    """Takes over a connected socket."""
     with suppress(OSError):
         sock.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
         for name, value in _TCP_OPTIONS.items():
             if hasattr(socket, name):
                 sock.setsockopt(socket.IPPROTO_TCP, getattr(socket, name), value)
+    transport, _ = await asyncio.get_running_loop().create_connection(lambda: protocol, sock=sock)
     return transport
 
 

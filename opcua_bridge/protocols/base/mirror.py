@@ -88,7 +88,7 @@ class Mirror(ABC, Generic[C]):
                 await asyncio.sleep(RETRY_SECONDS[min(failures, len(RETRY_SECONDS) - 1)])
                 failures += 1
         finally:
-            self.link_state.connected = False
+            self.stopping, self.link_state.connected = True, False
             for device in self.devices.values():
                 device.suspend()
             await self.close()
@@ -100,6 +100,7 @@ class Mirror(ABC, Generic[C]):
         crash = None
         try:
             await self.open()
+            link.progress()
             link.connected, link.fault = True, ""
             await self.serve()
             fault = "the link was closed"

@@ -2,17 +2,16 @@
 
 import asyncio
 import logging
-from contextlib import suppress
 
 from euromap import LinkDown
 from euromap.e15 import Framing, Master
 from euromap.e15.framing import FRAMINGS
 from euromap.e15.monitor import describe
-from euromap.e15.probe import probe
-from euromap.link import Link
+from euromap.e15.probe import probe_past_banner
 from opcua_bridge.model import Kind, Plant
 from opcua_bridge.model.kinds.machine import TIME_ZONE
 from opcua_bridge.protocols.base.mirror import Mirror
+from opcua_bridge.protocols.base.stream import link_for_mirror
 from opcua_bridge.protocols.euromap15.changelog import ChangeLog
 from opcua_bridge.protocols.euromap15.config import E15Link
 from opcua_bridge.protocols.euromap15.control import Control
@@ -31,7 +30,7 @@ from opcua_bridge.store.state import State
 log = logging.getLogger(__name__)
 
 PROBE_SECONDS = 3.0
-"""For each framing of `auto`, its connection included: 18 s in all."""
+"""For each framing of `auto`: 18 s in all."""
 
 
 class E15Mirror(Mirror[E15Link]):
@@ -39,7 +38,7 @@ class E15Mirror(Mirror[E15Link]):
 
     def __init__(self, name: str, config: E15Link, plant: Plant, state: State) -> None:
         super().__init__(name, config, plant, state)
-        self._link = Link(config.url, config.line, self.link_state.tap)
+        self._link = link_for_mirror(config, self.link_state, self._reconnecting)
         self._framed = config.framing != "auto"
         framing = FRAMINGS[0] if config.framing == "auto" else config.framing
         self._master = master = Master(self._link, framing, config.timeout)
@@ -75,22 +74,19 @@ class E15Mirror(Mirror[E15Link]):
     async def open(self) -> None:
         if not self._framed:
             await self._find_framing()
+            self.link_state.progress()
         await self._link.open()
 
     async def _find_framing(self) -> None:
         for framing in FRAMINGS:
             self._master.framing = framing
             self.link_state.progress()
-            with suppress(TimeoutError):
-                async with asyncio.timeout(PROBE_SECONDS + 0.25):
-                    if await self._understands(framing):
-                        self._framed = True
-                        log.warning(
-                            "link %s: found the framing; pin it with `framing: %s`",
-                            self.name,
-                            framing,
-                        )
-                        return
+            if await self._understands(framing):
+                self._framed = True
+                log.warning(
+                    "link %s: found the framing; pin it with `framing: %s`", self.name, framing
+                )
+                return
         raise LinkDown("no framing got an answer to telegram 001; check the port and the address")
 
     async def _understands(self, framing: Framing) -> bool:
@@ -98,7 +94,9 @@ class E15Mirror(Mirror[E15Link]):
         await self._link.open()
         gap = min(0.3, PROBE_SECONDS / 2 / len(addresses))
         wait = PROBE_SECONDS - gap * len(addresses)
-        found = await probe(self._link, framing, addresses, gap=gap, wait=wait, first_only=True)
+        found = await probe_past_banner(
+            self._link, framing, addresses, gap=gap, wait=wait, first_only=True
+        )
         return found.understood
 
     async def serve(self) -> None:
@@ -107,6 +105,12 @@ class E15Mirror(Mirror[E15Link]):
             for poller in self._pollers:
                 tasks.create_task(poller.run())
 
+    def _reconnecting(self) -> None:
+        """The new connection may lead to another machine, so each is identified first."""
+        self._master.note_reconnect()
+        for poller in self._pollers:
+            poller.station.agenda.at_once(poller.station.identification.step)
+
     def _timed_out(self, cause: str) -> None:
         if not any(device.online for device in self.devices.values()):
             self._link.drop_if_silent(0, cause)
@@ -114,4 +118,4 @@ class E15Mirror(Mirror[E15Link]):
     async def close(self) -> None:
         for poller in self._pollers:
             await poller.station.scheduler.close()
-        await self._link.close()
+        await self._link.close(keep_listening=not self.stopping)

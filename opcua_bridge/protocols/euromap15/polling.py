@@ -11,6 +11,7 @@ from typing import NoReturn
 
 from euromap import BadFrame, EuromapError, LinkDown, NoAnswer
 from euromap.e15 import Unable
+from euromap.e15.errors import Interrupted
 from opcua_bridge.model import CommandError, LogOnce, Quality
 from opcua_bridge.protocols.base.errors import quality_of
 from opcua_bridge.protocols.base.jobs import AT_ONCE, NEVER, PeriodicJob, first_due, now
@@ -137,6 +138,9 @@ class Poller:
             await step.run()
         except LinkDown:
             raise
+        except Interrupted:
+            self._agenda.soon(step)
+            return False
         except (NoAnswer, WrongMachine) as error:
             if isinstance(error, NoAnswer):
                 self._missed(step, error)

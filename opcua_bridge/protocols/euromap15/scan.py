@@ -5,10 +5,11 @@ from itertools import product
 from euromap.e15 import Framing, Telegram
 from euromap.e15.framing import FRAMINGS
 from euromap.e15.master import SUGGESTED_GAP
-from euromap.e15.probe import Probe, needs_gap, probe
+from euromap.e15.probe import Probe, needs_gap, probe_past_banner
 from euromap.e15.profile import shipped_profile
 from euromap.link import LineSettings, Link
 from opcua_bridge.protocols.base.scan import Found, Progress, ScanOptions, ScanResult
+from opcua_bridge.protocols.base.stream import banner_advice, link_for_scan
 from opcua_bridge.protocols.euromap15.identity import serial_number
 
 ADDRESSES = range(1, 100)
@@ -32,14 +33,19 @@ async def scan(options: ScanOptions, progress: Progress) -> ScanResult:
     tries = list(product(lines[:1] if tcp else lines, framings))
     seen: list[tuple[Framing, Probe]] = []
     echoes = False
-    for index, (line, framing) in enumerate(tries):
-        where = framing if tcp else f"{line.baud} Bd, parity {line.parity}, {framing}"
+    link = link_for_scan(options.url, lines[0], progress)
+    try:
+        for index, (line, framing) in enumerate(tries):
+            where = framing if tcp else f"{line.baud} Bd, parity {line.parity}, {framing}"
 
-        def asking(address: int, start: int = index * len(addresses), where: str = where) -> None:
-            done = start + addresses.index(address)
-            progress(done, len(tries) * len(addresses), f"{where}, address {address}")
+            def asking(
+                address: int, start: int = index * len(addresses), where: str = where
+            ) -> None:
+                done = start + addresses.index(address)
+                progress(done, len(tries) * len(addresses), f"{where}, address {address}")
 
-        async with Link(options.url, line) as link:
+            link.line = line
+            await link.open()
             if not tcp and (unasked := await link.receive(WAIT_SECONDS if not index else 0)):
                 return ScanResult(
                     advice=f"Bytes came before anything was sent ({_show(unasked)}), so nothing"
@@ -47,16 +53,21 @@ async def scan(options: ScanOptions, progress: Progress) -> ScanResult:
                 )
             gap = GAP_SECONDS * (5 if framing == "plain" else 1)  # there, only a pause parts them
             gap += 0 if tcp else 60 * line.character_time
-            found = await probe(link, framing, addresses, gap=gap, wait=WAIT_SECONDS, asking=asking)
+            found = await probe_past_banner(
+                link, framing, addresses, gap=gap, wait=WAIT_SECONDS, asking=asking
+            )
             echoes = echoes or link.echoes
             deaf = False
             if found.understood and found.machines:
                 deaf = await needs_gap(link, framing, min(found.machines), wait=WAIT_SECONDS)
-        if found.understood:
-            progress(len(tries) * len(addresses), len(tries) * len(addresses), where)
-            return _result(found, framing, None if tcp else line, deaf)
-        seen.append((framing, found))
-    return ScanResult(advice=_advise(seen, echoes, tcp))
+            if found.understood:
+                progress(len(tries) * len(addresses), len(tries) * len(addresses), where)
+                return _result(found, framing, None if tcp else line, deaf)
+            seen.append((framing, found))
+        banner = link.banner
+    finally:
+        await link.close()
+    return ScanResult(advice=_advise(seen, echoes, tcp) + banner_advice(banner))
 
 
 def _result(found: Probe, framing: Framing, line: LineSettings | None, deaf: bool) -> ScanResult:

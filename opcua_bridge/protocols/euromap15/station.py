@@ -6,6 +6,7 @@ from contextlib import asynccontextmanager, contextmanager
 
 from euromap import BadFrame, EuromapError, NoAnswer
 from euromap.e15 import Machine, Unable
+from euromap.e15.errors import Interrupted
 from euromap.e15.profile import Profile
 from opcua_bridge.model import Device, Quality, execute
 from opcua_bridge.model.command import Access, Caller, Command, CommandError, Request, Role
@@ -109,6 +110,8 @@ class Station:
             raise
 
     def lose(self, error: NoAnswer | WrongMachine) -> None:
+        if isinstance(error, Interrupted):
+            return
         if isinstance(error, Unable):
             self._unable += 1
             self.device.report(str(error))

@@ -6,10 +6,10 @@ from typing import NoReturn
 
 from euromap.e17 import Master
 from euromap.e17.values import WIDTH
-from euromap.link import Link
 from opcua_bridge.model import Device, LinkState
 from opcua_bridge.protocols.base.jobs import now
 from opcua_bridge.protocols.base.scheduler import Scheduler
+from opcua_bridge.protocols.base.stream import link_for_mirror
 from opcua_bridge.protocols.euromap17.config import E17Link
 
 _IDLE_SECONDS = 0.25
@@ -23,7 +23,7 @@ _PROBE_SHARE = 0.25
 
 class Bus:
     def __init__(self, config: E17Link, state: LinkState) -> None:
-        self.link = Link(config.url, config.line, state.tap)
+        self.link = link_for_mirror(config, state)
         self.master = Master(self.link, config.timing)
         self.scheduler = Scheduler()
         self.turn_seconds: dict[Device, float] = {}

@@ -32,4 +32,4 @@ class E17Mirror(Mirror[E17Link]):
 
     async def close(self) -> None:
         await self._bus.scheduler.close()
-        await self._bus.link.close()
+        await self._bus.link.close(keep_listening=not self.stopping)

@@ -11,6 +11,7 @@ from euromap.e17.frames import Frame
 from euromap.e17.profile import manufacturer_name, short_type_name, type_name
 from euromap.link import LineSettings, Link
 from opcua_bridge.protocols.base.scan import Found, Progress, ScanOptions, ScanResult
+from opcua_bridge.protocols.base.stream import banner_advice, link_for_scan
 
 LISTEN_SECONDS = 2.0
 
@@ -52,6 +53,7 @@ class _Seen:
     faults: dict[str, None] = field(default_factory=dict)
     """Why a port could not be used, in order."""
     asked: bool = False
+    banner: bytes = b""
     gaps: dict[int, float] = field(default_factory=dict)
     """The `gap` of each address that needs one."""
 
@@ -76,10 +78,11 @@ async def scan(
     for index, line in enumerate(lines):
         done, trying = index * len(addresses), f"{line.baud} Bd, parity {line.parity}"
         try:
-            async with Link(options.url, replace(line, gap=_GAPS[0])) as link:
+            async with link_for_scan(options.url, replace(line, gap=_GAPS[0]), progress) as link:
                 progress(done, total, f"{trying}: listening for another master")
                 if traffic := await _listen(link, listen):
                     return ScanResult(advice=traffic)
+                seen.banner = link.banner
                 master, seen.asked = Master(link, timing), True
                 seen.faults.clear()  # they were of other settings
                 for step, address in enumerate(addresses):
@@ -99,7 +102,8 @@ async def scan(
         numbers = ", ".join(map(str, garbled[:10])) + (" and more" if garbled[10:] else "")
         advice.append(_GARBAGE.format(addresses=numbers, how=how))
     elif seen.asked and not found:
-        advice.append((_ECHO if seen.echo else _SILENCE).format(checks=_CHECKS.format(how=how)))
+        checks = _CHECKS.format(how=how) + banner_advice(seen.banner)
+        advice.append((_ECHO if seen.echo else _SILENCE).format(checks=checks))
     settings: dict[str, str | float | bool] = {"baud": line.baud, "parity": line.parity}
     if is_tcp and len(options.bauds) > 1:
         settings = {}

@@ -2,12 +2,12 @@
 
 import asyncio
 import logging
-import socket
 import time
 from collections.abc import Coroutine
 from contextlib import closing
 from typing import Any
 
+from euromap import network
 from opcua_bridge.access.gate import Gate
 from opcua_bridge.config.base import Endpoint
 from opcua_bridge.model import LogOnce
@@ -33,25 +33,23 @@ class Listener:
         self._sessions = sessions
         self._heartbeat = heartbeat
         self._tasks: set[asyncio.Task[Any]] = set()
-        self._server: asyncio.Server | None = None
+        self._servers: list[asyncio.Server] = []
         self._log_once = LogOnce(log)
 
     async def start(self, endpoint: Endpoint) -> int:
         """Returns the port."""
         try:
-            # With port 0, each address of a name would get a port of its own.
-            family = socket.AF_UNSPEC if endpoint.port or ":" in endpoint.host else socket.AF_INET
-            self._server = await asyncio.get_running_loop().create_server(
-                self._protocol, *endpoint, family=family
-            )
+            sockets = await network.listen(*endpoint)
         except OSError as error:
             raise endpoint.cannot_listen("OPC UA", error) from None
+        loop = asyncio.get_running_loop()
+        self._servers = [await loop.create_server(self._protocol, sock=each) for each in sockets]
         self._spawn(self._sweep())
-        return int(self._server.sockets[0].getsockname()[1])
+        return int(sockets[0].getsockname()[1])
 
     async def close(self) -> None:
-        if self._server:
-            self._server.close()
+        for server in self._servers:
+            server.close()
         for connection in self.connections:
             connection.transport.abort()
         for task in self._tasks:

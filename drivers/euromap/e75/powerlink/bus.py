@@ -47,9 +47,24 @@ class PowerlinkBus(Bus):
         self._failed_rounds = 0
 
     def open(self) -> tuple[str, ...]:
+        *others, last = self.setup.hosts or (self._address.host,)
+        if not any(map(self._answers, others)):
+            self._connect(last)
+        if self.setup.writable:
+            self._discover()
+        return ("",)
+
+    def _answers(self, ip_address: str) -> bool:
+        try:
+            self._connect(ip_address)
+        except LinkDown:
+            return False
+        return True
+
+    def _connect(self, ip_address: str) -> None:
         host, port = self._address
         try:
-            family, kind, _, _, peer = socket.getaddrinfo(host, port, type=socket.SOCK_DGRAM)[0]
+            family, kind, *_, peer = socket.getaddrinfo(ip_address, port, type=socket.SOCK_DGRAM)[0]
             udp = socket.socket(family, kind)
             udp.connect(peer)
         except OSError as error:
@@ -59,14 +74,12 @@ class PowerlinkBus(Bus):
             with self._turn(tapped=True) as connection:
                 connection.open()
         except LinkDown as error:
+            udp.close()
             self.counters[self._node].timeouts += 1
             raise LinkDown(
                 f"no SDO connection to {host}, UDP port {port}: {error}; check that the device "
                 "offers SDO over UDP, and that its managing node or a gateway routes to it"
             ) from None
-        if self.setup.writable:
-            self._discover()
-        return ("",)
 
     def close(self) -> None:
         if self._connection:
