@@ -18,6 +18,7 @@ from opcua_bridge.config.web import WebConfig
 from opcua_bridge.model.plant import PLANT_NAME
 from opcua_bridge.protocols import PACKAGES, load, protocol_name
 from opcua_bridge.protocols.base.config import LinkConfig
+from opcua_bridge.protocols.base.sharing import shared_urls
 
 
 class Config(Section):
@@ -38,7 +39,9 @@ def load_config(path: Path) -> Config:
 
 def _warnings(raw: Any) -> Iterator[tuple[Location, str]]:
     """What is valid, but is probably not what the user wants."""
-    yield from ()
+    urls = {name: str(link.get("url")) for name, link in _mappings(raw, "links")}
+    for name, cause in shared_urls(urls):
+        yield ("links", name, "url"), cause
 
 
 def _protocol(link: dict[str, Any]) -> str:

@@ -114,6 +114,7 @@ async def open_server(config: ServerConfig, plant: Plant, gate: Gate) -> AsyncIt
     subscriptions = Subscriptions(space, config.limits)
     shared = Shared(plant, space, config.limits, subscriptions)
     sessions = Sessions(config.limits.sessions, lambda session: Services(shared, session))
+    plant.services["sessions"] = sessions.state
     counters = {
         "CurrentSessionCount": lambda: len(sessions.all),
         "CumulatedSessionCount": lambda: sessions.created,

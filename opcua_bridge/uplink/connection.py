@@ -10,6 +10,7 @@ from contextlib import asynccontextmanager, suppress
 
 import aiomqtt
 
+from euromap import network
 from opcua_bridge.config.uplink import UplinkConfig
 from opcua_bridge.store.outbox import Message
 
@@ -101,6 +102,15 @@ def _hang_up(client: aiomqtt.Client) -> None:
             sock.shutdown(socket.SHUT_RDWR)
 
 
+async def _open_socket(config: UplinkConfig) -> socket.socket:
+    try:
+        sock = await network.connect(*config.url.endpoint)
+    except OSError as error:
+        raise ConnectionError(network.cause_of(error)) from error
+    sock.settimeout(CONNECT_SECONDS)
+    return sock
+
+
 @asynccontextmanager
 async def connect(config: UplinkConfig, will: Message) -> AsyncIterator[Connection]:
     """Raises OSError. The files are read each time, so a renewed one needs no restart."""
@@ -119,6 +129,9 @@ async def connect(config: UplinkConfig, will: Message) -> AsyncIterator[Connecti
         max_queued_incoming_messages=1,
     )
     client.pending_calls_threshold = WINDOW
+    # paho would look the name up, and wait for each dead address, in asyncio's shared threads.
+    sock = await _open_socket(config)
+    client._client._create_socket_connection = lambda: sock  # type: ignore[method-assign]
     try:
         async with client:
             lost = asyncio.create_task(_until_lost(client))

@@ -81,6 +81,9 @@ class Services:
         for task in self._running:
             task.cancel()
 
+    def is_waited_for(self) -> bool:
+        return bool(self._publisher.requests or self._running)
+
     def close(self, delete_subscriptions: bool) -> None:
         self._subscriptions.end_session(self._publisher, delete_subscriptions)
         self.leave_channel()

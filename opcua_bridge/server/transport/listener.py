@@ -96,7 +96,9 @@ class Listener:
         task.add_done_callback(self._tasks.discard)
 
     def _make_room(self) -> bool:
-        """Sockets that only sit there keep nobody out: the oldest without a session gives way."""
+        """Sockets that only sit there keep nobody out: the oldest without a session gives way,
+        or else one whose sessions are silent.
+        """
         limit = self._limits.connections
         if len(self.connections) < limit:
             self._log_once.reset()
@@ -105,6 +107,9 @@ class Listener:
             logging.WARNING, f"there are {limit} OPC UA connections: server.limits.connections"
         )
         idle = next((each for each in self.connections if not each.served), None)
+        while not idle and (left := self._sessions.evict(None)):
+            free = (each for each in self.connections if each.channel is left and not each.served)
+            idle = next(free, None)
         if idle:
             idle.transport.abort()
             del self.connections[idle]

@@ -14,6 +14,8 @@ from opcua_bridge.server.transport.encoding import Refusal, Status, wire
 from opcua_bridge.server.transport.passwords import open_password
 from opcua_bridge.server.transport.sessions import NONCE_BYTES, Sessions
 
+_TOO_MANY = "too many sessions: server.limits.sessions"
+
 
 class Login:
     def __init__(self, channel: SecureChannel, sessions: Sessions) -> None:
@@ -36,8 +38,7 @@ class Login:
         try:
             session = self._sessions.create(channel, asked.RequestedSessionTimeout / 1000)
         except Refusal as error:
-            cause = "too many sessions: server.limits.sessions"
-            raise await self._refusal(error.code, cause) from None
+            raise await self._refusal(error.code, _TOO_MANY) from None
         result: ua.CreateSessionResult = wire.CreateSessionResult(
             SessionId=session.session_id,
             AuthenticationToken=session.token,
@@ -105,6 +106,9 @@ class Login:
         if session.channel is not channel and caller.name != session.caller.name:
             cause = "a session can move to a new channel only with the same user"
             raise await self._refusal(Status.BadIdentityTokenRejected, cause)
+        if not self._sessions.admit(session, caller):
+            session.close()
+            raise await self._refusal(Status.BadTooManySessions, _TOO_MANY)
         session.activate(channel, caller, stamp)
         return session.nonce
 

@@ -1,6 +1,7 @@
 """Sessions (OPC 10000-4 5.7): who is at the other end of each, and when it ends."""
 
 import asyncio
+import logging
 import secrets
 import time
 import uuid
@@ -10,11 +11,14 @@ from typing import Protocol
 from asyncua import ua
 
 from opcua_bridge.access.users import ANONYMOUS
-from opcua_bridge.model import Caller
+from opcua_bridge.model import Caller, LogOnce, ServiceState
+from opcua_bridge.server.transport import crowding
 from opcua_bridge.server.transport.channel import SecureChannel
 from opcua_bridge.server.transport.decoding import Metered
 from opcua_bridge.server.transport.encoding import Refusal, Status, wire
 from opcua_bridge.server.transport.request import Request
+
+log = logging.getLogger(__name__)
 
 NONCE_BYTES = 32
 TIMEOUT_SECONDS = (5.0, 600.0)
@@ -29,6 +33,9 @@ class SessionServices(Protocol):
         """The session was activated on a channel, for the first time or after a move."""
 
     def leave_channel(self) -> None: ...
+
+    def is_waited_for(self) -> bool:
+        """Whether a request of the session has not been answered yet."""
 
     def close(self, delete_subscriptions: bool) -> None: ...
 
@@ -111,19 +118,47 @@ class Sessions:
         """By their token."""
         self.created = 0
         self.make_services = make_services
+        self.state = ServiceState("sessions", counters={"evicted": 0})
         self._limit = limit
+        self._log_once = LogOnce(log)
 
     def on(self, channel: SecureChannel) -> list[Session]:
         return [session for session in self.all.values() if session.channel is channel]
 
     def create(self, channel: SecureChannel, timeout: float) -> Session:
-        """At the limit, one that never logged in gives way, or else one without a connection."""
-        if len(self.all) >= self._limit:
-            idle = [each for each in self.all.values() if not (each.activated and each.channel)]
-            if not idle:
-                raise Refusal(Status.BadTooManySessions)
+        """At the limit, one that never logged in gives way, or else one without a connection.
+
+        If there is none, one session over the limit may try to log in: see `admit`.
+        """
+        idle = [each for each in self.all.values() if not (each.activated and each.channel)]
+        if len(self.all) < self._limit:
+            self._log_once.reset()
+        elif idle:
             min(idle, key=lambda each: (each.activated, each.last_used)).close(False)
+        elif not crowding.find_silent(self.all.values(), crowding.NEWCOMER):
+            raise Refusal(Status.BadTooManySessions)
         session = Session(self, channel, timeout)
         self.all[session.token] = session
         self.created += 1
         return session
+
+    def admit(self, session: Session, caller: Caller) -> bool:
+        """Whether a session that has logged in may stay. Over the limit, a silent one must go."""
+        if session.activated or len(self.all) <= self._limit:
+            return True
+        return self.evict(crowding.holder(caller, session)) is not None
+
+    def evict(self, asking: crowding.Holder | None) -> SecureChannel | None:
+        """End a silent session, if there is one. Returns the channel that it was on."""
+        connected = [each for each in self.all.values() if each.channel]
+        if (silent := crowding.find_silent(connected, asking)) is None:
+            return None
+        (user, address, _), channel = crowding.holder(silent.caller, silent), silent.channel
+        self._log_once(
+            logging.WARNING,
+            f"ending silent sessions of {user} ({address}) to make room for other clients;"
+            " that client should close the sessions that it does not use",
+        )
+        self.state.counters["evicted"] += 1
+        silent.close(delete_subscriptions=False)
+        return channel

@@ -26,10 +26,17 @@ def _diagnostic(declared: PointDeclaration) -> Callable[[Device], float]:
     return read
 
 
+def _transport(name: str, text: str) -> tuple[_Family, str, Callable[[LinkState], float]]:
+    return CounterMetricFamily, text, lambda link: link.counters[name]
+
+
 _LINKS: dict[str, tuple[_Family, str, Callable[[LinkState], float]]] = {
     "up": (GaugeMetricFamily, "The link is open", lambda link: link.connected),
     "stalled": (GaugeMetricFamily, "Its task makes no progress", lambda link: link.stalled),
     "restarts": (CounterMetricFamily, "Crashes of its task", lambda link: link.restarts),
+    "idle_reconnects": _transport("idle_reconnects", "Idle connections that the peer closed"),
+    "silent_reconnects": _transport("silent_reconnects", "Connections dropped for their silence"),
+    "refused_peers": _transport("refused_peers", "Connections from another address than `peer`"),
 }
 _DEVICES: dict[str, tuple[_Family, str, Callable[[Device], float]]] = {
     "online": (GaugeMetricFamily, "The device answers", lambda device: device.online),
