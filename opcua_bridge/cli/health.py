@@ -1,6 +1,7 @@
 """`opcua-bridge health`: exit 0 if every link's task makes progress, else 1."""
 
 import argparse
+import sys
 from pathlib import Path
 
 from opcua_bridge.runtime import health
@@ -27,6 +28,10 @@ def run(arguments: argparse.Namespace) -> int:
 
         state = read_config(arguments).state
         names = [health.socket_name(state)] if state.exists() else []
-    verdicts = [health.ask(name, _TIMEOUT) for name in names] or [health.ABSENT]
-    print("\n".join(verdicts))
+    answers = [health.ask(name, _TIMEOUT).splitlines() for name in names] or [[health.ABSENT]]
+    verdicts = [verdict for verdict, *_ in answers]
+    for verdict, *faults in answers:
+        print(verdict, flush=True)
+        for fault in faults:
+            print(fault, file=sys.stderr)
     return 0 if set(verdicts) == {health.HEALTHY} else 1

@@ -28,12 +28,12 @@ def socket_names() -> list[str]:
 
 
 def ask(name: str, timeout: float) -> str:
-    """HEALTHY, or what is wrong."""
+    """HEALTHY, or what is wrong; then a line for each fault that a restart would not fix."""
     try:
         with socket.socket(socket.AF_UNIX) as connection:
             connection.settimeout(timeout)
             connection.connect(f"\0{name}")
-            return connection.recv(4096).decode(errors="replace") or "the bridge is stopping"
+            return connection.recv(65536).decode(errors="replace") or "the bridge is stopping"
     except TimeoutError:
         return f"the bridge did not answer within {timeout:g} s"
     except OSError:

@@ -9,6 +9,8 @@ from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
 from contextlib import AbstractAsyncContextManager, asynccontextmanager, contextmanager
 from pathlib import Path
 
+from opcua_bridge.model.faults import current_faults
+from opcua_bridge.model.text import printable
 from opcua_bridge.runtime import early, health
 from opcua_bridge.runtime.bridge import Bridge, open_bridge
 from opcua_bridge.runtime.config import Config
@@ -45,7 +47,9 @@ async def bridge_process(config: Config) -> AsyncIterator[Bridge]:
             def answer(_: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
                 stalled = [link.name for link in bridge.core.plant.links.values() if link.stalled]
                 verdict = f"stalled: {', '.join(stalled)}" if stalled else health.HEALTHY
-                writer.write(verdict.encode())
+                faults = current_faults(bridge.core.plant).items()
+                detail = [printable(f"{part}: {cause}") for part, cause in faults]
+                writer.write("\n".join([verdict, *detail]).encode())
                 writer.close()
 
             name = health.socket_name(config.state)

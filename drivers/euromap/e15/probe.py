@@ -108,10 +108,13 @@ async def probe_past_banner(
     link: Link, framing: Framing, addresses: Sequence[int], **options: Any
 ) -> Probe:
     """As `probe`, but twice if a banner came so late that it may have spoilt the answers."""
+    greeting = link.banner
     found = await probe(link, framing, addresses, **options)
     if link.is_tcp and not (found.understood or found.fault) and _TEXT.match(found.received):
         again = await probe(link, framing, addresses, **options)
         return again if again.understood else found
+    # Text that came after the question may be another service's answer.
+    found.received = found.received or link.banner[len(greeting) :][:64]
     return found
 
 

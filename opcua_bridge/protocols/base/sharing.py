@@ -30,6 +30,6 @@ def shared_urls(urls: Mapping[str, str]) -> Iterator[tuple[str, str]]:
         if other != name:
             cause = (
                 f"the links {other} and {name} both lead to {url}. Most ports serve one connection"
-                " at a time, so these may keep disconnecting each other; put the devices on one link"
+                " at a time, so they may disconnect each other; put the devices on one link"
             )
             yield name, cause

@@ -130,12 +130,9 @@ class Sessions:
 
         If there is none, one session over the limit may try to log in: see `admit`.
         """
-        idle = [each for each in self.all.values() if not (each.activated and each.channel)]
         if len(self.all) < self._limit:
             self._log_once.reset()
-        elif idle:
-            min(idle, key=lambda each: (each.activated, each.last_used)).close(False)
-        elif not crowding.find_silent(self.all.values(), crowding.NEWCOMER):
+        elif not (self._close_idle() or crowding.find_silent(self.all.values(), crowding.NEWCOMER)):
             raise Refusal(Status.BadTooManySessions)
         session = Session(self, channel, timeout)
         self.all[session.token] = session
@@ -146,7 +143,14 @@ class Sessions:
         """Whether a session that has logged in may stay. Over the limit, a silent one must go."""
         if session.activated or len(self.all) <= self._limit:
             return True
-        return self.evict(crowding.holder(caller, session)) is not None
+        return self._close_idle(session) or bool(self.evict(crowding.holder(caller, session)))
+
+    def _close_idle(self, spared: Session | None = None) -> bool:
+        others = (each for each in self.all.values() if each is not spared)
+        idle = [each for each in others if not (each.activated and each.channel)]
+        if idle:
+            min(idle, key=lambda each: (each.activated, each.last_used)).close(False)
+        return bool(idle)
 
     def evict(self, asking: crowding.Holder | None) -> SecureChannel | None:
         """End a silent session, if there is one. Returns the channel that it was on."""

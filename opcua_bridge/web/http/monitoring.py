@@ -11,6 +11,7 @@ from prometheus_client.registry import Collector
 
 from opcua_bridge import __version__
 from opcua_bridge.model import Device, Event, EventKind, LinkState, Plant, Point, Quality, Watcher
+from opcua_bridge.model.faults import current_faults
 from opcua_bridge.model.kinds import PointDeclaration, common
 from opcua_bridge.web.http.exchange import PARTS, answer
 
@@ -146,9 +147,11 @@ async def _metrics(request: web.Request) -> web.Response:
 
 async def _health(request: web.Request) -> web.Response:
     """A device that is off is the plant's business. A stalled link is ours: a restart may help."""
-    stalled = [link.name for link in request.app[PARTS].plant.links.values() if link.stalled]
+    plant = request.app[PARTS].plant
+    stalled = [link.name for link in plant.links.values() if link.stalled]
     status = "stalled" if stalled else "ok"
-    return answer({"status": status, "stalled": stalled}, 503 if stalled else 200)
+    detail = {"faults": faults} if (faults := current_faults(plant)) else {}
+    return answer({"status": status, "stalled": stalled, **detail}, 503 if stalled else 200)
 
 
 PROBES = {"/healthz": _health, "/metrics": _metrics}
