@@ -19,7 +19,7 @@ from opcua_bridge.protocols.base.scan import ScanOptions
 from opcua_bridge.runtime.config import load_config
 from tests.support.bridge import running_bridge
 from tests.support.clock import virtual_clock, virtual_time  # noqa: F401
-from tests.support.device_server import SER2NET, DeviceServer, free_port
+from tests.support.device_server import SER2NET, DeviceServer, free_port, one_line
 from tests.support.plant import ENGINEER, eventually, running_core, write_config
 
 virtual = pytest.mark.usefixtures("virtual_clock")
@@ -53,6 +53,12 @@ def equipment(protocol, framing="length16"):
 @pytest.fixture(params=["euromap15", "euromap17"])
 def kit(request):
     return equipment(request.param)
+
+
+@pytest.fixture
+async def line(kit):
+    async with one_line(kit.handler) as handler:
+        yield handler
 
 
 def is_good(device, kit):
@@ -110,8 +116,8 @@ async def test_a_silent_connection_shows_in_health_and_metrics_and_is_replaced(
 
 @virtual
 @pytest.mark.parametrize("dials", [False, True])
-async def test_an_idle_connection_that_is_closed_raises_no_alarm(kit, tmp_path, dials):
-    server = DeviceServer(kit.handler, idle=4, banner=[SER2NET])
+async def test_an_idle_connection_that_is_closed_raises_no_alarm(kit, line, tmp_path, dials):
+    server = DeviceServer(line, idle=4, banner=[SER2NET])
     serving = server.dialling(free_port()) if dials else server.listening()
     async with serving as url, polled(tmp_path, kit, url, poll=10) as device:
         device.plant.watch(watcher := NotGood(device.points[kit.polled]))
@@ -125,14 +131,25 @@ async def test_an_idle_connection_that_is_closed_raises_no_alarm(kit, tmp_path, 
 
 
 @virtual
-async def test_a_poll_that_crosses_the_close_is_repeated(kit, tmp_path):
-    server = DeviceServer(kit.handler)
+async def test_a_poll_that_crosses_the_close_is_repeated(kit, line, tmp_path):
+    server = DeviceServer(line)
     async with server.listening() as url, polled(tmp_path, kit, url, poll=10) as device:
         device.plant.watch(watcher := NotGood(device.points[kit.polled]))
         server.closes_at_request = True
         await asyncio.sleep(45)
         assert server.connections == 2
         assert "Offline" not in device.alarms and watcher.seen == []
+
+
+@virtual
+async def test_another_machine_on_the_new_connection_is_noticed_at_once(tmp_path):
+    kit, stranger = equipment("euromap15"), e15.SimulatedMachine()
+    stranger.machine_code = "9999999999" + stranger.machine_code[10:]
+    server = DeviceServer(kit.handler, idle=4)
+    async with server.listening() as url, polled(tmp_path, kit, url, poll=60) as device:
+        server.handler = e15.Simulator([stranger], "length16").handle
+        await eventually(lambda: device.facts["serial_number"] == "9999999999", 6)
+        assert stranger.asked[0] == 1
 
 
 @virtual

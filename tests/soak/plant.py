@@ -17,6 +17,8 @@ E15_FAULTS = ("drop", "late", "cut", "garble", "wrong", "unable", "out_of_sequen
 class Device:
     """`truth` has, for each watched node, the values that it had and since when."""
 
+    network_faults = ()
+
     def __init__(self, name):
         self.name = name
         self.truth = defaultdict(lambda: deque(maxlen=200))
@@ -25,7 +27,7 @@ class Device:
 
     @property
     def faults(self):
-        return [self.cut, self.restart, self.damage, self.damage, self.swap]
+        return [self.cut, self.restart, self.damage, self.damage, self.swap, *self.network_faults]
 
     def note(self, path, value):
         if not self.truth[path] or self.truth[path][-1][1] != value:

@@ -17,6 +17,7 @@ from asyncua import ua
 
 from tests.server.rig import Peer
 from tests.soak.clock import SteppedClock
+from tests.soak.networks import open_networks
 from tests.soak.plant import Machine, open_plant
 from tests.support.bridge import OPEN_SERVER, node, patient_client
 from tests.support.plant import eventually, write_config
@@ -245,6 +246,8 @@ async def soak(directory, seconds, machines, seed, say=lambda text: None):
     async with AsyncExitStack() as stack:
         enter = stack.enter_async_context
         devices, links = await open_plant(stack, directory, machines, seed)
+        more_devices, more_links = await open_networks(stack, seed)
+        devices, links = devices + more_devices, links | more_links
         config = write_config(directory, yaml.safe_dump({"server": OPEN_SERVER, "links": links}))
         clock = SteppedClock(directory)
         bridge = await enter(started("run", config, env=clock.environment))

@@ -21,8 +21,13 @@ class DeviceServer:
             idle,
         )
         self.connections = self.generation = 0
+        self._open = set()
         self.closes_at_request = False
         """Once: the idle time runs out just as the next request comes."""
+
+    def cut(self):
+        for writer in self._open:
+            writer.close()
 
     def wedge(self):
         """The open connections stay, but pass no more bytes. A new one works."""
@@ -30,6 +35,7 @@ class DeviceServer:
 
     async def handle(self, reader, writer):
         self.connections += 1
+        self._open = {each for each in self._open if not each.is_closing()} | {writer}
         generation, used = self.generation, time.monotonic()
         for piece in self.banner:
             await asyncio.sleep(self.banner_delay)
@@ -87,6 +93,37 @@ class DeviceServer:
         finally:
             task.cancel()
             await asyncio.wait([task])
+
+
+@asynccontextmanager
+async def one_line(handler):
+    """Yields a handler whose connections all lead to the same serial line, as in a real server.
+
+    A simulator takes each connection of its own for a new master.
+    """
+    ours, theirs = socket.socketpair()
+    answers, requests = await asyncio.open_connection(sock=ours)
+    line = await asyncio.open_connection(sock=theirs)
+    connected = []
+
+    async def answer():
+        while data := await answers.read(65536):
+            if not connected[0].is_closing():
+                connected[0].write(data)
+
+    async def handle(reader, writer):
+        connected[:] = [writer]
+        while data := await reader.read(65536):
+            requests.write(data)
+
+    tasks = [asyncio.create_task(each) for each in (handler(*line), answer())]
+    with closing(requests), closing(line[1]):
+        try:
+            yield handle
+        finally:
+            for task in tasks:
+                task.cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)
 
 
 def free_port():
