@@ -281,7 +281,7 @@ async def test_health_fails_for_a_stalled_link_and_not_for_a_dead_device(
     client, bench, monkeypatch
 ):
     bench.device.go_offline("switched off")
-    detail = {"faults": {"link tcu17-line": "no device answers"}}
+    detail = {"faults": {f"link {bench.link.name}": "no device answers"}}
     assert await fetch(client, "/healthz") == (200, {"status": "ok", "stalled": []} | detail)
     monkeypatch.setattr(link, "STALL_SECONDS", 0)
     stalled = {"status": "stalled", "stalled": [bench.link.name]}
