@@ -14,7 +14,7 @@ KEY_BITS = range(2048, 4097)
 
 E = TypeVar("E", bound=x509.ExtensionType)
 
-_MALFORMED = (
+MALFORMED = (
     ValueError,
     KeyError,
     TypeError,
@@ -23,6 +23,16 @@ _MALFORMED = (
     x509.DuplicateExtension,
     x509.UnsupportedGeneralNameType,
 )
+
+# Basic constraints (2.5.29.19), perhaps critical, whose value does not say that it is an authority.
+_NO_AUTHORITY = re.compile(
+    rb"\x06\x03\x55\x1d\x13((?:\x01\x01\xff)?\x04.\x30.(?:\x02|\x01\x01\x00))", re.DOTALL
+)
+_UNKNOWN_OID = b"\x06\x03\x55\x1d\x7f"
+
+
+class NoCertificateError(ValueError):
+    pass
 
 
 def first_der(data: bytes) -> bytes:
@@ -33,25 +43,37 @@ def first_der(data: bytes) -> bytes:
     return data[: start + int.from_bytes(data[2:start])]
 
 
-def parse_certificates(data: bytes) -> list[x509.Certificate]:
-    """All of a PEM file, or the first of DER. Raises ValueError, and later use does not."""
+def parse_certificate(data: bytes) -> x509.Certificate:
+    """The first of DER. Raises ValueError, and later use does not."""
     try:
-        if data[:1] != b"\x30" and b"-----BEGIN" in data:
-            found = x509.load_pem_x509_certificates(data)
-        else:
-            found = [x509.load_der_x509_certificate(first_der(data))]
-        for certificate in found:
-            _parse_lazy_fields(certificate)
-    except _MALFORMED as error:
-        raise ValueError("it is no X.509 certificate in DER or PEM") from error
-    return found
+        certificate = x509.load_der_x509_certificate(first_der(data))
+    except MALFORMED as error:
+        raise NoCertificateError("it is no X.509 certificate") from error
+    try:
+        _parse_lazy_fields(certificate)
+    except MALFORMED as error:
+        raise ValueError(f"it is a certificate with a field that is not valid: {error}") from error
+    return certificate
+
+
+def _extensions(certificate: x509.Certificate) -> x509.Extensions:
+    """Some tools write `CA:FALSE,pathlen:0`. RFC 5280 forbids that, and it means `CA:FALSE`.
+
+    The library then reads no extension at all, so they are read from a copy in which this one has
+    an unknown identifier. A certificate without basic constraints is no authority either.
+    """
+    try:
+        return certificate.extensions
+    except ValueError:
+        copy = _NO_AUTHORITY.sub(lambda match: _UNKNOWN_OID + match[1], der(certificate))
+        return x509.load_der_x509_certificate(copy).extensions
 
 
 def _parse_lazy_fields(certificate: x509.Certificate) -> tuple[Any, ...]:
     return (
         certificate.subject.rfc4514_string(),
         certificate.issuer.rfc4514_string(),
-        certificate.extensions,
+        _extensions(certificate),
         certificate.public_key(),
         certificate.signature_hash_algorithm,
         certificate.not_valid_before_utc,
@@ -59,15 +81,13 @@ def _parse_lazy_fields(certificate: x509.Certificate) -> tuple[Any, ...]:
     )
 
 
-def parse_revocation_lists(data: bytes) -> list[x509.CertificateRevocationList]:
-    """Raises ValueError, and later use does not."""
-    blocks = re.findall(rb"-----BEGIN X509 CRL-----[^-]+-----END X509 CRL-----", data)
+def parse_revocation_list(data: bytes) -> x509.CertificateRevocationList:
+    """Of DER. Raises ValueError, and later use does not."""
     try:
-        found = [*map(x509.load_pem_x509_crl, blocks)] or [x509.load_der_x509_crl(data)]
-        for revocations in found:
-            _ = revocations.issuer, revocations.next_update_utc  # parsed only when asked for
-    except _MALFORMED as error:
-        raise ValueError("it is no revocation list in DER or PEM") from error
+        found = x509.load_der_x509_crl(data)
+        _ = found.issuer, found.next_update_utc  # parsed only when asked for
+    except MALFORMED as error:
+        raise ValueError("it is no revocation list") from error
     return found
 
 
@@ -82,7 +102,7 @@ def thumbprint(certificate: x509.Certificate) -> str:
 
 def extension(certificate: x509.Certificate, kind: type[E]) -> E | None:
     try:
-        return certificate.extensions.get_extension_for_class(kind).value
+        return _extensions(certificate).get_extension_for_class(kind).value
     except x509.ExtensionNotFound:
         return None
 

@@ -13,6 +13,12 @@ NOTICE = timedelta(days=60)
 
 def expiry_warnings(own: x509.Certificate | None, trust_list: TrustList) -> Iterator[str]:
     now = datetime.now(UTC)
+    if own and now < own.not_valid_before_utc:
+        start, clock = (f"{at:%Y-%m-%d %H:%M} UTC" for at in (own.not_valid_before_utc, now))
+        yield (
+            f"the bridge's certificate is not yet valid: it is valid from {start}, and the clock"
+            f" reads {clock}. Set the clock, or if it is right, run `opcua-bridge cert renew`"
+        )
     if own and (ending := _ending(own, now)):
         yield f"the bridge's certificate {ending}: replace it, or run `opcua-bridge cert renew`"
     for certificate in (*trust_list.trusted, *trust_list.issuers):

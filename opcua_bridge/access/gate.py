@@ -2,11 +2,12 @@
 
 import asyncio
 import logging
+import math
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from datetime import UTC, datetime
+from datetime import datetime
 from pathlib import Path
 from typing import NoReturn, Self, TypeVar
 
@@ -23,6 +24,7 @@ from opcua_bridge.access.users import ANONYMOUS, PASSWORD_LENGTHS, Account, User
 from opcua_bridge.config.server import ServerConfig
 from opcua_bridge.model import AuditEntry, LogOnce, Plant, Quality, announce, record
 from opcua_bridge.model.audit import TEXT_LIMIT
+from opcua_bridge.model.clock import EARLIEST
 from opcua_bridge.model.command import Caller, Outcome, Role
 from opcua_bridge.model.text import printable
 
@@ -91,10 +93,11 @@ class Gate:
 
     async def run(self) -> NoReturn:
         """Follow the command line's changes, and warn daily of what is about to expire."""
-        warned = time.monotonic() - WARN_SECONDS
+        warned = -math.inf
         while True:
-            if time.monotonic() - warned >= WARN_SECONDS:
-                warned = time.monotonic()
+            # By the system clock, so that a large step of it has the dates checked again.
+            if abs(time.time() - warned) >= WARN_SECONDS:
+                warned = time.time()
                 for warning in await _off_loop(self.warnings):
                     log.warning("%s", warning)
             await asyncio.sleep(REFRESH_SECONDS)
@@ -194,7 +197,7 @@ class Gate:
     async def admit_client(self, certificate: x509.Certificate, origin: str) -> str:
         """Why the client is refused, or nothing. A refused one lands in `rejected/`."""
         await self.refresh()
-        cause = await self.objection(certificate, datetime.now(UTC))
+        cause = await self.objection(certificate, self._time_for(certificate))
         if cause:
             try:
                 await _off_loop(lambda: self._store.reject(certificate))
@@ -207,6 +210,15 @@ class Gate:
             await self.refuse(origin, "connect", thumbprint(certificate), told, _UNTRUSTED)
         return cause
 
+    def _time_for(self, certificate: x509.Certificate) -> datetime:
+        """The time by which a certificate is judged, even while the clock is suspect."""
+        clock = self._plant.clock
+        known = clock.last_known_time()
+        if clock.suspect and clock.latest < EARLIEST.timestamp():
+            # The bridge has never seen a true time. All it knows is that this has been issued.
+            return max(known, certificate.not_valid_before_utc)
+        return known
+
     async def objection(self, certificate: x509.Certificate, now: datetime | None) -> str:
         if self.config.trust_any_client:
             return weakness(certificate)
@@ -214,7 +226,8 @@ class Gate:
 
     async def certificates(self) -> list[CertificateInfo]:
         await self.refresh()
-        return await _off_loop(lambda: self._store.list_all(self.trust_list))
+        now = self._plant.clock.last_known_time()
+        return await _off_loop(lambda: self._store.list_all(self.trust_list, now))
 
     async def trust(self, thumbprint: str, caller: Caller) -> Outcome:
         """Move a certificate from `rejected/` to `trusted/`."""

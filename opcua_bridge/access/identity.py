@@ -12,22 +12,21 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from cryptography import x509
-from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import rsa
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
 from opcua_bridge.access import certificates as certs
 from opcua_bridge.access.files import write_atomically
+from opcua_bridge.access.formats import read_contents
 from opcua_bridge.config.server import ServerConfig
+from opcua_bridge.model.clock import EARLIEST
 
 log = logging.getLogger(__name__)
 
 CERTIFICATE, KEY, COPY_FOR_CLIENTS = "certificate.pem", "key.pem", "certificate.der"
 KEY_SIZE = 2048
 LIFETIME = timedelta(days=3653)
-# A box without a battery starts in 1970, and its certificate would be born expired.
-_EARLIEST = datetime(2026, 1, 1, tzinfo=UTC)
 _PEM = serialization.Encoding.PEM
 
 
@@ -81,36 +80,42 @@ def signing_request(identity: Identity, config: ServerConfig) -> bytes:
     return builder.sign(identity.key, hashes.SHA256()).public_bytes(_PEM)
 
 
-def _load(own: Path) -> Identity:
-    path = own / CERTIFICATE
-    data = path.read_bytes()
+def read_identity(own: Path) -> Identity:
+    """Changes nothing. Raises OSError with the cause."""
+    path, key = own / CERTIFICATE, _load_key(own / KEY)
     try:
-        if b"-----BEGIN" not in data:
-            raise ValueError("it is not PEM (`openssl x509 -inform der` converts it)")
-        certificate = certs.parse_certificates(data)[0]
+        chain = read_contents(path).certificates
+        if not chain:
+            raise ValueError("it holds no certificate")
+        certificate = next((each for each in chain if each.public_key() == key.public_key()), None)
+        if certificate is None:
+            raise OSError(f"{own / KEY} is not the key of {path}")
         if cause := certs.weakness(certificate):
             raise ValueError(cause)
         if not certs.application_uris(certificate):
             raise ValueError("it has no application URI among its subject alternative names")
     except ValueError as error:
         raise OSError(f"cannot use {path}: {error}") from None
-    key = _load_key(own / KEY)
-    if key.public_key() != certificate.public_key():
-        raise OSError(f"{own / KEY} is not the key of {path}")
+    return Identity(own, certificate, key)
+
+
+def _load(own: Path) -> Identity:
+    identity = read_identity(own)
+    certificate = identity.certificate
     copy = own / COPY_FOR_CLIENTS
     with suppress(OSError):  # The directory may be mounted read-only.
         if not copy.exists() or copy.read_bytes() != certs.der(certificate):
             write_atomically(copy, certs.der(certificate))
-    return Identity(own, certificate, key)
+    return identity
 
 
 def _load_key(path: Path) -> rsa.RSAPrivateKey:
     try:
-        key = serialization.load_pem_private_key(path.read_bytes(), None)
-    except (ValueError, TypeError, UnsupportedAlgorithm):
+        key = next(iter(read_contents(path).keys), None)
+    except ValueError:
         key = None
     if not isinstance(key, rsa.RSAPrivateKey):
-        raise OSError(f"cannot use {path}: it is no RSA key in PEM without a passphrase")
+        raise OSError(f"cannot use {path}: it is no RSA key without a passphrase")
     if path.stat().st_mode & 0o077:
         log.warning("others can read %s: run `chmod 600` on it", path)
     return key
@@ -132,7 +137,7 @@ def _make(own: Path, config: ServerConfig, uri: str) -> None:
         public_key=key.public_key(),
         serial_number=x509.random_serial_number(),
         not_valid_before=now - timedelta(days=1),  # A client's clock may be behind.
-        not_valid_after=max(now, _EARLIEST) + LIFETIME,
+        not_valid_after=max(now, EARLIEST) + LIFETIME,  # Or one made in 1970 has expired.
     )
     for value, critical in (
         *_extensions(config, uri, self_signed=True),

@@ -18,11 +18,10 @@ from cryptography.hazmat.primitives.serialization import Encoding
 from opcua_bridge.access.certificates import (
     application_uris,
     der,
-    parse_certificates,
-    parse_revocation_lists,
     thumbprint,
 )
 from opcua_bridge.access.files import make_directory, version_of, write_atomically
+from opcua_bridge.access.formats import read_contents
 from opcua_bridge.access.identity import CERTIFICATE
 from opcua_bridge.access.trustlist import TrustList
 
@@ -30,7 +29,6 @@ log = logging.getLogger(__name__)
 
 FOLDERS = ("own", "trusted", "issuers", "rejected")
 REJECTED_LIMIT = 100
-FILE_LIMIT = 16 * 1024 * 1024
 
 
 class NoSuchCertificateError(LookupError):
@@ -53,14 +51,6 @@ class CertificateInfo:
     certificate: x509.Certificate = field(repr=False)
 
 
-def read_file(path: Path) -> bytes:
-    with path.open("rb") as file:
-        data = file.read(FILE_LIMIT + 1)
-    if len(data) > FILE_LIMIT:
-        raise ValueError(f"it is larger than {FILE_LIMIT >> 20} MB")
-    return data
-
-
 class TrustStore:
     def __init__(self, directory: Path) -> None:
         self.directory = directory
@@ -79,9 +69,7 @@ class TrustStore:
         issuers: list[x509.Certificate] = []
         lists: list[x509.CertificateRevocationList] = []
         for path in self._files("trusted", "issuers"):
-            certificates, revocations = _content(path)
-            if not certificates and not revocations:
-                log.warning("ignoring %s: it is no readable certificate or revocation list", path)
+            certificates, revocations = _content(path, log_cause=True)
             lists += revocations
             if path.is_relative_to(self.directory / "issuers"):
                 issuers += certificates
@@ -89,8 +77,8 @@ class TrustStore:
                 trusted.update(certificates)
         return TrustList(frozenset(trusted), tuple(issuers), tuple(lists))
 
-    def list_all(self, trust_list: TrustList) -> list[CertificateInfo]:
-        now = datetime.now(UTC)
+    def list_all(self, trust_list: TrustList, now: datetime | None = None) -> list[CertificateInfo]:
+        now = now or datetime.now(UTC)
         found = []
         for folder, path, certificate in self._certificates(*FOLDERS):
             is_client = folder in ("trusted", "rejected")
@@ -180,17 +168,16 @@ class TrustStore:
                     yield folder, path, certificate
 
 
-def parse_any(data: bytes) -> tuple[list[x509.Certificate], list[x509.CertificateRevocationList]]:
-    certificates, revocations = [], []
-    with suppress(ValueError):
-        certificates = parse_certificates(data)
-    with suppress(ValueError):
-        revocations = parse_revocation_lists(data)
-    return certificates, revocations
-
-
-def _content(path: Path) -> tuple[list[x509.Certificate], list[x509.CertificateRevocationList]]:
+def _content(
+    path: Path, *, log_cause: bool = False
+) -> tuple[list[x509.Certificate], list[x509.CertificateRevocationList]]:
     try:
-        return parse_any(read_file(path))
-    except (OSError, ValueError):
-        return [], []
+        found = read_contents(path)
+        if found.certificates or found.revocation_lists:
+            return found.certificates, found.revocation_lists
+        cause = "it is no readable certificate or revocation list"
+    except (OSError, ValueError) as error:
+        cause = str(error)
+    if log_cause:
+        log.warning("ignoring %s: %s", path, cause)
+    return [], []

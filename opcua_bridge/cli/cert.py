@@ -1,17 +1,20 @@
 """`opcua-bridge cert`. A running bridge follows the trust store within a second."""
 
 import argparse
+import getpass
 import os
+import sys
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
 
 from cryptography import x509
 
-from opcua_bridge.access.certificates import extension, thumbprint, weakness
+from opcua_bridge.access.certificates import application_uris, extension, thumbprint, weakness
 from opcua_bridge.access.expiry import expiry_warnings
+from opcua_bridge.access.formats import Contents, PasswordError, leaves, read_contents
 from opcua_bridge.access.identity import open_identity, renew_identity, signing_request
-from opcua_bridge.access.trust import NoSuchCertificateError, TrustStore, parse_any, read_file
+from opcua_bridge.access.trust import NoSuchCertificateError, TrustStore
 from opcua_bridge.access.trustlist import UNKNOWN
 from opcua_bridge.cli import UsageError
 from opcua_bridge.cli.administering import audited, print_table
@@ -19,6 +22,7 @@ from opcua_bridge.cli.configuration import add_config_argument, read_config
 from opcua_bridge.model.text import printable
 from opcua_bridge.runtime.config import Config
 
+_FORMATS = "DER, PEM, Base64, PKCS #7 or PKCS #12"
 _ACTIONS = {
     "list": "list the bridge's own, the trusted and the rejected certificates",
     "trust": "trust a rejected certificate, or one from a file",
@@ -37,12 +41,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
     for action in parsers.values():
         add_config_argument(action)
     parsers["trust"].add_argument(
-        "which", metavar="THUMBPRINT|FILE", help="8 digits or more; or a DER or PEM file"
+        "which", metavar="THUMBPRINT|FILE", help="8 digits or more; or a certificate's file"
     )
     parsers["trust"].add_argument(
         "--issuer",
         action="store_true",
         help="FILE is a certificate authority, all of whose clients are trusted, or its CRL",
+    )
+    parsers["trust"].add_argument(
+        "--password-stdin", action="store_true", help="read a .pfx file's password from stdin"
     )
     parsers["remove"].add_argument("which", metavar="THUMBPRINT", help="8 digits or more")
 
@@ -55,9 +62,9 @@ def run(arguments: argparse.Namespace) -> int:
         if arguments.action == "list":
             _list(store)
         elif arguments.action == "trust" and arguments.issuer:
-            _trust_issuer(config, store, Path(arguments.which))
+            _trust_issuer(config, store, Path(arguments.which), arguments.password_stdin)
         elif arguments.action == "trust":
-            _trust(config, store, arguments.which)
+            _trust(config, store, arguments.which, arguments.password_stdin)
         elif arguments.action == "remove":
             _remove(config, store, arguments.which)
         elif arguments.action == "renew":
@@ -92,24 +99,44 @@ def _list(store: TrustStore) -> None:
         print(f"warning: {warning}")
 
 
-def _read(path: Path) -> tuple[list[x509.Certificate], list[x509.CertificateRevocationList]]:
+def _read(path: Path, password_stdin: bool) -> Contents:
+    password = sys.stdin.readline().rstrip("\r\n") if password_stdin else None
     try:
-        return parse_any(read_file(path))
+        try:
+            return read_contents(path, password.encode() if password else None)
+        except PasswordError as error:
+            if password_stdin:
+                raise
+            if not sys.stdin.isatty():
+                raise PasswordError(f"{error}; give it with --password-stdin") from None
+            return read_contents(path, getpass.getpass(f"Password of {path}: ").encode())
     except (OSError, ValueError) as error:
         raise UsageError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from None
+
+
+def _client_in(path: Path, found: Contents) -> x509.Certificate:
+    if not found.certificates:
+        cause = f"it is not {_FORMATS}"
+        if found.revocation_lists or found.keys:
+            cause = "it is a private key" if found.keys else "a revocation list needs --issuer"
+        raise UsageError(f"{path} holds no certificate: {cause}")
+    # Of unrelated certificates, one that names an application is likelier to be meant.
+    client, *others = sorted(leaves(found.certificates), key=lambda it: not application_uris(it))
+    for other in others:
+        print(f"warning: only one certificate of the file is trusted, not {_named(other)}")
+    constraints = extension(client, x509.BasicConstraints)
+    if constraints and constraints.ca and not application_uris(client):
+        print("warning: this is a certificate authority; to trust its clients, use --issuer")
+    return client
 
 
 def _named(certificate: x509.Certificate) -> str:
     return f"{thumbprint(certificate)} {printable(certificate.subject.rfc4514_string())}"
 
 
-def _trust(config: Config, store: TrustStore, which: str) -> None:
+def _trust(config: Config, store: TrustStore, which: str, password_stdin: bool) -> None:
     if Path(which).suffix or os.sep in which or Path(which).exists():
-        certificates, lists = _read(Path(which))
-        if not certificates:
-            cause = "a revocation list needs --issuer" if lists else "it is neither DER nor PEM"
-            raise UsageError(f"{which} holds no certificate: {cause}")
-        certificate = certificates[0]
+        certificate = _client_in(Path(which), _read(Path(which), password_stdin))
     else:
         certificate = store.find(which, "rejected", "trusted")
     if cause := weakness(certificate):
@@ -120,10 +147,11 @@ def _trust(config: Config, store: TrustStore, which: str) -> None:
         print(f"warning: its client is still refused, for {printable(cause)}")
 
 
-def _trust_issuer(config: Config, store: TrustStore, path: Path) -> None:
-    certificates, lists = _read(path)
+def _trust_issuer(config: Config, store: TrustStore, path: Path, password_stdin: bool) -> None:
+    contents = _read(path, password_stdin)
+    certificates, lists = contents.certificates, contents.revocation_lists
     if not certificates and not lists:
-        raise UsageError(f"{path} holds no certificate or revocation list in DER or PEM")
+        raise UsageError(f"{path} holds no certificate or revocation list in {_FORMATS}")
     for certificate in certificates:
         constraints = extension(certificate, x509.BasicConstraints)
         if not (constraints and constraints.ca):

@@ -3,8 +3,12 @@
 import argparse
 import sys
 
-from opcua_bridge.cli.configuration import add_config_argument, read_config
+from opcua_bridge.cli import UsageError
+from opcua_bridge.cli.configuration import add_config_argument
+from opcua_bridge.config.document import ConfigError
 from opcua_bridge.config.warnings import collect_warnings
+from opcua_bridge.runtime.config import load_config
+from opcua_bridge.runtime.named_files import check_named_files
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -14,9 +18,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     with collect_warnings() as warnings:
-        config = read_config(arguments)
-    for warning in warnings:
-        print(f"warning: {warning}", file=sys.stderr)
+        try:
+            config = load_config(arguments.config)
+            check_named_files(arguments.config, config)
+        except ConfigError as error:
+            raise UsageError(str(error)) from None
+        finally:
+            for warning in warnings:
+                print(f"warning: {warning}", file=sys.stderr)
     if arguments.json:
         print(config.model_dump_json(indent=2, by_alias=True, ensure_ascii=True))
     else:

@@ -16,6 +16,8 @@ from pydantic import (
     model_validator,
 )
 
+from opcua_bridge.config.expansion import expand
+
 
 class Section(BaseModel):
     """The reader hands in every scalar as text, so that `08` and `no` mean what the field needs."""
@@ -25,7 +27,7 @@ class Section(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _without_empty_blocks(cls, data: Any) -> Any:
-        """A key whose lines are all commented out has its default."""
+        """An empty text, or a key whose lines are all commented out, has its default."""
         if not isinstance(data, dict):
             return data
         return {key: value for key, value in data.items() if value is not None or cls._needs(key)}
@@ -33,7 +35,7 @@ class Section(BaseModel):
     @classmethod
     def _needs(cls, key: str) -> bool:
         default = cls.model_fields[key].default if key in cls.model_fields else None
-        return not (isinstance(default, Section) or default in ((), {}))
+        return not (isinstance(default, Section) or default in ((), {}, ""))
 
 
 def keyword(value: object) -> object:
@@ -57,7 +59,7 @@ def beside_config(value: Path, info: ValidationInfo) -> Path:
     if "\0" in str(value):
         raise ValueError("a path cannot hold a NUL character")
     directory: Path = (info.context or {}).get("directory", Path.cwd())
-    return directory / value
+    return directory / expand(str(value), directory)
 
 
 Name = Annotated[str, AfterValidator(_name)]

@@ -1,7 +1,6 @@
 """A YAML file into a pydantic model, or every mistake with its file, line, key and cause."""
 
 import difflib
-import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import lru_cache
 from pathlib import Path
@@ -12,23 +11,11 @@ from pydantic_core import ErrorDetails
 
 from opcua_bridge.config import document
 from opcua_bridge.config.base import beside_config
+from opcua_bridge.config.causes import cause_of
+from opcua_bridge.config.expansion import expand_urls
 from opcua_bridge.config.warnings import collect_warnings, warn
 
 M = TypeVar("M", bound=BaseModel)
-
-_NEEDS = {
-    "bool": "true or false",
-    "int": "a whole number",
-    "float": "a number",
-    "string": "text",
-    "path": "a path",
-    "list": "a list",
-    "tuple": "a list",
-    "frozen": "a list",
-    "dict": "`key: value` lines below it",
-    "mapping": "`key: value` lines below it",
-    "model": "`key: value` lines below it",
-}
 
 
 def read_model(
@@ -49,6 +36,7 @@ def read_model(
     warn(*source.warnings)
     if source.data is None:
         raise document.ConfigError(source.mistake((), "the file is empty"))
+    unexpanded = expand_urls(source)
     mistakes = [*source.mistakes, *(source.mistake(*m) for m in more_checks(source.data))]
     model = model_for(source.data)
 
@@ -57,7 +45,8 @@ def read_model(
             return model.model_validate(data, context={"directory": path.absolute().parent})
         except ValidationError as error:
             errors = error.errors()[: document.MISTAKES_SHOWN + 1]
-            return [mistake for each in errors for mistake in _explain(source, model, each)]
+            found = (mistake for each in errors for mistake in _explain(source, model, each))
+            return [mistake for mistake in found if mistake.location not in unexpanded]
 
     result = validate(source.data)
     if isinstance(result, list):
@@ -112,15 +101,12 @@ def _explain(
 ) -> Iterator[document.Mistake]:
     kind, given, context = error["type"], error["input"], error.get("ctx", {})
     location = _in_file(source.data, error["loc"], keep_last=kind == "missing")
-    shown = "nothing" if given is None else re.sub(r"(?<=^.{60}).+", "...", repr(given))
     if isinstance(inner := context.get("error"), document.ConfigError):
         yield source.mistake(location, "this file cannot be used:")
         yield from inner.mistakes
         return
     if kind == "extra_forbidden":
         cause = "unknown key" + _suggest(str(location[-1]), model, error["loc"][:-1])
-    elif kind == "missing":
-        cause = "this key is required"
     elif kind == "union_tag_not_found":
         key = context["discriminator"].strip("'")
         location, cause = (*location, key), "this key is required"
@@ -129,18 +115,10 @@ def _explain(
     elif kind == "union_tag_invalid":
         location = (*location, context["discriminator"].strip("'"))
         cause = f"{context['tag']!r} is not one of {context['expected_tags']}"
-    elif kind == "value_error":
-        cause = str(inner)
-    elif kind == "too_short":
-        if given:
-            return  # pydantic counts only the items that were valid
-        cause = "needs at least one entry"
-    elif kind.endswith(("_type", "_parsing")) and (needs := _NEEDS.get(kind.split("_")[0])):
-        cause = f"needs {needs}, not {shown}"
-        if isinstance(given, str) and re.fullmatch(r"-?\d+,\d+", given):
-            cause += "; write the decimal sign as a point"
+    elif kind == "too_short" and given:
+        return  # pydantic counts only the items that were valid
     else:
-        cause = f"{re.sub(r'^(Input|String) should', 'should', error['msg'])}, not {shown}"
+        cause = cause_of(error)
     yield source.mistake(location, cause)
 
 

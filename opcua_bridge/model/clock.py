@@ -106,14 +106,13 @@ class Clock:
     def _note_step(self, now: float, before: float, offset: float) -> None:
         log.info("the clock was stepped by %+.0f s", offset - before)
         self.state.counters["steps"] += 1
-        if offset > before:
-            if not self.state.fault:
-                self._before_jump = before
+        if offset - before > TOLERANCE and not self.state.fault:
+            self._before_jump = before
         elif self._before_jump is not None:
             # A step back that undoes a jump forward is its correction. Without this rule, one
             # wrong answer from a time server would leave the clock suspect for years.
-            ahead = offset - self._before_jump
-            if -TOLERANCE <= ahead < before - offset and not self.state.fault:
+            jump_left = offset - self._before_jump
+            if -TOLERANCE <= jump_left < self.latest - now:
                 self.latest = now
 
     def _show_state(self, now: float) -> None:

@@ -13,6 +13,7 @@ from aiohttp.http import HttpProcessingError
 
 from euromap import network
 from opcua_bridge.access.gate import Gate
+from opcua_bridge.access.tls import load_chain
 from opcua_bridge.config.base import Endpoint
 from opcua_bridge.config.web import TlsConfig, WebConfig
 from opcua_bridge.model import Plant
@@ -59,13 +60,9 @@ class _HangUp(asyncio.Protocol):
 def _tls_context(certificate: Path, key: Path) -> ssl.SSLContext:
     context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
     try:
-        # With a password given, an encrypted key fails, and does not prompt on the terminal.
-        context.load_cert_chain(certificate, key, password="")
+        load_chain(context, certificate, key)
     except OSError as error:
-        raise OSError(
-            f"web.tls: cannot use {certificate} with {key}; both must be PEM, and the key"
-            f" unencrypted: {error.strerror or error}"
-        ) from error
+        raise OSError(f"web.tls: {error}") from error
     return context
 
 

@@ -6,9 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from opcua_bridge.access import trust
-from opcua_bridge.access.certificates import parse_certificates
+from opcua_bridge.access.certificates import parse_certificate
 from opcua_bridge.access.expiry import expiry_warnings
-from opcua_bridge.access.trust import NoSuchCertificateError, TrustStore, parse_any
+from opcua_bridge.access.formats import parse_contents
+from opcua_bridge.access.trust import NoSuchCertificateError, TrustStore
 from opcua_bridge.access.trustlist import TrustList
 from tests.access.support import PEM, holder
 
@@ -127,7 +128,7 @@ def test_rejected_is_bounded_and_no_name_becomes_a_path(tmp_path, monkeypatch):
 
 
 def test_of_a_chain_on_the_wire_the_first_certificate_counts():
-    assert parse_certificates(LEAF.der + BRANCH.der + ROOT.der) == [LEAF.certificate]
+    assert parse_certificate(LEAF.der + BRANCH.der + ROOT.der) == LEAF.certificate
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -135,6 +136,10 @@ def test_of_a_chain_on_the_wire_the_first_certificate_counts():
 def test_a_damaged_certificate_is_unreadable_or_untrusted(position, damage):
     data = CLIENT.der[:position] + damage + CLIENT.der[position + len(damage) :]
     trust_list = TrustList(frozenset(), (ROOT.certificate,), (ROOT.revocation_list(),))
-    for certificate in parse_any(data)[0]:
+    try:
+        certificates = parse_contents(data).certificates
+    except ValueError:
+        return
+    for certificate in certificates:
         same = certificate.tbs_certificate_bytes == CLIENT.certificate.tbs_certificate_bytes
         assert trust_list.objection(certificate, datetime.now(UTC)) or same

@@ -5,14 +5,15 @@ from collections.abc import Mapping
 from functools import cache
 from typing import Annotated, Any, NamedTuple
 
-from pydantic import AfterValidator, BaseModel, ValidationError, field_validator
+from pydantic import AfterValidator, ValidationError, field_validator
 from pydantic import Field as Limits
 from pydantic_core import InitErrorDetails
 
 from euromap.e15 import telegrams as t
 from euromap.e15.fields import LARGEST_SIZE, Binary, Dialect, Field, Number, Series, Text
 from euromap.e15.layout import Layout
-from euromap.e15.shipped import DATA, read_shipped
+from euromap.e15.shipped import read_shipped
+from euromap.handwritten import Handwritten
 
 # The flows are code: each command, and the answers that it may get.
 _REPLIES = {
@@ -70,11 +71,9 @@ def _format(text: str) -> str:
     return text
 
 
-class LayoutEntry(BaseModel):
-    model_config = DATA
-
+class LayoutEntry(Handwritten):
     number: int = Limits(ge=0, le=999)
-    fields: dict[str, Annotated[str, AfterValidator(_format)]] = {}
+    fields: Mapping[str, Annotated[str, AfterValidator(_format)]] = {}
 
 
 @cache
@@ -93,13 +92,11 @@ def _known(part: int) -> AfterValidator:
     return AfterValidator(check)
 
 
-class LayoutFile(BaseModel):
+class LayoutFile(Handwritten):
     """Corrections to data/assumed-layouts.yaml, in its format."""
 
-    model_config = DATA
-
-    telegrams: dict[Annotated[str, _known(0)], LayoutEntry] = {}
-    codes: dict[Annotated[str, _known(1)], Annotated[int, Limits(ge=0, le=9999)]] = {}
+    telegrams: Mapping[Annotated[str, _known(0)], LayoutEntry] = {}
+    codes: Mapping[Annotated[str, _known(1)], Annotated[int, Limits(ge=0, le=9999)]] = {}
 
     @field_validator("telegrams")
     @classmethod
@@ -125,7 +122,7 @@ class Layouts:
     def __init__(self, corrections: LayoutFile | None = None) -> None:
         entries, codes = _ours()
         if corrections is not None:
-            entries, codes = entries | corrections.telegrams, codes | corrections.codes
+            entries, codes = {**entries, **corrections.telegrams}, {**codes, **corrections.codes}
         self.codes: Mapping[str, int] = codes
         self.roles = {role: _layout(role, entries) for role in entries}
         self.by_number = dict(t.DOCUMENTED)

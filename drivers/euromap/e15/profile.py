@@ -1,12 +1,14 @@
 """What differs between makes of machine, as data: see data/standard.yaml and data/netstal.yaml."""
 
+from collections.abc import Mapping
 from functools import cache
 from typing import Annotated, Literal, get_args
 
-from pydantic import BaseModel, Field
+from pydantic import Field
 
 from euromap.e15.fields import VALUE_LIMIT
-from euromap.e15.shipped import DATA, read_shipped
+from euromap.e15.shipped import read_shipped
+from euromap.handwritten import Handwritten
 
 ProfileName = Literal["standard", "netstal"]
 PROFILE_NAMES: tuple[ProfileName, ...] = get_args(ProfileName)
@@ -16,9 +18,7 @@ _Line = Annotated[str, Field(max_length=200)]
 _TwoDigits = Annotated[int, Field(ge=0, le=99)]
 
 
-class VariableInfo(BaseModel):
-    model_config = DATA
-
+class VariableInfo(Handwritten):
     type: VariableType | None = None
     description: _Line = ""
     unit: str = Field("", max_length=20)
@@ -27,25 +27,19 @@ class VariableInfo(BaseModel):
     """The characters that a write may use; without it, as many as the machine shows."""
 
 
-class SpcParameter(BaseModel):
-    model_config = DATA
-
+class SpcParameter(Handwritten):
     numbers: tuple[_TwoDigits, ...] = Field(min_length=1, max_length=2)
     description: _Line = ""
     unit: str = Field("", max_length=20)
 
 
-class Condition(BaseModel):
-    model_config = DATA
-
+class Condition(Handwritten):
     variable: str
     value: float
 
 
-class Profile(BaseModel):
+class Profile(Handwritten):
     """As read from a file, it holds only what differs from the one that it `extends`."""
-
-    model_config = DATA
 
     extends: ProfileName = "standard"
     manufacturer_code: int | None = None
@@ -58,11 +52,11 @@ class Profile(BaseModel):
     """The machine takes a target of several lots only while this variable has this value."""
     number_prefixes: tuple[Annotated[str, Field(min_length=1)], ...] = ()
     """A variable whose designation begins so is a number."""
-    variables: dict[str, VariableInfo] = {}
-    alarms: dict[str, _Line] = {}
-    reasons: dict[_TwoDigits, _Line] = {}
-    spc: dict[Annotated[str, Field(pattern=r"^[A-Za-z][A-Za-z0-9_]{0,63}$")], SpcParameter] = {}
-    manufacturers: dict[int, _Line] = {}
+    variables: Mapping[str, VariableInfo] = {}
+    alarms: Mapping[str, _Line] = {}
+    reasons: Mapping[_TwoDigits, _Line] = {}
+    spc: Mapping[Annotated[str, Field(pattern=r"^[A-Za-z][A-Za-z0-9_]{0,63}$")], SpcParameter] = {}
+    manufacturers: Mapping[int, _Line] = {}
 
     def completed(self) -> "Profile":
         """With all that it inherits. Tables are merged entry by entry."""
@@ -70,8 +64,10 @@ class Profile(BaseModel):
         changes = {name: getattr(self, name) for name in self.model_fields_set}
         for name, value in changes.items():
             if isinstance(value, dict):
-                changes[name] = getattr(base, name) | value
-        return base.model_copy(update=changes)
+                changes[name] = {**getattr(base, name), **value}
+        own = set(map(_unpadded, self.alarms))
+        inherited = {key: text for key, text in base.alarms.items() if _unpadded(key) not in own}
+        return base.model_copy(update=changes | {"alarms": {**inherited, **self.alarms}})
 
     def variable(self, name: str) -> VariableInfo:
         info = self.variables.get(name) or self.variables.get(name.partition(".")[0], _UNKNOWN)
@@ -80,7 +76,13 @@ class Profile(BaseModel):
         return info
 
     def alarm(self, number: str) -> str | None:
-        return self.alarms.get(number) or self.alarms.get(number.lstrip("0"))
+        """The text of an alarm. Its number may be padded with blanks or zeros, here or there."""
+        alike = (text for key, text in self.alarms.items() if _unpadded(key) == _unpadded(number))
+        return self.alarms.get(number) or next(alike, None)
+
+
+def _unpadded(number: str) -> str:
+    return number.strip().lstrip("0")
 
 
 _UNKNOWN = VariableInfo()

@@ -4,9 +4,6 @@ from importlib.resources import files
 from typing import Any
 
 import yaml
-from pydantic import ConfigDict
-
-DATA = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
 
 def read_shipped(name: str) -> Any:

@@ -11,10 +11,11 @@ from importlib.resources import files
 from typing import Annotated, Any, Literal, Self
 
 import yaml
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PlainValidator, field_validator
+from pydantic import AfterValidator, Field, PlainValidator, field_validator
 
 from euromap.e17.records import Direction, Extension
 from euromap.e17.values import Form
+from euromap.handwritten import Handwritten
 
 
 def _mnemonic(text: str) -> str:
@@ -35,8 +36,8 @@ def _fahrenheit(celsius: float) -> float:
 
 
 def _rate(value: Any) -> float | str:
-    if value in ("normal", "slow"):
-        return str(value)
+    if (word := str(value).strip().lower()) in ("normal", "slow"):
+        return word
     try:
         if 0 <= (seconds := float(value)) <= 86400:
             return seconds
@@ -52,9 +53,7 @@ _Unit = Annotated[str, Field(max_length=16)]
 _Meaning = Annotated[str, Field(pattern=r"^[a-z0-9_]{0,64}$")]
 
 
-class _Entry(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
-
+class _Entry(Handwritten):
     def overlaid(self, other: Self) -> Self:
         changes = {key: getattr(other, key) for key in other.model_fields_set}
         if "meaning" in changes:  # who names a meaning vouches for it

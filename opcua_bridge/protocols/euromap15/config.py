@@ -28,6 +28,7 @@ from euromap.e15.spc import SpcPlan
 from euromap.e15.telegrams import LICENCE_LIMIT
 from euromap.e15.variables import check_name
 from opcua_bridge.config.base import Keyword, Name, OneOrMore, Section, keyword
+from opcua_bridge.config.expansion import expand
 from opcua_bridge.config.reader import read_once
 from opcua_bridge.protocols.base.config import DeviceConfig, StreamLinkConfig
 
@@ -60,7 +61,7 @@ def _named(load: Callable[[str, Path], Any]) -> PlainValidator:
         if not isinstance(value, str) or not value.isprintable():
             raise ValueError(f"needs a name or a file's path, not {value!r}")
         directory: Path = (info.context or {}).get("directory", Path.cwd())
-        return _Named(name=value, content=load(value, directory))
+        return _Named(name=value, content=load(expand(value, directory), directory))
 
     return PlainValidator(validate)
 

@@ -12,7 +12,7 @@ from asyncua.crypto.security_policies import SecurityPolicy, SecurityPolicyNone
 from asyncua.ua.ua_binary import struct_from_binary, uatcp_to_binary
 from cryptography import x509
 
-from opcua_bridge.access.certificates import parse_certificates, thumbprint, weakness
+from opcua_bridge.access.certificates import parse_certificate, thumbprint, weakness
 from opcua_bridge.access.gate import Gate
 from opcua_bridge.config.base import Endpoint
 from opcua_bridge.server.transport import endpoints
@@ -190,7 +190,7 @@ class SecureChannel:
             cause = "the client holds another certificate of this server; fetch it anew"
             raise ChannelRefusedError(Status.BadSecurityChecksFailed, cause)
         try:
-            certificate = parse_certificates(sent)[0]
+            certificate = parse_certificate(sent)
             if cause := weakness(certificate):
                 raise ValueError(cause)
         except ValueError as error:

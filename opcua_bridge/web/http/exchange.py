@@ -10,6 +10,7 @@ from aiohttp import web
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from opcua_bridge.access.gate import Gate
+from opcua_bridge.config.causes import cause_of
 from opcua_bridge.model import Caller, Device, Plant, Point, Role
 from opcua_bridge.store.history import History
 from opcua_bridge.store.state import State
@@ -53,7 +54,8 @@ F = TypeVar("F", bound=Form)
 
 def _refusal(error: ValidationError) -> Refusal:
     first = error.errors()[0]
-    return Refusal(400, f"{'.'.join(map(str, first['loc'])) or 'the body'}: {first['msg']}")
+    cause = "needs a JSON object" if first["type"] == "model_type" else cause_of(first)
+    return Refusal(400, f"{'.'.join(map(str, first['loc'])) or 'the body'}: {cause}")
 
 
 def read_query(request: web.Request, form: type[F]) -> F:

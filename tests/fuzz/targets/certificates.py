@@ -6,9 +6,10 @@ from cryptography.hazmat.primitives.serialization import Encoding
 
 from opcua_bridge.access.certificates import application_uris, der, thumbprint
 from opcua_bridge.access.expiry import expiry_warnings
-from opcua_bridge.access.trust import parse_any
+from opcua_bridge.access.formats import Contents, parse_contents
 from opcua_bridge.access.trustlist import TrustList
 from tests.access.support import holder
+from tests.fuzz.support import attempt
 
 AUTHORITY = holder("authority", ca=True)
 CLIENT = holder("client", key=1, issuer=AUTHORITY)
@@ -25,9 +26,10 @@ LONGEST = 2500
 
 def run(data):
     now = datetime.now(UTC)
-    certificates, lists = parse_any(data)
+    found = attempt(ValueError, parse_contents, data) or Contents()
+    certificates, lists = found.certificates, found.revocation_lists
     for certificate in certificates:
-        assert parse_any(der(certificate))[0] == [certificate]
+        assert parse_contents(der(certificate)).certificates == [certificate]
         thumbprint(certificate)
         application_uris(certificate)
         if not KNOWN.objection(certificate, now):
