@@ -17,7 +17,7 @@ def _read(path: Path) -> Contents:
     try:
         return read_contents(path)
     except OSError as error:
-        raise type(error)(f"cannot read {path}: {error.strerror}") from None
+        raise type(error)(f"cannot use {path}: {error.strerror}") from None
     except ValueError as error:
         raise OSError(f"cannot use {path}: {error}") from None
 

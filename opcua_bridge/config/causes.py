@@ -28,7 +28,7 @@ _RULES = {
     "less_than_equal": "should be less than or equal to {le}",
     "literal_error": "should be {expected}",
     "enum": "should be {expected}",
-    "string_too_long": "has room for {max_length} characters",
+    "string_too_long": "takes at most {max_length} characters",
     "string_too_short": "needs {min_length} or more characters",
 }
 _PLAIN = {
@@ -52,7 +52,7 @@ def cause_of(error: ErrorDetails) -> str:
         least = context["min_length"]
         return "needs at least one entry" if least == 1 else f"needs at least {least} entries"
     if kind == "too_long":
-        return f"has more than {context['max_length']} entries"
+        return f"takes at most {context['max_length']} entries"
     if kind in _RULES:
         limits = {key: f"{v:.15g}" if isinstance(v, float) else v for key, v in context.items()}
         rule = _RULES[kind].format(**limits)

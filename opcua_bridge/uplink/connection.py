@@ -1,6 +1,7 @@
 """One connection to the broker: credentials, TLS, the last will, and acknowledged publishing."""
 
 import asyncio
+import codecs
 import logging
 import os
 import socket
@@ -11,6 +12,7 @@ from contextlib import asynccontextmanager, suppress
 import aiomqtt
 
 from euromap import network
+from opcua_bridge.access import tls
 from opcua_bridge.config.uplink import UplinkConfig
 from opcua_bridge.store.outbox import Message
 
@@ -28,7 +30,11 @@ _QUIET = logging.Logger("mqtt", logging.CRITICAL)
 def _password(config: UplinkConfig) -> str | None:
     if config.password_file:
         try:
-            return config.password_file.read_text("utf-8-sig").rstrip("\r\n")
+            data = config.password_file.read_bytes()
+            utf16 = data.startswith(
+                (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+            )  # as PowerShell's `>`
+            return data.decode("utf-16" if utf16 else "utf-8-sig").rstrip("\r\n")
         except UnicodeError:
             raise OSError(f"{config.password_file} is not UTF-8 text") from None
     if config.password_env and config.password_env not in os.environ:
@@ -36,23 +42,12 @@ def _password(config: UplinkConfig) -> str | None:
     return os.environ[config.password_env] if config.password_env else None
 
 
-def _no_passphrase() -> bytes:
-    """Without it, OpenSSL would ask on the terminal."""
-    raise OSError("the key has a passphrase")
-
-
 def _tls(config: UplinkConfig) -> ssl.SSLContext | None:
     if not config.url.tls:
         return None
-    try:
-        context = ssl.create_default_context(cafile=config.ca_file)
-    except OSError as error:
-        raise OSError(f"cannot use {config.ca_file} as PEM certificates: {error}") from error
+    context = tls.client_context(config.ca_file)
     if config.certificate_file:
-        try:
-            context.load_cert_chain(config.certificate_file, config.key_file, _no_passphrase)
-        except OSError as error:
-            raise OSError(f"cannot use {config.certificate_file} and its key: {error}") from error
+        tls.load_chain(context, config.certificate_file, config.key_file)
     return context
 
 

@@ -60,11 +60,11 @@ def test_the_users_own_certificate_is_used_as_it_is(tmp_path):
     ("certificate", "key", "cause"),
     [
         (holder("a").pem, holder("b", key=1).key_pem, "is not the key of"),
-        (holder("a").der, holder("a").key_pem, "not PEM"),
+        (b"text", holder("a").key_pem, "holds no certificate"),
         (holder("a").pem, b"", "no RSA key"),
         (holder("a", bits=1024).pem, holder("a", bits=1024).key_pem, "2048"),
     ],
-    ids=["another key", "DER", "empty key", "weak"],
+    ids=["another key", "text", "empty key", "weak"],
 )
 def test_unusable_files_stop_the_start_and_are_left_alone(tmp_path, certificate, key, cause):
     install(tmp_path, certificate, key)

@@ -74,7 +74,7 @@ def test_check_tries_the_files_that_the_config_names(tmp_path, check):
     uplink = "uplink: {url: 'mqtts://broker', publisher: a, ca_file: a.key}\n"
     (tmp_path / "a.key").write_bytes(holder("other", key=1).key_pem)
     assert check(web + uplink + "state: a.key/state", 2).splitlines() == [
-        "bridge.yaml:1: web.tls: cannot read a.pem: No such file or directory",
+        "bridge.yaml:1: web.tls: cannot use a.pem: No such file or directory",
         "bridge.yaml:2: uplink.ca_file: cannot use a.key: it holds no certificate",
         "bridge.yaml:3: state: a.key is a file, not a directory",
     ]

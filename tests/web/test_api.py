@@ -118,8 +118,8 @@ async def test_a_call_keeps_all_64_bits_and_names_status_codes(client, bench):
     ("path", "body", "status", "cause"),
     [
         ("/api/write", {"point": "no.such", "value": "1"}, 404, "no value 'no.such'"),
-        ("/api/write", {"point": "x"}, 400, "value: Field required"),
-        ("/api/write", {"point": "\ud800", "value": "1"}, 400, "Invalid JSON"),
+        ("/api/write", {"point": "x"}, 400, "value: this key is required"),
+        ("/api/write", {"point": "\ud800", "value": "1"}, 400, "this is not JSON"),
         ("/api/call", {"command": "no.such"}, 404, "no method"),
         ("/api/device?name=absent", None, 404, "no device 'absent'"),
         ("/api/wire?link=absent", None, 404, "no link"),
