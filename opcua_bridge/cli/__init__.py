@@ -21,6 +21,7 @@ COMMANDS = {
     "user": "list, add, change and remove accounts",
     "audit": "list the audit trail",
     "accept-clock": "tell the running bridge that its suspect clock is right",
+    "tags": "list the known variables, as CSV or as a NodeSet",
     "health": "ask a running bridge whether it works",
 }
 

@@ -69,6 +69,7 @@ async def _demo(directory: Path, server: Endpoint, web: Endpoint) -> AsyncIterat
                 "trust_any_client": True,
             },
             "web": {"listen": str(web), "allow_plain_http": True},
+            "command_tags": True,
             "links": links,
         }
         path = directory / "bridge.yaml"

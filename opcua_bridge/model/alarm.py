@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, Self
 
+from opcua_bridge.model import alarm_summary
 from opcua_bridge.model.command import Access, Argument, Command, CommandError, Request, Role
 from opcua_bridge.model.event import Event, EventKind
 from opcua_bridge.model.quality import Quality
@@ -72,6 +73,7 @@ class Alarm:
         }
         self.event = Event(EventKind.Alarm, self.device.name, self.message, fields, self.severity)
         self.device.plant.publish(self.event)
+        alarm_summary.update(self.device)
 
     async def _acknowledge(self, request: Request, comment: str) -> None:
         if len(comment) > COMMENT_LIMIT:

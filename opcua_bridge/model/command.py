@@ -39,6 +39,8 @@ class Caller:
     origin: str
     """The way in, for the audit: `opc.tcp 192.0.2.7:50312`, `web 192.0.2.7`, `device`."""
     limited: LimitedRole | None = field(default=None, kw_only=True)
+    may_move: bool = field(default=True, kw_only=True)
+    """False through a command tag, for a mirror that finds out late that a command moves."""
 
     def role_on(self, device: str) -> Role:
         if self.limited is None:

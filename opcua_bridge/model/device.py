@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
+from opcua_bridge.model import alarm_summary
 from opcua_bridge.model.alarm import Alarm
 from opcua_bridge.model.command import OPERATE, Access, Argument, Command, Run
 from opcua_bridge.model.cycle import Cycle
@@ -74,6 +75,7 @@ class Device:
         common.LAST_ERROR.add(self, max_age=None).set("")
         for counter in common.COUNTERS:
             counter.add(self, max_age=None).set(0)
+        alarm_summary.add(self)
 
     def add_point(
         self,
@@ -155,6 +157,7 @@ class Device:
         """A new mirror takes over. What it does not add again goes, unless it was discovered."""
         self.handovers += 1
         commands = dict(self.commands)
+        commands.pop(common.ACKNOWLEDGE_ALL.path, None)
         self._unclaimed = self.points.keys() - {each.path for each in common.ALWAYS}
         self.internal_commands.clear()
         self.on_clock_step = None

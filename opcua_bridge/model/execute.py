@@ -29,7 +29,7 @@ STOP_WAIT = 0.25
 
 def permitted(command: Command, role: Role) -> bool:
     """Whether some call of `command` by this role can pass the config and the role check."""
-    return _denial(command, command.access, role) is None
+    return denial(command, command.access, role) is None
 
 
 async def write(
@@ -112,7 +112,8 @@ async def _add(plant: Plant, entry: AuditEntry) -> int | OSError:
         return error
 
 
-def _denial(command: Command, access: Access, role: Role) -> Outcome | None:
+def denial(command: Command, access: Access, role: Role) -> Outcome | None:
+    """Why the role or the device's config does not allow this access, if so."""
     device = command.device
     needed = Role.engineer if access.starts_movement else access.role
     if role < needed:
@@ -129,14 +130,14 @@ def _admit(
     command: Command, inputs: Sequence[object], role: Role
 ) -> Outcome | tuple[Access, list[Value]]:
     """The refusal, or what the call needs and its inputs in their declared types."""
-    if denial := _denial(command, command.access, role):
-        return denial
+    if refusal := denial(command, command.access, role):
+        return refusal
     values = _validate(command, inputs)
     if isinstance(values, Outcome):
         return values
     access = command.access_for(*values) if command.access_for else command.access
-    if denial := _denial(command, access, role):
-        return denial
+    if refusal := denial(command, access, role):
+        return refusal
     device = command.device
     if access.needs_device and not device.online:
         return Outcome(Quality.BadNoCommunication, f"{device.name} is offline")

@@ -9,6 +9,7 @@ never sent.
 """
 
 import asyncio
+import copy
 import itertools
 import time
 from collections.abc import Iterator
@@ -45,16 +46,22 @@ class Place:
         self.sent = sent
         """The earliest `time.monotonic()` at which the caller can have sent the request."""
         self.taken = time.monotonic()
-        self.turn = order.origins.setdefault(origin, _Line()).join(self)
+        self.turn = order.origins.setdefault(origin, _Line()).join(number)
 
     def leave(self) -> None:
         """Let the connection's next request go ahead. It is safe to call this more than once."""
         line = self._order.origins.get(self.origin)
         if line is not None and not self._kept:
-            line.leave(self)
+            line.leave(self.number)
             self.turn.set()
             if not line:
                 del self._order.origins[self.origin]
+
+    def hand_over(self) -> "Place":
+        """The same place, for a command that outlives its request. Only the new one can leave."""
+        successor = copy.copy(self)
+        self._kept = True
+        return successor
 
     @contextmanager
     def kept(self) -> Iterator[None]:

@@ -26,10 +26,19 @@ class Config(Section):
     state: ConfigPath = Field(Path("state"), validate_default=True)
     certificates: ConfigPath = Field(Path("certificates"), validate_default=True)
     companions: bool = True
+    command_tags: bool = False
     history: HistoryConfig = HistoryConfig()
     web: WebConfig | None = None
     uplink: UplinkConfig | None = None
     links: Mapping[Name, LinkConfig] = {}
+
+    def devices_with_command_tags(self) -> list[str]:
+        return [
+            name
+            for link in self.links.values()
+            for name, device in link.devices.items()
+            if (self.command_tags if device.command_tags is None else device.command_tags)
+        ]
 
 
 def load_config(path: Path) -> Config:

@@ -1,6 +1,7 @@
-"""The nodes of any device: identification and diagnostics."""
+"""The nodes of any device: identification, diagnostics and the alarm summary."""
 
-from opcua_bridge.model.kinds import PointDeclaration
+from opcua_bridge.model.command import Access, Role
+from opcua_bridge.model.kinds import CommandDeclaration, PointDeclaration
 from opcua_bridge.model.point import PointSpec
 from opcua_bridge.model.values import DataType
 
@@ -11,6 +12,10 @@ def _identification(name: str, text: str, type_: DataType = DataType.String) -> 
 
 def _diagnostic(name: str, text: str, type_: DataType = DataType.UInt64) -> PointDeclaration:
     return PointDeclaration(f"Diagnostics.{name}", PointSpec(type_, text, history=False))
+
+
+def _summary(name: str, text: str, type_: DataType = DataType.UInt32) -> PointDeclaration:
+    return PointDeclaration(f"AlarmSummary.{name}", PointSpec(type_, text, history=False))
 
 
 MANUFACTURER = _identification("Manufacturer", "The manufacturer's name")
@@ -24,7 +29,17 @@ RETRIES = _diagnostic("Retries", "Requests sent again")
 TIMEOUTS = _diagnostic("Timeouts", "Requests that got no answer in time")
 BAD_FRAMES = _diagnostic("BadFrames", "Damaged or unexpected replies")
 COUNTERS = (REQUESTS, RETRIES, TIMEOUTS, BAD_FRAMES)
-ALWAYS = (MANUFACTURER, MANUFACTURER_CODE, ONLINE, LAST_ERROR, *COUNTERS)
+ALARM_ACTIVE = _summary("Active", "An alarm is active", DataType.Boolean)
+ALARM_COUNT = _summary("Count", "Active alarms")
+ALARMS_UNACKNOWLEDGED = _summary("Unacknowledged", "Alarms not yet acknowledged, active or not")
+ALARM_TEXT = _summary("Text", "The message of the most urgent active alarm", DataType.String)
+ALARM_SUMMARY = (ALARM_ACTIVE, ALARM_COUNT, ALARMS_UNACKNOWLEDGED, ALARM_TEXT)
+ACKNOWLEDGE_ALL = CommandDeclaration(
+    "AlarmSummary.AcknowledgeAll",
+    Access(Role.operator, changes_device=False, needs_device=False),
+    "Acknowledge all of the device's alarms in the bridge",
+)
+ALWAYS = (MANUFACTURER, MANUFACTURER_CODE, ONLINE, LAST_ERROR, *COUNTERS, *ALARM_SUMMARY)
 
 # The rest of the nameplate, for a device that tells it.
 MODEL = _identification("Model", "The type and size")

@@ -29,6 +29,8 @@ class DeviceConfig(Section):
     writable: bool = False
     remote_start: bool = False
     serial_number: SerialNumber | None = None
+    command_tags: bool | None = None
+    """None: as the top level says."""
     companion: CompanionConfig = CompanionConfig()
 
 

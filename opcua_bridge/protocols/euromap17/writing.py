@@ -85,6 +85,9 @@ class Writer:
 
     def _check_movement(self, request: Request) -> None:
         """Again: the device may have turned out to be a handling device since it was admitted."""
+        if not request.caller.may_move:
+            cause = "this can start a movement, so it does not run through a tag"
+            raise CommandError(Quality.BadNotExecutable, cause)
         if request.caller.role < Role.engineer or not self._port.device.remote_start:
             raise CommandError(
                 Quality.BadUserAccessDenied,

@@ -11,6 +11,7 @@ from weakref import WeakValueDictionary
 from asyncua import ua
 
 from opcua_bridge.model import AuditEntry, CommandError, Outcome, Plant
+from opcua_bridge.model.command_tags import FOLDER as COMMAND_TAGS
 from opcua_bridge.model.execute import DEFAULT_TIMEOUT
 from opcua_bridge.server.address_space.nodes import Invocation, MethodNode, VariableNode, device_of
 from opcua_bridge.server.address_space.space import AddressSpace
@@ -92,7 +93,7 @@ class Commands:
         async def in_turn(step: Step) -> Result:
             nonlocal room
             turns = self._writing if step.action == "write" else calling
-            turn = turns.setdefault(device_of(step.call.object_id), asyncio.Lock())
+            turn = turns.setdefault(_queue_of(step.call.object_id), asyncio.Lock())
             async with AsyncExitStack() as stack:
                 # With no time left the command path sends nothing, and audits that.
                 with suppress(TimeoutError):
@@ -181,6 +182,13 @@ class Commands:
                 if same and isinstance(own, MethodNode):
                     return own
         raise Refusal(Status.BadMethodInvalid)
+
+
+def _queue_of(id_: ua.NodeId) -> str:
+    """Like a call, a command tag does not wait for the end of a write: it may stop the machine."""
+    device = device_of(id_)
+    tags = f"{device}.{COMMAND_TAGS}."
+    return tags if str(id_.Identifier).startswith(tags) else device
 
 
 def _plain(given: ua.Variant | None) -> Any:

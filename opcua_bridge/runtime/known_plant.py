@@ -1,0 +1,53 @@
+"""The plant as the config and the stored discovery describe it, with no link opened."""
+
+import sqlite3
+import tempfile
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, closing
+from pathlib import Path
+
+from opcua_bridge import protocols
+from opcua_bridge.model import Plant
+from opcua_bridge.runtime.config import Config
+from opcua_bridge.server.address_space.space import AddressSpace
+from opcua_bridge.server.address_space.standard_nodes import standard_nodes
+from opcua_bridge.server.models.command_tags import serve_command_tags
+from opcua_bridge.server.models.plant import PlantNodes
+from opcua_bridge.server.tag_list import TagList
+from opcua_bridge.store import schema
+from opcua_bridge.store.state import State
+
+_COLUMNS = "device, protocol, facts, points"
+
+
+def _discovered(state: Path) -> list[tuple[str, ...]]:
+    path = state.absolute() / schema.FILE_NAME
+    if not path.exists():
+        return []
+    try:
+        with closing(sqlite3.connect(f"{path.as_uri()}?mode=ro", uri=True)) as connection:
+            return connection.execute(f"SELECT {_COLUMNS} FROM catalog").fetchall()
+    except sqlite3.Error as error:
+        raise OSError(f"cannot read {path}: {error}") from None
+
+
+@asynccontextmanager
+async def known_tags(config: Config) -> AsyncIterator[TagList]:
+    """It works on a copy of what was discovered, so a bridge may run meanwhile. Raises OSError."""
+    rows = _discovered(config.state)
+    with tempfile.TemporaryDirectory(prefix="opcua-bridge-tags-") as directory:
+        state = await State.open(Path(directory))
+        try:
+            insert = f"INSERT INTO catalog ({_COLUMNS}) VALUES (?, ?, ?, ?)"
+            await state.database.run(lambda connection: connection.executemany(insert, rows))
+            await state.catalog.load()
+            plant = Plant(state.audit)
+            for name, link in config.links.items():
+                protocols.load(link.protocol).mirror(name, link, plant, state)
+            space = AddressSpace(standard_nodes(), "")
+            space.add_provider(PlantNodes(plant, space))
+            async with serve_command_tags(space, plant, lambda user: None) as command_tags:
+                command_tags.enable(config.devices_with_command_tags())
+                yield TagList(space)
+        finally:
+            await state.close()
