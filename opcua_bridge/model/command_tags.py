@@ -185,9 +185,10 @@ class CommandTags:
         """A method can be Good as a whole, as WriteVariables is, while some of its items fail."""
         for argument in self.command.outputs:
             codes = self.points[OUTPUTS + argument.name].value
-            if argument.type is DataType.StatusCode and isinstance(codes, list | tuple):
-                if count := sum(code >> 31 for code in codes):
-                    return f"{count} of {len(codes)} items failed; see {OUTPUTS}{argument.name}"
+            if argument.type is not DataType.StatusCode or not isinstance(codes, list | tuple):
+                continue
+            if count := sum(code >> 31 for code in codes):
+                return f"{count} of {len(codes)} items failed; see {OUTPUTS}{argument.name}"
         return ""
 
     def _show(self, **values: Value) -> None:

@@ -12,6 +12,7 @@ from opcua_bridge.runtime.config import Config
 from opcua_bridge.runtime.core import Core, background, open_core, supervised
 from opcua_bridge.server.application import OpcUaServer, open_server
 from opcua_bridge.server.models.alarms import serve_alarms
+from opcua_bridge.server.models.command_tags import CommandTagNodes, serve_command_tags
 from opcua_bridge.server.models.health import serve_health
 from opcua_bridge.server.services.history import serve_history
 from opcua_bridge.store.history import History, open_history
@@ -24,6 +25,7 @@ class Bridge:
     gate: Gate
     history: History | None
     server: OpcUaServer
+    command_tags: CommandTagNodes
     companions: dict[str, CompanionConfig] = field(default_factory=dict)
     web_url: str | None = None
     reloading: asyncio.Lock = field(default_factory=asyncio.Lock)
@@ -33,7 +35,10 @@ class Bridge:
 
     async def apply_links(self, config: Config) -> list[str]:
         """Run the links of `config` from now on. Returns the names of those that changed."""
-        self.config = self.config.model_copy(update={"links": config.links})
+        self.config = self.config.model_copy(
+            update={"links": config.links, "command_tags": config.command_tags}
+        )
+        self.command_tags.enable(config.devices_with_command_tags())
         self.companions.clear()
         for link in config.links.values():
             self.companions.update({name: d.companion for name, d in link.devices.items()})
@@ -57,7 +62,8 @@ async def open_bridge(config: Config) -> AsyncIterator[Bridge]:
         await enter(serve_health(server, plant))
         if history:
             await enter(serve_history(server, plant, history))
-        bridge = Bridge(config, core, gate, history, server)
+        command_tags = await enter(serve_command_tags(server.space, plant, gate.stamp))
+        bridge = Bridge(config, core, gate, history, server, command_tags)
         plant.services["reload"] = bridge.reload_state
         # The optional outputs are imported only when they are on: each costs time and memory.
         if config.companions:
@@ -76,9 +82,14 @@ async def open_bridge(config: Config) -> AsyncIterator[Bridge]:
         # Before the outputs, so that they see the devices go.
         stack.push_async_callback(core.links.close)
         if config.web:
+            from opcua_bridge.server.tag_list import TagList
             from opcua_bridge.web.application import serve_web
 
-            bridge.web_url = await enter(serve_web(config.web, plant, core.state, gate, history))
+            bridge.web_url = await enter(
+                serve_web(
+                    config.web, plant, core.state, gate, history, tag_list=TagList(server.space)
+                )
+            )
         # Last: a client never meets a plant whose nodes are not there yet.
         await server.listen()
         yield bridge

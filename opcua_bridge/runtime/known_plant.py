@@ -7,7 +7,8 @@ from contextlib import asynccontextmanager, closing
 from pathlib import Path
 
 from opcua_bridge import protocols
-from opcua_bridge.model import Plant
+from opcua_bridge.model import CommandError, Kind, Plant, Quality
+from opcua_bridge.model.kinds import amplifier
 from opcua_bridge.runtime.config import Config
 from opcua_bridge.server.address_space.space import AddressSpace
 from opcua_bridge.server.address_space.standard_nodes import standard_nodes
@@ -31,6 +32,18 @@ def _discovered(state: Path) -> list[tuple[str, ...]]:
         raise OSError(f"cannot read {path}: {error}") from None
 
 
+async def _not_connected(*arguments: object) -> None:
+    raise CommandError(Quality.BadNoCommunication, "no link is open")
+
+
+def _mark_settings(plant: Plant) -> None:
+    """An amplifier's mirror makes its settings writable only when the amplifier answers."""
+    for device in plant.devices.values():
+        if device.kind is Kind.amplifier:
+            for point in filter(amplifier.is_setting, device.points.values()):
+                device.add_point(point.path, point.spec, write=_not_connected)
+
+
 @asynccontextmanager
 async def known_tags(config: Config) -> AsyncIterator[TagList]:
     """It works on a copy of what was discovered, so a bridge may run meanwhile. Raises OSError."""
@@ -44,6 +57,7 @@ async def known_tags(config: Config) -> AsyncIterator[TagList]:
             plant = Plant(state.audit)
             for name, link in config.links.items():
                 protocols.load(link.protocol).mirror(name, link, plant, state)
+            _mark_settings(plant)
             space = AddressSpace(standard_nodes(), "")
             space.add_provider(PlantNodes(plant, space))
             async with serve_command_tags(space, plant, lambda user: None) as command_tags:

@@ -85,9 +85,10 @@ class TagList:
 
     def _children(self, node: nodes.Node) -> Iterator[ua.NodeId]:
         for ref in self._space.references(node):
-            if ref.forward and ref.type in _HIERARCHY and ref.target.NamespaceIndex == PLANT_INDEX:
-                if str(ref.target.Identifier).partition(".")[2] != ALARMS:
-                    yield ref.target
+            below = ref.forward and ref.type in _HIERARCHY
+            path = str(ref.target.Identifier).partition(".")[2]
+            if below and ref.target.NamespaceIndex == PLANT_INDEX and path != ALARMS:
+                yield ref.target
 
 
 def _writable(node: nodes.VariableNode) -> bool:
@@ -107,7 +108,7 @@ def _row(node: nodes.VariableNode) -> list[object]:
 
 def _id(id_: ua.NodeId) -> str:
     """The plant's namespace is the file's first, and an importer maps it by its URI."""
-    return f"ns=1;s={id_.Identifier}" if id_.NamespaceIndex else f"i={id_.Identifier}"
+    return f"ns=1;s={id_.Identifier!s}" if id_.NamespaceIndex else id_.to_string()
 
 
 def _xml(node: nodes.Node) -> str:

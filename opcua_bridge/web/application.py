@@ -27,6 +27,7 @@ from opcua_bridge.web.api import (
     datasets,
     live,
     recorded,
+    tags,
     wire,
 )
 from opcua_bridge.web.http import monitoring, pages, sessions
@@ -40,7 +41,7 @@ IDLE_SECONDS = 20.0
 """For a TLS handshake, for a request's headers, and between requests."""
 _STOP_SECONDS = 0.5
 _WILDCARDS = {"0.0.0.0": "127.0.0.1", "::": "127.0.0.1"}
-_MODULES = (sessions, live, commands, curves, recorded, audit, datasets, certificates, wire)
+_MODULES = (sessions, live, commands, curves, recorded, audit, datasets, certificates, tags, wire)
 
 
 def _is_our_fault(record: logging.LogRecord) -> bool:
@@ -87,12 +88,20 @@ async def _application(config: WebConfig, parts: Parts) -> web.Application:
 
 @asynccontextmanager
 async def serve_web(
-    config: WebConfig, plant: Plant, state: State, gate: Gate, history: History | None
+    config: WebConfig,
+    plant: Plant,
+    state: State,
+    gate: Gate,
+    history: History | None,
+    tag_list: tags.TagList | None = None,
 ) -> AsyncIterator[str]:
     """Yields the console's URL. Raises OSError if it cannot listen."""
     tls = await _load_tls(config.tls, gate) if config.tls else None
+    app = await _application(config, Parts(plant, state, gate, history))
+    if tag_list:
+        app[tags.TAG_LIST] = tag_list
     runner = web.AppRunner(
-        await _application(config, Parts(plant, state, gate, history)),
+        app,
         access_log=None,
         auto_decompress=False,
         handler_cancellation=True,

@@ -38,6 +38,7 @@ RULES = {
     r"\.(ReadErrorText|SdoRead|DataSets\.(List|Get|Versions))": LOOK,
     r"/(GetProductionDataset(List|Information)|GenerateFileForRead)": LOOK,
     r"\.(DataSets\.(StartUpload|Cancel)|Programs\.Store)": OPERATOR,
+    r"\.AlarmSummary\.AcknowledgeAll": OPERATOR,
     r"\.Alarms\.\w+\.(Acknowledge|AddComment)": OPERATOR,
     r"\.DataSets\.(Put|Delete|Restore)|/(GenerateFileForWrite|CloseAndCommit)": ENGINEER,
     r"\.StartCycle": MOVE,
@@ -53,6 +54,9 @@ RULES = {
 
 
 def rule_for(path):
+    if tag := re.fullmatch(r"([^.]+)\.Commands\.(.+)\.(Execute|Inputs\.\w+)", path):
+        rule = rule_for(f"{tag[1]}.{tag[2]}")
+        return rule if tag[3] == "Execute" or rule is None else Rule(rule.role)
     found = (rule for pattern, rule in RULES.items() if re.search(f"(?:{pattern})$", path))
     return next(found, None)
 

@@ -2,6 +2,7 @@
 
 import copy
 import itertools
+import re
 from collections import deque
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
@@ -11,11 +12,13 @@ import pytest_asyncio
 import yaml
 from asyncua import ua
 
+from opcua_bridge.access.users import Users
 from opcua_bridge.cli.demo import cell_links
 from opcua_bridge.model import Role
 from opcua_bridge.runtime.config import load_config
+from opcua_bridge.server.address_space.nodes import device_of
 from opcua_bridge.store.audit import Shelf
-from tests.access.support import client_for, holder, trust
+from tests.access.support import PASSWORD, client_for, holder, trust
 from tests.interop.cell import closed_cell
 from tests.interop.rules import MOVE, Rule, declines, input_for, is_poll, rule_for
 from tests.interop.survey import Target, read_all, survey
@@ -24,6 +27,8 @@ from tests.support.plant import eventually, write_config
 pytestmark = [pytest.mark.asyncio(loop_scope="module"), pytest.mark.timeout(240)]
 
 Attribute = ua.AttributeIds
+OWN_DEVICES = ("imm2", "tcu1")
+"""Where the user `mes` is an engineer."""
 DENIED = "BadUserAccessDenied"
 LOCKED = {"BadNotWritable", "BadNotExecutable"}
 MALFORMED = {"BadTypeMismatch", "BadArgumentsMissing", "BadMethodInvalid", "BadInternalError"}
@@ -47,7 +52,24 @@ class Action:
             request = ua.CallMethodRequest(target.parent, target.id, self.inputs)
             return (await client.uaclient.call([request]))[0].StatusCode.name
         value = ua.WriteValue(target.id, Attribute.Value, Value=ua.DataValue(self.inputs[0]))
-        return (await client.uaclient.write(ua.WriteParameters([value])))[0].name
+        status = (await client.uaclient.write(ua.WriteParameters([value])))[0].name
+        if status == "Good" and self.is_execute:
+            return await self._result(client)
+        return status
+
+    @property
+    def is_execute(self):
+        return ".Commands." in self.target.path and self.target.path.endswith(".Execute")
+
+    async def _result(self, client):
+        folder = self.target.path.removesuffix("Execute")
+        busy, status = (client.get_node(ua.NodeId(folder + name, 2)) for name in ("Busy", "Status"))
+
+        async def ended():
+            return not await busy.read_value()
+
+        await eventually(ended)
+        return ua.StatusCode(await status.read_value()).name
 
     async def shown_as_allowed(self, client):
         if self.target.is_method:
@@ -55,8 +77,20 @@ class Action:
         return bool((await read_all(client, [self.target.id], Attribute.UserAccessLevel))[0] & 2)
 
 
+async def tag_action(client, target):
+    """The survey finds a method's inputs after its Execute, so `Cell` sorts them."""
+    node, value = client.get_node(target.id), ua.Variant(True)
+    method, is_input, name = target.path.partition(".Inputs.")
+    if is_input:
+        argument = ua.Argument(name, await node.read_data_type(), await node.read_value_rank())
+        value = await input_for(client, method, argument)
+    return Action(target, [value], rule_for(target.path) or pytest.fail(f"no rule: {target}"))
+
+
 async def action_for(client, target):
     node = client.get_node(target.id)
+    if ".Commands." in target.path:
+        return await tag_action(client, target)
     if not target.is_method:
         now = (await node.read_data_value(raise_on_bad_status=False)).Value
         if now.Value is None:
@@ -85,6 +119,7 @@ class Cell:
         client = self.clients[Role.engineer]
         targets = {target.path: target for target in await survey(client)}
         self.actions = [await action_for(client, target) for target in targets.values()]
+        self.actions.sort(key=lambda action: action.is_execute)
         for path, value in [
             ("imm2.ControlProduction", ua.Variant(1, ua.VariantType.Int32)),
             ("imm2.ControlProduction", ua.Variant(2, ua.VariantType.Int32)),
@@ -134,9 +169,9 @@ class Cell:
         await eventually(lambda: all(device.online for device in self.plant.devices.values()))
         await self.settle()
 
-    async def refused(self, role, actions):
+    async def refused(self, role, actions, user=None):
         """The status of each. None may be sent, shown as allowed, or missing from the audit."""
-        client, audit = self.clients[role], self.bridge.core.state.audit
+        client, audit = self.clients[user or role], self.bridge.core.state.audit
         (last,) = await audit.entries(limit=1)
         async with self.tapped() as sent:
             statuses = {repr(action): await action.run(client) for action in actions}
@@ -144,8 +179,9 @@ class Cell:
         assert sent == []
         shown = [it for it in actions if not it.by_inputs and await it.shown_as_allowed(client)]
         assert shown == []
-        entries = await audit.entries(user=role.name, limit=len(actions) + 1)
+        entries = await audit.entries(user=user or role.name, limit=len(actions) + 1)
         assert [it.result[:3] for it in entries if it.id > last.id] == ["Bad"] * len(actions)
+        assert {it.role for it in entries if it.id > last.id} == {role.name}
         return statuses
 
 
@@ -159,6 +195,8 @@ async def cell(tmp_path_factory):
         bridge = await enter(closed_cell(directory, links))
         url = bridge.server.url
         clients = {role: await enter(await client_for(url, who, role.name)) for role in Role}
+        Users(directory / "state").add("mes", Role.engineer, PASSWORD, OWN_DEVICES)
+        clients["mes"] = await enter(await client_for(url, who, "mes"))
         cell = Cell(directory, links, bridge, clients)
         await cell.ready()
         await cell.find_actions()
@@ -182,13 +220,33 @@ async def test_the_matrix_holds_every_command_of_the_plant(cell):
         if command
     }
     assert len(commands) > 100
-    assert not commands - {action.target.path for action in cell.actions}
+    paths = {action.target.path for action in cell.actions}
+    assert not commands - paths
+    without_tags = {
+        command.id
+        for device in cell.plant.devices.values()
+        for command in device.commands.values()
+        if f"{device.name}.Commands.{command.path}.Execute" not in paths
+    }
+    assert without_tags == {"robot1.MouldChange.StartCycle"}
 
 
 @pytest.mark.parametrize("role", [Role.observer, Role.operator], ids=lambda role: role.name)
 async def test_what_is_above_a_role_is_denied_audited_and_never_sent(cell, role):
     actions = [it for it in cell.actions if it.rule and it.rule.role > role]
     assert other_than({DENIED}, await cell.refused(role, actions)) == {}
+
+
+async def test_a_limited_engineer_is_an_observer_on_the_other_devices(cell):
+    actions = [it for it in cell.actions if it.rule and it.rule.role > Role.observer]
+    own = [it for it in actions if device_of(it.target.id) in OWN_DEVICES]
+    others = [it for it in actions if it not in own]
+    assert other_than({DENIED}, await cell.refused(Role.observer, others, "mes")) == {}
+    client = cell.clients["mes"]
+    assert [it for it in own if not await it.shown_as_allowed(client)] == []
+    chosen = [it for it in own if re.search(r"GenerateFileForWrite|\.SA$|\.Put", it.target.path)]
+    assert len(chosen) == 10
+    assert other_than({"Good"}, {repr(it): await it.run(client) for it in chosen}) == {}
 
 
 async def test_what_no_device_can_do_is_refused_to_every_role(cell):

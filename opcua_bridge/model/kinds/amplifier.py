@@ -16,6 +16,12 @@ PEAK = PointDeclaration(
 PERIOD = PointDeclaration(
     "LastShot.Period", PointSpec(DataType.Double, "The time between two values of the curve", "s")
 )
+_SETTINGS = ("ControlWord", "SensorType", "Span")
+
+
+def is_setting(point: Point) -> bool:
+    """Whether a channel's point can be written once the amplifier has answered."""
+    return channel_of(point) > 0 and point.path.split(".")[2] in _SETTINGS
 
 
 def by_channel(device: Device, declared: PointDeclaration) -> dict[int, Point]:

@@ -87,7 +87,11 @@ class CommandTagNodes(nodes.Provider, Watcher):
             self._trees[device.name] = _DeviceTags(device)
         tree = self._trees[device.name]
         parent, _, name = f"{device.name}.{path}".rpartition(".")
-        placed = {"id": id_, "name": ua.QualifiedName(name, PLANT_INDEX), "parent": plant_id(parent)}
+        placed = {
+            "id": id_,
+            "name": ua.QualifiedName(name, PLANT_INDEX),
+            "parent": plant_id(parent),
+        }
         if path in tree.leaves:
             return self._variable(*tree.leaves[path], placed)
         if path not in tree.children:

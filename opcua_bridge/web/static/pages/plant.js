@@ -1,6 +1,6 @@
 // The plant at a glance: a card or a row for each device, and the links.
 
-import { get, poll } from "../lib/api.js";
+import { address, get, poll } from "../lib/api.js";
 import { h, patch } from "../lib/dom.js";
 import { byName, grade, plural, text } from "../lib/format.js";
 import { badge, deviceLink, empty, header, href, panel, reading, search, segments, table } from "../lib/widgets.js";
@@ -112,7 +112,9 @@ export default function plant(view, params, { signal }) {
       links.length > 0 && panel(many ? "Links that are down" : "Links", table(["Link", "State", "Protocol", "Address"], links.map(linkRow))));
   }
 
-  view.append(header("Plant", search("Filter devices", (filter) => choose({ filter })), switches), body);
+  const tagLists = [["tags.csv", "Tags as CSV"], ["tags.xml", "Tags as NodeSet"]].map(([file, label]) =>
+    h("a.button", { href: address(file), download: true }, label));
+  view.append(header("Plant", search("Filter devices", (filter) => choose({ filter })), switches, ...tagLists), body);
   poll(signal, 1000, async () => {
     data = await get("plant");
     draw();
