@@ -36,7 +36,7 @@ class Hmi:
         node.set_value(value, ua.VariantType(node.get_data_type().Identifier))
 
     def shows(self, path, value):
-        """Wait until the subscription has brought this value.""" 
+        """Wait until the subscription has brought this value."""
         if path not in self.watched:
             self.watched.add(path)
             self.subscription.subscribe_data_change(self.node(path), queuesize=100)
@@ -85,7 +85,7 @@ def change_job(hmi):
     )
     yield "download", hmi.transfer("StartDownload", "DS-7")
     yield "job", [hmi.run("imm2.LoadJob", **job), hmi.shows("imm2.Job.JobNumber", "J-2001")]
-    status = hmi.run("imm2.LoadTarget", Lots=2, PartsPerLot=500)
+    status = hmi.run("imm2.LoadTarget", Lots=1, PartsPerLot=500)
     yield "target", [status, hmi.shows("imm2.Job.TargetPartsPerLot", 500)]
     yield "start", hmi.run("imm2.ControlProduction", Command=1)
     yield "robot", hmi.run("robot1.MouldChange.StartCycle")
