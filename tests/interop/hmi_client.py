@@ -89,7 +89,9 @@ def change_job(hmi):
     yield "target", [status, hmi.shows("imm2.Job.TargetPartsPerLot", 500)]
     yield "start", hmi.run("imm2.ControlProduction", Command=1)
     yield "robot", hmi.run("robot1.MouldChange.StartCycle")
-    hmi.write("hotrunner1.Channels.01.SA", 60.0)
+    while hmi.read("hotrunner1.Channels.01.PV") < 160:  # a cold zone cannot be too hot
+        time.sleep(0.2)
+    hmi.write("hotrunner1.Channels.01.SA", 0.0)
     hmi.shows("hotrunner1.AlarmSummary.Active", True)
     yield "alarm", bool(hmi.read("hotrunner1.AlarmSummary.Text"))
     status = hmi.run("hotrunner1.AlarmSummary.AcknowledgeAll")

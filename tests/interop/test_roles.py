@@ -78,7 +78,6 @@ class Action:
 
 
 async def tag_action(client, target):
-    """The survey finds a method's inputs after its Execute, so `Cell` sorts them."""
     node, value = client.get_node(target.id), ua.Variant(True)
     method, is_input, name = target.path.partition(".Inputs.")
     if is_input:
@@ -119,6 +118,7 @@ class Cell:
         client = self.clients[Role.engineer]
         targets = {target.path: target for target in await survey(client)}
         self.actions = [await action_for(client, target) for target in targets.values()]
+        # An Execute needs its inputs first.
         self.actions.sort(key=lambda action: action.is_execute)
         for path, value in [
             ("imm2.ControlProduction", ua.Variant(1, ua.VariantType.Int32)),

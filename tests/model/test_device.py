@@ -93,7 +93,7 @@ def test_a_handover_keeps_what_is_claimed_or_discovered(device):
         assert device.add_point("Kept", DOUBLE) is kept
     assert {"Kept", "Found", "Diagnostics.Online"} <= device.points.keys()
     assert "Dropped" not in device.points
-    assert (device.commands, found.command) == ({}, None)
+    assert (list(device.commands), found.command) == (["AlarmSummary.AcknowledgeAll"], None)
 
 
 def test_alarms_are_bounded(device):

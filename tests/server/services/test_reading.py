@@ -214,7 +214,13 @@ async def test_the_tree_follows_the_paths(rig, peer):
     ]
     assert await names(peer, Ids.ObjectsFolder) == ["Server", "Plant"]
     assert await names(peer, "Plant", type_=Ids.Organizes) == ["tcu1"]
-    assert await names(peer, "tcu1") == ["Identification", "Diagnostics", "Channels", "Variables"]
+    assert await names(peer, "tcu1") == [
+        "Identification",
+        "Diagnostics",
+        "AlarmSummary",
+        "Channels",
+        "Variables",
+    ]
     assert await names(peer, "tcu1.Channels.01.SW") == ["Ready"]
     assert await names(peer, "tcu1.Variables") == ["V51", "V51.1"]
     assert await names(peer, "tcu1.Variables.V51") == []
