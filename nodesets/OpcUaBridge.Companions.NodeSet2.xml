@@ -46,7 +46,7 @@
   </UAObjectType>
   <UAObjectType NodeId="ns=1;i=1003" BrowseName="1:CycleEventType">
     <DisplayName>CycleEventType</DisplayName>
-    <Description>One cycle of a machine, from an SPC sample or from polled variables</Description>
+    <Description>One cycle of a machine, as the machine reported it, or from an SPC sample or polled counters</Description>
     <References>
       <Reference ReferenceType="HasSubtype" IsForward="false">ns=3;i=1038</Reference>
     </References>
@@ -63,6 +63,24 @@
   <UAVariable NodeId="ns=1;i=6003" BrowseName="1:Values" ParentNodeId="ns=1;i=1003" DataType="i=11" ValueRank="1" ArrayDimensions="0">
     <DisplayName>Values</DisplayName>
     <Description>In the order of Names; NaN where one is missing</Description>
+    <References>
+      <Reference ReferenceType="HasProperty" IsForward="false">ns=1;i=1003</Reference>
+      <Reference ReferenceType="HasTypeDefinition">i=68</Reference>
+      <Reference ReferenceType="HasModellingRule">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=6005" BrowseName="1:CycleCount" ParentNodeId="ns=1;i=1003" DataType="i=9">
+    <DisplayName>CycleCount</DisplayName>
+    <Description>How many cycles this event stands for. The other fields are of the last of them</Description>
+    <References>
+      <Reference ReferenceType="HasProperty" IsForward="false">ns=1;i=1003</Reference>
+      <Reference ReferenceType="HasTypeDefinition">i=68</Reference>
+      <Reference ReferenceType="HasModellingRule">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=6006" BrowseName="1:EarliestTime" ParentNodeId="ns=1;i=1003" DataType="i=13">
+    <DisplayName>EarliestTime</DisplayName>
+    <Description>The cycle ended between this time and Time</Description>
     <References>
       <Reference ReferenceType="HasProperty" IsForward="false">ns=1;i=1003</Reference>
       <Reference ReferenceType="HasTypeDefinition">i=68</Reference>

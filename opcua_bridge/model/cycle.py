@@ -50,10 +50,10 @@ class Cycle:
     """The cycle ended between `earliest` and `time`. Both are `time.time()`s of the bridge."""
 
     time: float
-    """For a polled counter, the time of the poll that showed the step."""
+    """For a polled counter, when the reply came that showed the step."""
     earliest: float | None
     """For a polled counter, the time of the poll before. It equals `time` if that is exact, and is
-    None if it is not known, as for all but the last of several SPC samples that came together."""
+    None if it is not known, as for an SPC sample that no polled counter dates."""
     counter: int | None = None
     """The job's cycles, this one included. None if that is not known."""
     count: int = 1

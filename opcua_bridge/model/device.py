@@ -62,6 +62,10 @@ class Device:
         """What was learnt of the device, kept across restarts. Change it with `remember`."""
         self.reports_cycles = False
         """The mirror calls `finish_cycle` itself, so the bridge derives no cycles."""
+        self.sampling = False
+        """The machine is taking SPC samples for the bridge just now."""
+        self.cycle_source = "auto"
+        """The config's `cycle_events`."""
         self.online = False
         self.handovers = 0
         self._fault: str | None = None
@@ -161,7 +165,7 @@ class Device:
         self._unclaimed = self.points.keys() - {each.path for each in common.ALWAYS}
         self.internal_commands.clear()
         self.on_clock_step = None
-        self.reports_cycles = False
+        self.reports_cycles = self.sampling = False
         yield
         for path in sorted(self._unclaimed & self.points.keys(), reverse=True):
             point = self.points[path]

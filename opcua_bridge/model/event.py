@@ -64,6 +64,9 @@ class EventKind(Enum):
     Alarm = _fields(
         Key=_TEXT, Active=DataType.Boolean, Acknowledged=DataType.Boolean, Comment=_TEXT, User=_TEXT
     )
+    # An event of a companion model's view, whose type has the fields. It is kept in history for
+    # that view, and the plant's watchers never hear of it.
+    View = ()
 
     @property
     def fields(self) -> tuple[Argument, ...]:

@@ -29,6 +29,7 @@ class Quality(IntEnum):
     BadDeviceFailure = 0x808B0000
     BadSensorFailure = 0x808C0000
     BadEventIdUnknown = 0x809A0000
+    BadNoData = 0x809B0000
     BadInvalidArgument = 0x80AB0000
     BadInvalidState = 0x80AF0000
     BadConditionBranchAlreadyAcked = 0x80CF0000

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any, NoReturn
 
 from opcua_bridge.model import LogOnce, Plant
+from opcua_bridge.model.cycle_counting import CycleCounting
 from opcua_bridge.runtime.config import Config
 from opcua_bridge.runtime.links import Links
 from opcua_bridge.store.alarms import AlarmStore
@@ -57,6 +58,7 @@ async def open_core(config: Config) -> AsyncIterator[Core]:
         stack.push_async_callback(state.close)
         plant = Plant(state.audit)
         plant.watch(state.catalog)
+        plant.watch(CycleCounting())
         await stack.enter_async_context(background(supervised("the catalog", state.catalog.run)))
         await stack.enter_async_context(background(supervised("the ageing", plant.keep_time)))
         alarms = AlarmStore(state.database, plant)

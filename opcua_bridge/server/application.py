@@ -47,6 +47,8 @@ class OpcUaServer(Watcher):
         self.port = config.listen.port
         self.event_decorators: list[Callable[[UaEvent], UaEvent]] = []
         """Each may change an event on its way out, such as by adding a notifier."""
+        self.show_view_event: Callable[[Event], UaEvent] | None = None
+        """For history, while the companion models are on."""
 
     async def listen(self) -> None:
         """Raises OSError with the cause."""

@@ -7,11 +7,15 @@ import re
 from dataclasses import replace
 from enum import IntEnum, StrEnum
 from functools import cache
+from typing import TYPE_CHECKING
 
 from opcua_bridge.model.command import ENGINEER, OPERATE, READ, Argument
 from opcua_bridge.model.kinds import CommandDeclaration, PointDeclaration
-from opcua_bridge.model.point import PointSpec
+from opcua_bridge.model.point import Point, PointSpec
 from opcua_bridge.model.values import DataType
+
+if TYPE_CHECKING:
+    from opcua_bridge.model.device import Device
 
 VARIABLES = "Variables."
 """Prefix of the variables that the config names."""
@@ -23,6 +27,7 @@ TIME_ZONE = "time_zone"
 """The key of the fact that names the time zone of the machine's clock."""
 TARGET_LIMIT = 10**12
 """The numbers of a target are below this."""
+_NUMBERS = (DataType.Double, DataType.Int32, DataType.UInt32, DataType.UInt64)
 
 
 class Production(IntEnum):
@@ -64,6 +69,15 @@ class Meaning(StrEnum):
     flow_index = "FlowIndex"
 
 
+def numeric_variables(device: "Device") -> list[Point]:
+    """The polled variables that are single numbers."""
+    return [
+        point
+        for path, point in device.points.items()
+        if path.startswith(VARIABLES) and point.spec.type in _NUMBERS and not point.spec.array
+    ]
+
+
 def alarm_key(number: str) -> str:
     """The key of the alarm that the machine shows with this number."""
     return ALARM_PREFIX + re.sub(r"[^A-Za-z0-9]", "_", number)
@@ -96,6 +110,11 @@ PARTS_IN_LOT = _point("Job.PartsInLot", "Parts in the running lot")
 REJECT_PARTS = _point("Job.RejectParts", "Parts rejected since the job began")
 CAVITIES = _point("Job.Cavities", "Cavities in use")
 CYCLE_COUNTER = _point("Job.CycleCounter", "Cycles since the job began")
+COUNTED_CYCLES = _point(
+    CYCLE_COUNTER.path,
+    "Cycles since the job began: the machine's own count, or else its parts over its cavities",
+)
+"""In place of `CYCLE_COUNTER`: a mirror only adds this point, and the bridge fills it."""
 CYCLE_TIME = PointDeclaration(
     "Job.CycleTime", PointSpec(DataType.Double, "The average cycle time", "s")
 )

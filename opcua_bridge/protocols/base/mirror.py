@@ -58,6 +58,7 @@ class Mirror(ABC, Generic[C]):
                 remote_start=settings.remote_start,
                 serial_number=settings.serial_number,
             )
+            device.cycle_source = settings.companion.cycle_events
             state.catalog.restore(device)
             device.set_kind(self.kind or device.kind)
 

@@ -5,6 +5,7 @@ from datetime import datetime
 from typing import Any
 from zoneinfo import ZoneInfo
 
+from euromap import BadFrame, NoAnswer
 from euromap.e15 import telegrams as t
 from euromap.e15.layout import Layout
 from opcua_bridge.model import DataType, Quality
@@ -85,14 +86,23 @@ class Control:
 
     async def _preset(self, request: Request, lots: int, parts: int, rejects: int) -> None:
         self._station.check_assumed()
-        await self._order(
-            request,
-            self._station.machine.layouts["preset_counters"],
-            self._readings.counters,
-            finished_lots=lots,
-            parts_in_lot=parts,
-            reject_parts=rejects,
-        )
+        driver, counters = self._station.machine, self._readings.counters
+        layout = driver.layouts["preset_counters"]
+        values = {"finished_lots": lots, "parts_in_lot": parts, "reject_parts": rejects}
+        with as_command_error():
+            driver.encode(layout, **values)
+        async with self._station.command(request, counters):
+            try:
+                await driver.order(layout, request, **values)
+            except (BadFrame, NoAnswer):  # it may have taken effect
+                self._forget_parts()
+                raise
+            self._forget_parts()
+
+    def _forget_parts(self) -> None:
+        """The next count does not follow from the last, and its step is no cycle."""
+        point = self._station.device.points[machine.PARTS_IN_LOT.path]
+        point.fail(Quality.BadWaitingForInitialData)
 
     async def _set_clock(self, request: Request, time: datetime) -> None:
         await self._order(request, t.SET_CLOCK, **self._clock(time))

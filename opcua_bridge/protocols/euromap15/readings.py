@@ -54,6 +54,7 @@ class Readings:
         self.job = self._add(t.ASK_JOB, slow)
         self.target = self._add(t.ASK_TARGET, slow)
         self.counters = self._add(t.ASK_COUNTERS, 0, self._show_counters)
+        machine.COUNTED_CYCLES.add(station.device, max_age=station.fresh_for)
         self._add(t.ASK_OPERATOR, slow)
         self._alarms = self._add(t.ASK_ALARMS, slow, self._show_alarms)
         self.settings = (self.job, self.target, self.counters, self.production)

@@ -55,11 +55,11 @@ class Spc:
     async def _apply(self, request: Request) -> None:
         self._stop_trusting()
         await spc.set_up(self._machine, self._plan, request)
-        self._running = True
+        self._running = self._station.device.sampling = True
 
     def _stop_trusting(self) -> None:
         """The last sample is Good only while the machine confirms that there is no newer one."""
-        self._running = False
+        self._running = self._station.device.sampling = False
         self._set_up.expire()
 
     async def _collect(self) -> None:
@@ -108,7 +108,10 @@ class Spc:
                 if command == spc.Sampling.STOP:
                     self._stop_trusting()
                 elif command == spc.Sampling.SUSPEND:
+                    self._station.device.sampling = False
                     self._set_up.expire()
+                else:
+                    self._station.device.sampling = self._running
 
     async def _take(self, request: Request) -> None:
         async with self._station.command(request):

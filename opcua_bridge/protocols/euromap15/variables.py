@@ -15,6 +15,7 @@ from opcua_bridge.model.kinds import machine
 from opcua_bridge.protocols.base.errors import quality_of
 from opcua_bridge.protocols.base.jobs import NEVER, now
 from opcua_bridge.protocols.euromap15.agenda import Step, lacking_wait
+from opcua_bridge.protocols.euromap15.config import VariableConfig
 from opcua_bridge.protocols.euromap15.netstal import Netstal
 from opcua_bridge.protocols.euromap15.readings import Readings
 from opcua_bridge.protocols.euromap15.station import Station
@@ -60,7 +61,8 @@ class MachineVariables:
         self._readings = readings
         self._netstal = netstal
         self._driver = Variables(station.machine)
-        self._configs = {config.name: config for config in station.config.variables}
+        self._listed = {config.name: config for config in station.config.variables}
+        self._configs = self._wanted()
         self._points: dict[str, Point] = {}
         self._resting: dict[str, float] = {}
         """Until when each variable that the machine lacks is not asked for."""
@@ -71,16 +73,13 @@ class MachineVariables:
         self._shown: dict[str, Variable] = {}
         """The last valid reading of each that is offered, for its format."""
         self._written: list[str] = []
-        self.step = Step("the variables", self._poll, period=0 if self._configs else NEVER)
+        self.step = Step("the variables", self._poll)
         self._read_back = Step("the variables written", self._read_written)
         station.agenda.add(Step("the variables", self._forget, set_up=True))
         station.agenda.add(self.step)
         self._encoding = Step("the encoding", netstal.query_encoding)
         station.identification.on_profile.append(self._define_all)
         device = station.device
-        for path in list(device.points):
-            if path.startswith(_PREFIX) and path.removeprefix(_PREFIX) not in self._configs:
-                device.remove_point(path)
         self._define_all()
         device.add_command(
             "ReadVariables",
@@ -99,6 +98,21 @@ class MachineVariables:
             description="Write any variables, in the machine's own format",
         )
 
+    def _wanted(self) -> dict[str, VariableConfig]:
+        """The config's variables, and the profile's cycle counter unless they include one."""
+        profile, counter = self._station.profile, machine.Meaning.cycle_counter
+        listed = self._listed
+        if any(
+            each.over(profile.variable(name)).meaning == counter for name, each in listed.items()
+        ):
+            return listed
+        names = [name for name, info in profile.variables.items() if info.meaning == counter]
+        return listed | {
+            name: VariableConfig(name=name, type="number")
+            for name in names[:1]
+            if name not in listed
+        }
+
     def _info(self, name: str) -> VariableInfo:
         """What config and profile say; the type, failing those, is the one it had before."""
         info = self._station.profile.variable(name)
@@ -111,6 +125,16 @@ class MachineVariables:
         return info
 
     def _define_all(self) -> None:
+        device, self._configs = self._station.device, self._wanted()
+        self.step.period = 0 if self._configs else NEVER
+        for path in list(device.points):
+            if (
+                path.startswith(_PREFIX)
+                and (name := path.removeprefix(_PREFIX)) not in self._configs
+            ):
+                device.remove_point(path)
+                self._points.pop(name, None)
+        self.step.points = list(self._points.values())
         if self._station.profile.several_lots:
             machine.TAKES_LOTS.add(self._station.device, self._takes_lots)
         self._driver.indexed = self._station.profile.netstal_extensions
@@ -151,7 +175,7 @@ class MachineVariables:
             self._station.agenda.soon(self._encoding, self.step)
         if text is None:
             point.fail(quality)
-            if isinstance(reading, EuromapError):
+            if isinstance(reading, EuromapError) and name in self._listed:
                 self._station.device.report(f"{name}: {reading}")
         elif point.spec.type is DataType.String:
             point.set(text.strip(" "), at)
@@ -185,8 +209,10 @@ class MachineVariables:
     async def _poll(self) -> None:
         """One telegram at a time, so that commands come in between."""
         if not self._batches:
-            wanted = (name for name in self._configs if self._resting.get(name, 0) <= now())
-            self._batches = self._driver.pack(wanted)
+            wanted = [name for name in self._configs if self._resting.get(name, 0) <= now()]
+            # A counter that the user did not list goes alone, so that it cannot cost the others.
+            self._batches = [(name,) for name in wanted if name not in self._listed]
+            self._batches += self._driver.pack(name for name in wanted if name in self._listed)
         if self._batches:
             await self._fetch(None, self._batches.pop(0))
         if self._batches:

@@ -89,40 +89,45 @@ class Derived(_OnDemand):
     It is not called while an input is Bad, and may raise CommandError for a status of its own.
     """
 
-    __slots__ = ("_compute", "_inputs")
+    __slots__ = ("_compute", "inputs")
 
     def __init__(self, inputs: Sequence[Source], compute: Callable[..., Any]) -> None:
         super().__init__()
-        self._inputs = inputs
+        self.inputs = inputs
         self._compute = compute
 
-    def _evaluate(self) -> tuple[Any, int]:
-        quality = max((source.quality for source in self._inputs), default=0)
+    def over(self, inputs: Sequence[Source]) -> "Derived":
+        """The same computation of other inputs, such as past values."""
+        return type(self)(inputs, self._compute)
+
+    def evaluate(self) -> tuple[Any, int]:
+        """The value and its quality."""
+        quality = max((source.quality for source in self.inputs), default=0)
         if quality >= BAD:
             return None, quality
         try:
-            return self._compute(*(source.value for source in self._inputs)), quality
+            return self._compute(*(source.value for source in self.inputs)), quality
         except CommandError as error:
             return None, error.quality
 
     @property
     def value(self) -> Any:
-        return self._evaluate()[0]
+        return self.evaluate()[0]
 
     @property
     def quality(self) -> int:
-        return self._evaluate()[1]
+        return self.evaluate()[1]
 
     @property
     def source_time(self) -> float:
-        return max((source.source_time for source in self._inputs), default=time.time())
+        return max((source.source_time for source in self.inputs), default=time.time())
 
     def _start(self) -> None:
-        for source in self._inputs:
+        for source in self.inputs:
             listen(source, self._notify)
 
     def _stop(self) -> None:
-        for source in self._inputs:
+        for source in self.inputs:
             unlisten(source, self._notify)
 
 

@@ -1,13 +1,13 @@
 """Each device's standard view under DeviceSet. A view is made when a client first looks at it."""
 
-from collections.abc import AsyncIterator, Callable, Iterable, Mapping
+from collections.abc import AsyncIterator, Iterable, Mapping
 from contextlib import asynccontextmanager
 from dataclasses import replace
 
 from asyncua import ua
 
 from opcua_bridge.config.companions import CompanionConfig
-from opcua_bridge.model import Command, Device, Event, EventKind, Kind, Plant, Point, Watcher
+from opcua_bridge.model import Command, Cycle, Device, Event, EventKind, Kind, Plant, Point, Watcher
 from opcua_bridge.server.address_space import nodes
 from opcua_bridge.server.address_space.events import UaEvent
 from opcua_bridge.server.application import OpcUaServer
@@ -15,7 +15,7 @@ from opcua_bridge.server.models.companions.bindings import Bindings
 from opcua_bridge.server.models.companions.instance import Instance
 from opcua_bridge.server.models.companions.models import GENERAL, HOT_RUNNER, IMM, OURS, TCD, Models
 from opcua_bridge.server.models.di.nameplate import plain_device
-from opcua_bridge.server.models.euromap77.cycles import COUNTERS, Cycles
+from opcua_bridge.server.models.euromap77.cycles import cycle_fields, cycle_message
 from opcua_bridge.server.models.euromap77.datasets import DataSetManagement
 from opcua_bridge.server.models.euromap77.emitter import Emitter
 from opcua_bridge.server.models.euromap77.jobs import jobs
@@ -23,6 +23,7 @@ from opcua_bridge.server.models.euromap77.logbook import FOLLOWED, Logbook, mess
 from opcua_bridge.server.models.euromap77.machine import MES_STATUS, machine_bindings
 from opcua_bridge.server.models.euromap77.temporary import Temporaries
 from opcua_bridge.server.models.euromap82.peripherals import hot_runner, temperature_control
+from opcua_bridge.store.history import History
 
 _VIEWS = {
     Kind.machine: "machine",
@@ -43,16 +44,16 @@ class Views(nodes.Provider, Watcher):
         self,
         models: Models,
         settings: Mapping[str, CompanionConfig],
-        fire: Callable[[UaEvent], None],
+        emitter: Emitter,
     ) -> None:
         self._models = models
         self._settings = settings
-        self._emitter = Emitter(models, fire)
+        self._emitter = emitter
         self.temporaries = Temporaries(models)
         self._loading_job: set[str] = set()
         self._devices: dict[str, Device] = {}
         self._instances: dict[str, Instance] = {}
-        self._machines: dict[str, tuple[Logbook, Cycles]] = {}
+        self._machines: dict[str, Logbook] = {}
 
     def _kind(self, device: Device) -> str:
         chosen = self._settings.get(device.name, _DEFAULTS).type
@@ -127,10 +128,7 @@ class Views(nodes.Provider, Watcher):
         if kind != "machine":
             self._machines.pop(name, None)
         elif name not in self._machines:
-            emitter = self._emitter
-            self._machines[name] = Logbook(device, emitter), Cycles(device, emitter)
-        if name in self._machines:
-            self._machines[name][1].chosen = self._settings.get(name, _DEFAULTS).cycle_events
+            self._machines[name] = Logbook(device, self._emitter)
         self._instances.pop(name, None)
         self._models.space.changed(name)
 
@@ -157,18 +155,18 @@ class Views(nodes.Provider, Watcher):
         self._outdate(command.device)
 
     def point_changed(self, point: Point) -> None:
-        if point.path in FOLLOWED:
-            if followers := self._machines.get(point.device.name):
-                followers[0].point_changed(point)
-        elif point.spec.meaning in COUNTERS and point.device.name in self._machines:
-            self._machines[point.device.name][1].counter_changed(point)
+        if point.path in FOLLOWED and (logbook := self._machines.get(point.device.name)):
+            logbook.point_changed(point)
+
+    def cycle_finished(self, device: Device, cycle: Cycle) -> None:
+        if device.name in self._machines and device.cycle_source != "none":
+            values = cycle_fields(device, cycle)
+            message = cycle_message(cycle)
+            self._emitter.emit(device.name, "CycleEventType", message, values, at=cycle.time)
 
     def event_raised(self, event: Event) -> None:
-        if event.device in self._machines:
-            logbook, cycles = self._machines[event.device]
+        if logbook := self._machines.get(event.device):
             match event.kind:
-                case EventKind.SpcSample:
-                    cycles.sampled(event)
                 case EventKind.ParameterChange:
                     logbook.parameter_changed(event)
                 case EventKind.Alarm:
@@ -177,11 +175,16 @@ class Views(nodes.Provider, Watcher):
 
 @asynccontextmanager
 async def serve_companions(
-    server: OpcUaServer, plant: Plant, settings: Mapping[str, CompanionConfig]
+    server: OpcUaServer,
+    plant: Plant,
+    settings: Mapping[str, CompanionConfig],
+    history: History | None,
 ) -> AsyncIterator[None]:
     """`settings` are by device name, and are read anew whenever a device is defined."""
     models = await Models.load(server.space)
-    views = Views(models, settings, server.fire)
+    emitter = Emitter(models, server.fire, history.event_raised if history else None)
+    views = Views(models, settings, emitter)
+    server.show_view_event = emitter.show
     server.space.add_provider(views)
     server.event_decorators.append(views.decorate)
     plant.watch(views)
@@ -189,6 +192,7 @@ async def serve_companions(
         yield
     finally:
         plant.unwatch(views)
+        server.show_view_event = None
         views.temporaries.close(lambda temporary: True)
         server.event_decorators.remove(views.decorate)
         server.space.remove_provider(views)

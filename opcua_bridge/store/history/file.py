@@ -148,7 +148,7 @@ class HistoryFile:
     ) -> list[StoredEvent]:
         """`after` is the cursor of the last event of the page before."""
         _check("limit", limit, PAGE_LIMIT)
-        wanted = set(EventKind if kinds is None else kinds)
+        wanted = set(EventKind) - {EventKind.View} if kinds is None else set(kinds)
         first = microseconds(-math.inf if start is None else start)
         last = microseconds(math.inf if end is None else end)
         found: list[StoredEvent] = []

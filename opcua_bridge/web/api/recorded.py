@@ -24,7 +24,7 @@ EVENT_PAGE = 100
 _CSV_PAGE = 2000
 _OFF = "History is off. Turn it on with `history: {enabled: true}`"
 # The audit has a page of its own.
-_KINDS = [kind for kind in EventKind if kind is not EventKind.Audit]
+_KINDS = [kind for kind in EventKind if kind not in (EventKind.Audit, EventKind.View)]
 
 _Commas = BeforeValidator(lambda text: text.split(","))
 _Int64 = Annotated[int, Field(ge=-(2**63), lt=2**63)]

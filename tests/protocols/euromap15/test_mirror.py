@@ -34,11 +34,13 @@ async def test_a_producing_machine_is_mirrored_and_its_counters_follow(tmp_path)
         assert all(point.quality is Quality.Good for point in imm.device.points.values())
 
 
-async def test_a_poll_is_two_telegrams_and_announced_changes_are_fetched_at_once(tmp_path):
+async def test_a_netstal_s_poll_is_three_telegrams_and_announced_changes_are_fetched_at_once(
+    tmp_path,
+):
     async with bridged(tmp_path) as imm:
         imm.machine.asked.clear()
         await imm.polled()
-        assert set(imm.machine.asked) == {0, 6}
+        assert set(imm.machine.asked) == {0, 6, 31}
         imm.machine.set("C314", "4242")
         imm.machine.change_mode(2)
         await imm.shows("Status.Operator", "4242")
@@ -264,7 +266,7 @@ async def test_a_stop_does_not_wait_for_the_end_of_a_long_read(tmp_path):
     async with bridged(tmp_path, writable=True) as imm:
         imm.machine.delay = 0.05
         reading = asyncio.create_task(imm.call("ReadVariables", [f"X{n}" for n in range(500)]))
-        await eventually(lambda: 31 in imm.machine.asked)
+        await eventually(lambda: list(imm.machine.asked)[-2:] == [31, 31])
         await imm.does("ControlProduction", 0)
         assert (await reading).quality is Quality.BadResourceUnavailable
 

@@ -244,7 +244,7 @@ async def test_no_value_from_before_a_power_on_stays_good(tmp_path):
 
 @pytest.mark.parametrize(("number", "path"), [(6, "Job.Cavities"), (31, "Variables.S031")])
 async def test_a_late_answer_has_the_time_at_which_it_was_asked_for(tmp_path, number, path):
-    async with bridged(tmp_path, variables=["S031"]) as imm:
+    async with bridged(tmp_path, variables=["S031", "C325"]) as imm:
         ages = asyncio.Queue()
         imm.machine.inject("late", on=number, delay=0.4)
         await eventually(lambda: not imm.machine.faults)

@@ -63,14 +63,14 @@ async def test_a_poll_takes_as_few_telegrams_as_the_values_need(tmp_path, size, 
         imm.machine.asked.clear()
         await imm.polled(4)
         polls = " ".join(map(str, imm.machine.asked)).split("0 6")
-        assert {poll.count("31") for poll in polls[1:-1]} == {telegrams}
+        assert {poll.count("31") for poll in polls[1:-1]} == {telegrams + 1}  # and C325
         assert {imm.quality(f"Variables.{name}") for name in names} == {Quality.Good}
 
 
 async def test_without_the_option_only_the_variables_are_lost(tmp_path):
     machine = SimulatedMachine()
     machine.lacks = {31}
-    async with bridged(tmp_path, machine, variables=["S031"]) as imm:
+    async with bridged(tmp_path, machine, variables=["S031", "C325"]) as imm:
         await imm.polled()
         assert (imm.quality("Variables.S031"), machine.asked.count(31)) == (
             Quality.BadNotSupported,

@@ -78,7 +78,7 @@ async def test_a_device_s_event_reaches_its_subscribers_and_those_above_it(rig):
     assert [await events(peer) for peer in peers] == [expected, expected, expected, []]
 
 
-@pytest.mark.parametrize("kind", [k for k in EventKind if k.name not in ("Alarm", "Audit")])
+@pytest.mark.parametrize("kind", [k for k in EventKind if k.name not in ("Alarm", "Audit", "View")])
 async def test_the_stock_client_gets_each_kind_with_the_fields_that_its_type_declares(
     rig, peer, kind
 ):

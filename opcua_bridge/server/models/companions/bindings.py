@@ -31,6 +31,16 @@ class Variable:
     note: str = ""
     """Follows the standard's description."""
     limits: tuple[float, float] | None = None
+    replayable: bool = True
+    """False for a computed value that depends on more than its inputs' values."""
+
+    @property
+    def has_history(self) -> bool:
+        """A computed value's is worked out from that of its inputs."""
+        computed = self.replayable and isinstance(self.source, Derived)
+        inputs = getattr(self.source, "inputs", ()) if computed else [self.source]
+        points = [each for each in inputs if not isinstance(each, Cell)]
+        return bool(points) and all(isinstance(it, Point) and it.spec.history for it in points)
 
 
 @dataclass(frozen=True, slots=True)
@@ -92,8 +102,10 @@ def assumption(*points: Source) -> str:
     return f"Assumed: no document or user has confirmed this meaning of {', '.join(paths[:8])}."
 
 
-def derived(points: Sequence[Source], compute: Callable[..., Any]) -> Variable:
-    return Variable(Combined(points, compute), note=assumption(*points))
+def derived(
+    points: Sequence[Source], compute: Callable[..., Any], *, replayable: bool = True
+) -> Variable:
+    return Variable(Combined(points, compute), note=assumption(*points), replayable=replayable)
 
 
 def shown(point: Point) -> Variable:

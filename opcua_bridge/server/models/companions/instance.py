@@ -8,7 +8,7 @@ from typing import Any
 
 from asyncua import ua
 
-from opcua_bridge.model import CommandError, DataType, Device, Outcome, Point, Quality, Role
+from opcua_bridge.model import CommandError, DataType, Device, Outcome, Quality, Role
 from opcua_bridge.model.values import convert
 from opcua_bridge.server.address_space.nodes import (
     HAS_NOTIFIER,
@@ -91,6 +91,7 @@ class Instance:
             type_definition=self.template.type_id,
             references=partial(self._references, "", self.template),
             notifier="" in self.notifiers,
+            event_history="" in self.notifiers,
         )
 
     def _references(self, path: str, template: Template) -> Iterator[Ref]:
@@ -124,7 +125,8 @@ class Instance:
             "references": partial(self._references, path, template),
         }
         if binding is None:
-            return ObjectNode(**common, notifier=path in self.notifiers)
+            notifies = path in self.notifiers
+            return ObjectNode(**common, notifier=notifies, event_history=notifies)
         if isinstance(binding, Method):
             run = partial(self._call, path, template, binding)
             return MethodNode(**common, run=run, allows=binding.allows)
@@ -141,7 +143,7 @@ class Instance:
             # AnalogItemType and its kin leave the rank open; ours are scalars.
             value_rank=declared.value_rank if declared.value_rank > 0 else -1,
             eu_range=binding.limits,
-            historized=isinstance(source, Point) and source.spec.history,
+            historized=source is binding.source and binding.has_history,
             write=partial(self._write, path, binding) if binding.write else None,
             allows=binding.allows,
         )

@@ -31,8 +31,8 @@ class FirstSupported(bind.Combined):
 
     __slots__ = ()
 
-    def _evaluate(self) -> tuple[Any, int]:
-        for source in self._inputs:
+    def evaluate(self) -> tuple[Any, int]:
+        for source in self.inputs:
             if source.quality != Quality.BadNotSupported:
                 return source.value, source.quality
         return None, Quality.BadNotSupported
@@ -57,9 +57,9 @@ class Health(bind.Combined):
         failed = any(point.quality is Quality.BadSensorFailure for point in device.points.values())
         return _OFF_SPEC if words or failed else _NORMAL
 
-    def _evaluate(self) -> tuple[Any, int]:
+    def evaluate(self) -> tuple[Any, int]:
         """A device can still count as online while nothing comes from it."""
-        value, quality = super()._evaluate()
+        value, quality = super().evaluate()
         points = self._device.points.values()
         polled = {point.quality for point in points if point.max_age not in (None, math.inf)}
         return value, max(quality, _STALE) if polled and polled <= _UNHEARD else quality
@@ -99,5 +99,5 @@ def plain_device(device: Device, settings: CompanionConfig) -> bind.Bindings:
     """For a device that no plastics model fits."""
     bits = meaning(device.points.values(), Meaning.error, Meaning.warning)
     note = f"{_HEALTH} {bind.assumption(*bits)}".strip()
-    health = bind.Variable(Health(device, bits), note=note)
+    health = bind.Variable(Health(device, bits), note=note, replayable=False)
     return nameplate(device, settings, "") | {"DeviceHealth": health}

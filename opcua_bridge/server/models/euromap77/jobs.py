@@ -36,13 +36,7 @@ _JOB_STATUS = {
 
 def variables(device: Device) -> dict[str, Point]:
     """The polled numbers that the profile or the config gives a meaning, by that."""
-    return {
-        point.spec.meaning: point
-        for path, point in device.points.items()
-        if point.spec.meaning
-        and point.spec.type is DataType.Double
-        and path.startswith(machine.VARIABLES)
-    }
+    return {point.spec.meaning: point for point in machine.numeric_variables(device)}
 
 
 def milliseconds(point: Point) -> Variable:
@@ -64,6 +58,11 @@ def job_values(device: Device) -> dict[str, Variable]:
     def good(lots: int, size: int, in_lot: int, rejects: int = 0) -> int:
         return whole(lots * size + in_lot + rejects)
 
+    def cycles(cavities: int, *parts: int) -> int:
+        if not cavities:
+            raise CommandError(Quality.BadSensorFailure, "the machine tells no cavities")
+        return good(*parts) // cavities
+
     values = {
         "JobStatus": derived([source(device, machine.PRODUCTION)], lambda n: _JOB_STATUS.get(n, 0)),
         "JobGoodPartsCounter": derived([lots, size, in_lot], good),
@@ -75,9 +74,13 @@ def job_values(device: Device) -> dict[str, Variable]:
         ),
     }
     polled = variables(device)
-    for word, name in ((Meaning.cycle_counter, "Job"), (Meaning.machine_cycle_counter, "Machine")):
-        if word in polled:
-            values[f"{name}CycleCounter"] = derived([polled[word]], whole)
+    if counter := machine.CYCLE_COUNTER.of(device) or polled.get(Meaning.cycle_counter):
+        values["JobCycleCounter"] = derived([counter], whole)
+    else:
+        cavities = source(device, machine.CAVITIES)
+        values["JobCycleCounter"] = derived([cavities, lots, size, in_lot, rejects], cycles)
+    if counter := polled.get(Meaning.machine_cycle_counter):
+        values["MachineCycleCounter"] = derived([counter], whole)
     return values
 
 

@@ -5,11 +5,8 @@ from collections.abc import Callable
 from datetime import datetime
 from typing import Any, NamedTuple
 
-from asyncua import ua
-
 from opcua_bridge.model import Device, Event, Point, Quality
 from opcua_bridge.model.kinds import machine
-from opcua_bridge.server.address_space.units import engineering_units
 from opcua_bridge.server.models.companions.bindings import source
 from opcua_bridge.server.models.euromap77 import machine as view
 from opcua_bridge.server.models.euromap77.emitter import Emitter, sample
@@ -123,9 +120,9 @@ class Logbook:
             "JobCycleCounter": given.get("Cycle"),
         }
         for name, text in zip(("OldValue", "NewValue"), texts, strict=True):
-            values[name] = ua.Variant(float(text) if numeric else text)
+            values[name] = float(text) if numeric else text
             if unit:
-                values[f"{name}Unit"] = engineering_units(unit)
+                values[f"{name}Unit"] = unit
         at = when.timestamp() if isinstance(when, datetime) else event.time
         self._log("ParameterChange", event.message, values, event.severity, at)
 

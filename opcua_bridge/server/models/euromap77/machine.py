@@ -131,6 +131,8 @@ def _standstill_message(device: Device) -> bind.Bindings:
     parts["Classification"] = lambda numbers: OTHER
     alarms = bind.source(device, machine.ALARMS)
     return {
-        f"{MES_STATUS}.StandstillMessage.{name}": bind.derived([alarms], compute)
+        f"{MES_STATUS}.StandstillMessage.{name}": bind.derived(
+            [alarms], compute, replayable=name == "Id"
+        )
         for name, compute in parts.items()
     }

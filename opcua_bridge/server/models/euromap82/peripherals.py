@@ -79,7 +79,8 @@ def _alarm_bits(points: Sequence[Point]) -> list[Point]:
 
 def _severity(path: str, bits: Sequence[Point]) -> bind.Bindings:
     def highest(*raised: bool) -> int:
-        return max((_SEVERITY[bit.spec.meaning] for bit in bits if bit.value), default=0)
+        pairs = zip(bits, raised, strict=True)
+        return max((_SEVERITY[bit.spec.meaning] for bit, on in pairs if on), default=0)
 
     return {path: bind.derived(bits, highest)} if bits else {}
 

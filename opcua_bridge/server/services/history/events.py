@@ -1,11 +1,11 @@
 """Reading the history of events (OPC 10000-11 6.5.2)."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
 from asyncua import ua
 
-from opcua_bridge.model import Event
+from opcua_bridge.model import Event, EventKind
 from opcua_bridge.server.address_space.events import UaEvent
 from opcua_bridge.server.services.event_filter import Selector
 from opcua_bridge.server.services.history.paging import Domain, Page, Room
@@ -24,6 +24,7 @@ _STEP = 100
 class EventCursor:
     _history: History
     _device: str | None
+    _kinds: Collection[EventKind] | None
     _domain: Domain
     _selector: Selector
     _show: Callable[[Event], UaEvent | None]
@@ -41,7 +42,13 @@ class EventCursor:
         size = 0
         for _ in range(room.events * SEARCH_FACTOR // _STEP + 1):
             stored = await self._history.events(
-                self._device, None, start, end, _STEP, backward=domain.step < 0, after=self._after
+                self._device,
+                self._kinds,
+                start,
+                end,
+                _STEP,
+                backward=domain.step < 0,
+                after=self._after,
             )
             for event, cursor in stored:
                 shown = self._show(event)

@@ -13,11 +13,13 @@ from asyncua import ua
 from opcua_bridge.model import Event, EventKind, LogOnce, Plant, Point
 from opcua_bridge.server.address_space import nodes
 from opcua_bridge.server.address_space.events import UaEvent, from_model
+from opcua_bridge.server.address_space.sources import Derived
 from opcua_bridge.server.address_space.space import PLANT, plant_id
 from opcua_bridge.server.application import OpcUaServer
 from opcua_bridge.server.models.alarms import condition_event
 from opcua_bridge.server.services.event_filter import Selector
 from opcua_bridge.server.services.history.aggregates import AGGREGATES, AggregateCursor
+from opcua_bridge.server.services.history.computed import ComputedHistory
 from opcua_bridge.server.services.history.events import EventCursor
 from opcua_bridge.server.services.history.paging import Cursor, Domain, Room
 from opcua_bridge.server.services.history.values import AtTimeCursor, RawCursor, Series
@@ -125,7 +127,7 @@ class HistoryReader:
         self, node: nodes.Node, asked: ua.HistoryReadValueId, timestamps: ua.TimestampsToReturn
     ) -> Series:
         if not (isinstance(node, nodes.VariableNode) and node.historized) or not isinstance(
-            node.source, Point
+            node.source, Point | Derived
         ):
             raise Refusal(Status.BadHistoryOperationUnsupported)
         if timestamps not in (_Stamps.Source, _Stamps.Server, _Stamps.Both):
@@ -133,25 +135,34 @@ class HistoryReader:
         if asked.DataEncoding.Name:
             raise Refusal(Status.BadDataEncodingInvalid)
         part = IndexRange.parse(asked.IndexRange)
+        if isinstance(node.source, Derived):
+            computed = ComputedHistory(self._history, node.source)
+            return Series(computed, "", node.variant_type, part, timestamps)
         return Series(self._history, node.source.id, node.variant_type, part, timestamps)
 
     def _events(self, node: nodes.Node, details: Any) -> Cursor:
-        device = None
-        if node.id not in (nodes.SERVER, PLANT):
-            device = str(node.id.Identifier)
-            is_device = device in self._plant.devices and node.id == plant_id(device)
-            if not isinstance(node, nodes.ObjectNode) or not is_device:
-                raise Refusal(Status.BadHistoryOperationUnsupported)
+        if not isinstance(node, nodes.ObjectNode) or not node.event_history:
+            raise Refusal(Status.BadHistoryOperationUnsupported)
+        device = None if node.id in (nodes.SERVER, PLANT) else nodes.device_of(node.id)
+        show_view_event = self._server.show_view_event
+        is_view = device is not None and node.id != plant_id(device)
+        kinds = set(EventKind) if show_view_event and node.id == nodes.SERVER else None
+        if is_view:
+            kinds = {EventKind.View, EventKind.Alarm}
 
         def show(event: Event) -> UaEvent | None:
             if not event.device and node.id != nodes.SERVER:
                 return None
-            if event.kind is EventKind.Alarm:
-                return self._server.decorated(condition_event(event))
-            return self._server.decorated(from_model(event, self._server.space.namespaces[1]))
+            if event.kind is EventKind.View and show_view_event:
+                shown = show_view_event(event)
+            elif event.kind is EventKind.Alarm:
+                shown = self._server.decorated(condition_event(event))
+            else:
+                shown = self._server.decorated(from_model(event, self._server.space.namespaces[1]))
+            return None if is_view and node.id not in shown.notifiers else shown
 
         selector = Selector(self._server.space, details.Filter)
-        return EventCursor(self._history, device, Domain.of(details), selector, show)
+        return EventCursor(self._history, device, kinds, Domain.of(details), selector, show)
 
 
 def _take(cursors: dict[bytes, tuple[ua.NodeId, Cursor]], asked: ua.HistoryReadValueId) -> Cursor:

@@ -7,6 +7,7 @@ from asyncua import ua
 
 from opcua_bridge.model import Value
 from opcua_bridge.server.address_space.sources import BAD
+from opcua_bridge.server.services.history.computed import ComputedHistory
 from opcua_bridge.server.services.history.paging import FOREVER, Domain, Page, Room, instant
 from opcua_bridge.server.transport import encoding
 from opcua_bridge.store.history import History
@@ -34,7 +35,7 @@ class Series:
 
     def __init__(
         self,
-        history: History,
+        history: History | ComputedHistory,
         point_id: str,
         type_: ua.VariantType,
         part: encoding.IndexRange | None,

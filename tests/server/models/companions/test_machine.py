@@ -87,7 +87,6 @@ async def test_counters_add_up_lots_and_no_subscriber_sees_half_a_reply(mes):
     assert await mes.value(f"{VALUES}JobPartsCounter") == 308
     assert await mes.value(f"{VALUES}JobBadPartsCounter") == 7
     assert await mes.value(f"{VALUES}AverageCycleTime") == 10_000
-    assert await mes.status(f"{VALUES}JobCycleCounter") == "BadNotSupported"
 
 
 async def test_a_value_that_is_shown_unchanged_has_its_history(mes):
