@@ -19,6 +19,7 @@ from tests.server.rig import Peer
 from tests.soak.clock import SteppedClock
 from tests.soak.networks import open_networks
 from tests.soak.plant import Machine, open_plant
+from tests.soak.restarts import reload, restarts
 from tests.support.bridge import OPEN_SERVER, node, patient_client
 from tests.support.plant import eventually, write_config
 from tests.support.process import started
@@ -265,6 +266,8 @@ async def soak(directory, seconds, machines, seed, say=lambda text: None):
         for number in range(seconds):
             began = time.monotonic()
             await run.second(number, reader, writer)
+            if number % 6 == 4:
+                await reload(run, config)
             memory.append(usage(bridge.process.pid)[0])
             if number % 60 == 59:
                 say(f"{number + 1} s: {memory[-1]:.1f} MB, {len(run.violations)} violations")
@@ -284,4 +287,8 @@ async def soak(directory, seconds, machines, seed, say=lambda text: None):
         if "Traceback" in bridge.output:
             at = bridge.output.index("Traceback")
             run.violations.append(f"the bridge logged {bridge.output[max(at - 200, 0) :][:3000]}")
+        for client in reader, writer:
+            await client.disconnect()
+        await bridge.stop()
+        await restarts(run, config, rounds=3 + seconds // 200)
     return run.counts, run.violations
