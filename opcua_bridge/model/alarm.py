@@ -85,3 +85,5 @@ class Alarm:
         self.acknowledged = True
         self.active = self.active and not self.until_acknowledged
         self.announce(comment, request.caller.name)
+        if stored := self.device.plant.alarms_stored:
+            await stored(request.remaining() / 2)

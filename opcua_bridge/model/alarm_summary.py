@@ -1,5 +1,6 @@
 """A device's alarms as a few variables, for a client that knows no alarm events."""
 
+import asyncio
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -8,6 +9,7 @@ from opcua_bridge.model.kinds import PointDeclaration, common
 from opcua_bridge.model.values import Value
 
 if TYPE_CHECKING:
+    from opcua_bridge.model.alarm import Alarm
     from opcua_bridge.model.device import Device
 
 
@@ -39,6 +41,9 @@ def update(device: "Device") -> None:
 
 
 async def _acknowledge_all(device: "Device", request: Request) -> None:
-    for alarm in list(device.alarms.values()):
+    async def acknowledge(alarm: "Alarm") -> None:
         if not alarm.acknowledged:
             await alarm.acknowledge.run(request, "")
+
+    # Together, so that one write stores them all.
+    await asyncio.gather(*map(acknowledge, device.alarms.values()))

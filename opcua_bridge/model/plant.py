@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from typing import NoReturn
 
 from opcua_bridge.model import heartbeat
@@ -73,6 +73,8 @@ class Plant:
         self.bridge = Device(self, PLANT_NAME, "", "")
         """Holds the bridge's own alarms, and nothing else. It is not among `devices`."""
         self.clock = Clock(self)
+        self.alarms_stored: Callable[[float], Awaitable[None]] | None = None
+        """Waits, for at most so many seconds, until the alarms' states would survive a kill."""
 
     @property
     def alarm_sources(self) -> dict[str, Device]:

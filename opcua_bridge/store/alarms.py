@@ -21,6 +21,7 @@ log = logging.getLogger(__name__)
 END_DELAY = 5.0
 """Seconds until the end of an alarm is stored. The outputs have passed it on by then: after a
 kill, an end may be told twice, but is not lost. It also spares the disk a flickering alarm."""
+_WAIT_SECONDS = 2.0
 _RETRY_SECONDS = 30.0
 _REMOVED = "the device was removed from the config"
 
@@ -94,7 +95,11 @@ class AlarmStore(Watcher):
         self._stored_states: dict[tuple[str, str], tuple[bool, bool]] = {}
         self._changed: dict[tuple[str, str], None] = {}
         self._pending, self._urgent = asyncio.Event(), asyncio.Event()
+        self._next_save = asyncio.Event()
+        """Set when the next save has ended, well or badly."""
+        self._failing = False
         self._log_once = LogOnce(log)
+        plant.alarms_stored = self._stored
 
     async def load(self) -> None:
         try:
@@ -181,8 +186,18 @@ class AlarmStore(Watcher):
             with suppress(TimeoutError):
                 async with asyncio.timeout(END_DELAY):
                     await self._urgent.wait()
-            if not await self.save():
+            ended, self._next_save = self._next_save, asyncio.Event()
+            self._failing = not await self.save()
+            ended.set()
+            if self._failing:
                 await asyncio.sleep(_RETRY_SECONDS)
+
+    async def _stored(self, seconds: float) -> None:
+        """An acknowledgement holds even if the disk fails, so there is no error."""
+        if self._changed and not self._failing:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(min(seconds, _WAIT_SECONDS)):
+                    await self._next_save.wait()
 
     async def save(self) -> bool:
         self._pending.clear()

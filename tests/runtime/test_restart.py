@@ -14,6 +14,7 @@ from euromap import e15
 from euromap.e17 import simulator as e17
 from opcua_bridge.model import EventKind, execute
 from opcua_bridge.model.device import KNOWN_ALARM_LIMIT
+from opcua_bridge.store.alarms import AlarmStore
 from tests.protocols.euromap15.support import Events
 from tests.protocols.euromap75.rig import simulated
 from tests.protocols.subject import behind_network
@@ -141,13 +142,18 @@ async def test_an_alarm_whose_bit_has_left_the_profile_ends(tmp_path, rig):
 
 
 @rigs(machine)
-async def test_an_acknowledgement_survives_a_kill(tmp_path, rig):
+async def test_an_acknowledgement_survives_a_kill(tmp_path, rig, monkeypatch):
     """A copy of the file, taken while the bridge runs, is what a kill would leave."""
+    save = AlarmStore.save
+
+    async def slowly(store):
+        await asyncio.sleep(0.1)
+        return await save(store)
+
+    monkeypatch.setattr(AlarmStore, "save", slowly)
     async with running_core(tmp_path, rig.text) as core:
         await raise_and_acknowledge(core, rig)
-        await core.state.database.run(
-            lambda _: shutil.copytree(tmp_path / "state", tmp_path / "killed" / "state")
-        )
+        shutil.copytree(tmp_path / "state", tmp_path / "killed" / "state")
     async with running_core(tmp_path / "killed", rig.text) as core:
         assert core.plant.devices["d"].alarms[rig.key].acknowledged
 

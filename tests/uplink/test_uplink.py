@@ -299,7 +299,7 @@ async def test_tls_needs_the_right_authority_name_certificate_and_password(
         faults = {
             "certificate verify failed": {"ca_file": tmp_path / "other.pem"},
             "Hostname mismatch": {"url": f"mqtts://localhost:{broker.port}"},
-            "and its key": {"key_file": tmp_path / "other.key"},
+            "is not its key": {"key_file": tmp_path / "other.key"},
             "client certificate": {"certificate_file": None, "key_file": None},
             "Not authorized": {"password_file": None, "password_env": "WRONG"},
             "environment lacks": {"password_file": None, "password_env": "NO_SUCH_NAME"},

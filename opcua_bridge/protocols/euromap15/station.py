@@ -12,6 +12,7 @@ from opcua_bridge.model import Device, Quality, execute
 from opcua_bridge.model.command import Access, Caller, Command, CommandError, Request, Role
 from opcua_bridge.protocols.base.datasets import Transfers
 from opcua_bridge.protocols.base.errors import as_command_error
+from opcua_bridge.protocols.base.jobs import now
 from opcua_bridge.protocols.base.mirror import overdue_after
 from opcua_bridge.protocols.base.scheduler import Scheduler, unsent_error
 from opcua_bridge.protocols.euromap15.agenda import Agenda, Step
@@ -21,6 +22,8 @@ from opcua_bridge.protocols.euromap15.identity import Identification, WrongMachi
 UNABLE_LIMIT = 3
 """A gateway that says so often in a row that it cannot answer has lost its machine."""
 READ_BACK_SECONDS = 2.0
+_SLOW_AUDIT_SECONDS = 0.5
+"""After so long a wait for the audit, another machine may be on the line."""
 BY_MACHINE = Caller("machine", Role.engineer, "device")
 BY_CONFIG = Caller("config", Role.engineer, "schedule")
 
@@ -130,10 +133,13 @@ class Station:
         if caller is BY_CONFIG:  # a machine that has forgotten its set-up may be another one
             await self.identification.confirm(None)
         failures: list[EuromapError] = []
+        began = now()
 
         async def run(request: Request) -> None:
             with as_command_error():
                 try:
+                    if caller is BY_CONFIG and now() - began > _SLOW_AUDIT_SECONDS:
+                        await self.identification.confirm(request)
                     await work(request)
                 except EuromapError as error:
                     failures.append(error)
