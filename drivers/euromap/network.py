@@ -9,6 +9,7 @@ import asyncio
 import errno
 import logging
 import os
+import re
 import socket
 import threading
 from collections.abc import Sequence
@@ -54,7 +55,10 @@ def cause_of(error: OSError) -> str:
         if error.errno == socket.EAI_AGAIN:
             return "the host name does not resolve, because the name service (DNS) does not answer"
         return "the host name does not resolve"
-    return os.strerror(error.errno) if error.errno else str(error) or "no answer"
+    # The error of a name with several addresses has all their numbers in its text only.
+    numbers = [error.errno] if error.errno else re.findall(r"\[Errno (\d+)]", str(error))
+    causes = dict.fromkeys(os.strerror(int(number)) for number in numbers)
+    return "; ".join(causes) or str(error) or "no answer"
 
 
 async def resolve(host: str, port: int) -> list[AddrInfoType]:

@@ -10,7 +10,7 @@ import aiohttp
 import pytest
 import yaml
 
-from euromap import e75, network
+from euromap import LinkDown, e75, network
 from euromap.link import Link, serve_tcp
 from opcua_bridge.config.uplink import UplinkConfig
 from opcua_bridge.model.faults import current_faults
@@ -19,7 +19,7 @@ from opcua_bridge.store.outbox import Message
 from opcua_bridge.uplink.connection import connect
 from tests.network.test_device_servers import equipment, is_good, polled
 from tests.support.bridge import OPEN_SERVER, patient_client, running_bridge
-from tests.support.device_server import DeviceServer
+from tests.support.device_server import DeviceServer, free_port
 from tests.support.plant import eventually, running_core
 
 
@@ -95,6 +95,13 @@ async def test_dead_addresses_of_a_name_are_passed_over(names):
             async with Link(f"tcp://several.test:{port}") as link:
                 peer = link._connection.transport.get_extra_info("peername")
                 assert peer == ("127.0.0.1", port)
+
+
+async def test_the_causes_of_all_addresses_are_named(names):
+    names.answering.set()
+    names.addresses = ["127.0.0.1", "::1"]
+    with pytest.raises(LinkDown, match=r"several\.test:\d+: Connection refused[\w; ]*$"):
+        await Link(f"tcp://several.test:{free_port()}").open()
 
 
 async def test_powerlink_passes_over_a_dead_address(names):

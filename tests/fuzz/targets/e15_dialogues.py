@@ -27,6 +27,9 @@ class Script:
     async def close(self):
         pass
 
+    async def reconnected(self):
+        pass
+
     def send(self, data, deadline=None):
         answer = next(self._answers, None)
         if answer is None:

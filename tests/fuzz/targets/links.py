@@ -10,6 +10,7 @@ URLS = [
     b"tcp://192.0.2.1:5000",
     b"tcp://[2001:db8::1]:23/",
     b"/dev/ttyUSB0",
+    b"tcp-listen://[::]:5001?peer=192.0.2.0/28",
     b"COM3",
     b"ethercat://eth1?netns=/run/netns/a",
     b"powerlink://node.example:3819",
