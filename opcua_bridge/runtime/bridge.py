@@ -92,4 +92,5 @@ async def open_bridge(config: Config) -> AsyncIterator[Bridge]:
             )
         # Last: a client never meets a plant whose nodes are not there yet.
         await server.listen()
+        stack.push_async_callback(server.shut_down)
         yield bridge

@@ -1,6 +1,8 @@
 """The OPC UA server, as the rest of the bridge sees it."""
 
 import asyncio
+import socket
+import time
 from collections.abc import AsyncIterator, Callable, Iterable
 from contextlib import asynccontextmanager
 from typing import NamedTuple
@@ -13,17 +15,21 @@ from opcua_bridge.server.address_space.events import UaEvent, from_model
 from opcua_bridge.server.address_space.nodeset import OWN_NODESET, NodeSets
 from opcua_bridge.server.address_space.space import AddressSpace
 from opcua_bridge.server.address_space.standard_nodes import standard_nodes
+from opcua_bridge.server.models.changes import ModelChanges
+from opcua_bridge.server.models.diagnostics import Diagnostics
 from opcua_bridge.server.models.plant import PlantNodes
-from opcua_bridge.server.models.server_object import describe_server
+from opcua_bridge.server.models.server_object import describe_server, describe_shutdown
 from opcua_bridge.server.services.dispatch import HistoryReader, Services, Shared
 from opcua_bridge.server.services.subscriptions.items import EventItem
 from opcua_bridge.server.services.subscriptions.monitoring import refresh_conditions
 from opcua_bridge.server.services.subscriptions.registry import Subscriptions
 from opcua_bridge.server.transport.encoding import Refusal, Status
 from opcua_bridge.server.transport.listener import Listener
+from opcua_bridge.server.transport.reverse import ReverseConnect
 from opcua_bridge.server.transport.sessions import Session, Sessions
 
 _LOOPBACK = {"0.0.0.0": "127.0.0.1", "::": "127.0.0.1"}
+_SHUTDOWN_POLL_SECONDS = 0.02
 
 
 class Counts(NamedTuple):
@@ -45,6 +51,10 @@ class OpcUaServer(Watcher):
         self.space = shared.space
         self.limits = config.limits
         self.port = config.listen.port
+        self.model_changes = ModelChanges(
+            shared.plant, shared.space, shared.subscriptions.monitoring
+        )
+        self.reverse = ReverseConnect(config.reverse_connect, listener, shared.plant.heartbeat)
         self.event_decorators: list[Callable[[UaEvent], UaEvent]] = []
         """Each may change an event on its way out, such as by adding a notifier."""
         self.show_view_event: Callable[[Event], UaEvent] | None = None
@@ -53,6 +63,18 @@ class OpcUaServer(Watcher):
     async def listen(self) -> None:
         """Raises OSError with the cause."""
         self.port = await self._listener.start(self._config.listen)
+        self.model_changes.report()  # What is there by now is no news to any client.
+        host = next(iter(self._config.hostnames), socket.gethostname())
+        self.reverse.start(self.space.namespaces[1], f"opc.tcp://{Endpoint(host, self.port)}")
+
+    async def shut_down(self) -> None:
+        """Show the Shutdown state (OPC 10000-5 12.10) until the clients leave or the delay ends."""
+        end = time.monotonic() + self._config.shutdown_delay
+        self._shared.shutting_down = True
+        describe_shutdown(self.space, end, "The bridge is stopping")
+        await self.reverse.close()
+        while time.monotonic() < end and any(each.served for each in self._listener.connections):
+            await asyncio.sleep(_SHUTDOWN_POLL_SECONDS)
 
     @property
     def url(self) -> str:
@@ -117,22 +139,23 @@ async def open_server(config: ServerConfig, plant: Plant, gate: Gate) -> AsyncIt
     shared = Shared(plant, space, config.limits, subscriptions)
     sessions = Sessions(config.limits.sessions, lambda session: Services(shared, session))
     plant.services["sessions"] = sessions.state
-    counters = {
-        "CurrentSessionCount": lambda: len(sessions.all),
-        "CumulatedSessionCount": lambda: sessions.created,
-        "CurrentSubscriptionCount": lambda: len(subscriptions.all),
-        "CumulatedSubscriptionCount": lambda: subscriptions.created,
-    }
-    describe_server(shared, counters)
+    describe_server(shared)
+    space.add_provider(Diagnostics(space, sessions, subscriptions))
     listener = Listener(gate, sessions, plant.heartbeat)
     server = OpcUaServer(config, shared, sessions, listener)
     plant.watch(plant_nodes)
+    plant.watch(server.model_changes)
     plant.watch(server)
+    if config.reverse_connect:
+        plant.services[server.reverse.state.name] = server.reverse.state
     try:
         yield server
     finally:
         plant.unwatch(server)
+        plant.unwatch(server.model_changes)
         plant.unwatch(plant_nodes)
+        server.model_changes.close()
+        await server.reverse.close()
         await listener.close()
         for session in list(sessions.all.values()):
             session.close()

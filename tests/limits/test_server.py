@@ -234,8 +234,8 @@ async def session_with(peer, timeout):
     ("create", "setting", "revised", "edge", "step"),
     [
         (subscription_with, "interval", "RevisedPublishingInterval", 50, -1),
-        (subscription_with, "interval", "RevisedPublishingInterval", 600_000, 1),
-        (subscription_with, "keep_alive", "RevisedMaxKeepAliveCount", 1200, 1),
+        (subscription_with, "interval", "RevisedPublishingInterval", 450_000, 1),
+        (subscription_with, "keep_alive", "RevisedMaxKeepAliveCount", 450, 1),
         (subscription_with, "lifetime", "RevisedLifetimeCount", 3600, 1),
         (item_with, "queue", "RevisedQueueSize", 1000, 1),
         (item_with, "sampling", "RevisedSamplingInterval", 3_600_000, 1),

@@ -3,6 +3,7 @@
 import gzip
 import sys
 from collections.abc import Iterable, Sequence
+from datetime import datetime
 from pathlib import Path
 from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element, iterparse
@@ -10,6 +11,7 @@ from xml.etree.ElementTree import Element, iterparse
 from asyncua import ua
 
 from opcua_bridge.server.address_space import nodes
+from opcua_bridge.server.address_space.metadata import add_metadata
 from opcua_bridge.server.address_space.sources import Cell
 from opcua_bridge.server.address_space.xmlvalues import Numbering, parse_value
 
@@ -43,9 +45,9 @@ class NodeSets(nodes.StaticNodes):
         self.types: dict[tuple[int, str], ua.NodeId] = {}
         """By namespace and browse name."""
         for path in paths:
-            self._read(path, Numbering(namespaces))
+            self._read(path, Numbering(namespaces), namespaces)
 
-    def _read(self, path: Path, numbering: Numbering) -> None:
+    def _read(self, path: Path, numbering: Numbering, namespaces: Sequence[str]) -> None:
         # Most references are written twice, once at each end.
         links: dict[tuple[ua.NodeId, ua.NodeId, ua.NodeId], None] = {}
         with gzip.open(path) if path.suffix == ".gz" else path.open("rb") as file:
@@ -66,10 +68,19 @@ class NodeSets(nodes.StaticNodes):
                     element.clear()
                 elif element.tag == f"{_XML}Uri":
                     numbering.add_namespace(element.text or "")
+                elif element.tag == f"{_XML}Model":
+                    self._describe_model(element.attrib, namespaces)
                 elif element.tag == f"{_XML}Alias":
                     numbering.add_alias(element.attrib["Alias"], element.text or "")
         for ends in links:
             self.link(*ends)
+
+    def _describe_model(self, model: dict[str, str], namespaces: Sequence[str]) -> None:
+        """The official NodeSets bring their own metadata."""
+        uri = model["ModelUri"]
+        if uri.startswith("urn:opcua-bridge:"):
+            published = datetime.fromisoformat(model["PublicationDate"])
+            add_metadata(self, namespaces.index(uri), uri, model["Version"], published)
 
 
 def _node(element: Element, numbering: Numbering) -> nodes.Node:

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
-from opcua_bridge.model import CommandError, Quality
+from opcua_bridge.model import Caller, CommandError, Quality
 
 Listener = Callable[[Any], None]
 """Takes the source, after each refresh."""
@@ -50,6 +50,16 @@ class Cell:
         self.source_time = time.time() if at is None else at
         for listener in self.listeners:
             listener(self)
+
+
+class PerUser(Cell):
+    """A value that depends on who asks. Whoever does not go through `source_for` is denied it."""
+
+    __slots__ = ("source_for",)
+
+    def __init__(self, source_for: Callable[[Caller], Source]) -> None:
+        super().__init__(None, Quality.BadUserAccessDenied)
+        self.source_for = source_for
 
 
 class _OnDemand:

@@ -21,13 +21,15 @@ _TYPE_ATTRIBUTES = {
     "DataType": _Type.NodeId,
     "ValueRank": _Type.Int32,
 }
-# Optional parts of the Server object that this server does not have.
+# Optional parts of the Server object that this server does not have. History adds its own.
 _ABSENT = {
     _Ids.Aliases,
     _Ids.DefaultHAConfiguration,
     _Ids.DefaultHEConfiguration,
     _Ids.Locations,
-    _Ids.OPCUANamespaceMetadata,
+    _Ids.OPCUANamespaceMetadata_DefaultAccessRestrictions,
+    _Ids.OPCUANamespaceMetadata_DefaultRolePermissions,
+    _Ids.OPCUANamespaceMetadata_DefaultUserRolePermissions,
     _Ids.PublishSubscribe,
     _Ids.Quantities,
     _Ids.Resources,

@@ -1,16 +1,23 @@
-"""The Server object: status, capabilities, diagnostics and methods (OPC 10000-5 6.3)."""
+"""The Server object: status, capabilities, namespaces and methods (OPC 10000-5 6.3)."""
 
+import math
 import time
-from collections.abc import Callable
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 from asyncua import ua
 
 from opcua_bridge import __version__
 from opcua_bridge.model import Outcome, Quality
-from opcua_bridge.server.address_space.nodes import SERVER, Invocation, VariableNode, standard
-from opcua_bridge.server.address_space.sources import Cell, Sampled
+from opcua_bridge.server.address_space.metadata import add_metadata
+from opcua_bridge.server.address_space.nodes import (
+    SERVER,
+    Invocation,
+    StaticNodes,
+    VariableNode,
+    standard,
+)
+from opcua_bridge.server.address_space.sources import Sampled
 from opcua_bridge.server.address_space.space import AddressSpace
 from opcua_bridge.server.services.dispatch import Shared
 from opcua_bridge.server.services.event_filter import OPERAND_LIMIT, SELECT_LIMIT
@@ -23,19 +30,46 @@ _Ids = ua.ObjectIds
 _PROFILES = "http://opcfoundation.org/UA-Profile/Server"
 
 
-def describe_server(shared: Shared, counters: dict[str, Callable[[], int]]) -> None:
-    """`counters` are those of the ServerDiagnosticsSummary that are kept."""
+def describe_server(shared: Shared) -> None:
     space = shared.space
     _set(space, "Server", _status(space))
     _set(space, "Server_ServerCapabilities", _capabilities(shared))
     _set(space, "Server_ServerCapabilities_OperationLimits", _operation_limits(shared))
-    _describe_diagnostics(space, counters)
+    # The standard's optional nodes that this server has no use for are left out.
+    space.set_value(_Ids.OPCUANamespaceMetadata_IsNamespaceSubset, True)
+    space.set_value(_Ids.OPCUANamespaceMetadata_StaticStringNodeIdPattern, "")
+    local = StaticNodes()
+    add_metadata(local, 1, space.namespaces[1], __version__)
+    space.add_provider(local)
     # Until history is served, and says otherwise.
     for node in space.children(standard(_Ids.HistoryServerCapabilities)):
         if isinstance(node, VariableNode):
             number: Any = node.id.Identifier
             space.set_value(number, 0 if node.variant_type is ua.VariantType.UInt32 else False)
     _bind_methods(shared)
+
+
+def describe_shutdown(space: AddressSpace, end: float, reason: str) -> None:
+    """`end` is the `time.monotonic()` at which the connections will be closed."""
+    node = space.node(standard(_Ids.Server_ServerStatus))
+    assert isinstance(node, VariableNode)
+    state, text = ua.ServerState.Shutdown, ua.LocalizedText(reason)
+
+    def left() -> int:
+        return max(0, math.ceil(end - time.monotonic()))
+
+    def status() -> Any:
+        running = node.source.value
+        return replace(running, State=state, SecondsTillShutdown=left(), ShutdownReason=text)
+
+    values = {
+        "ServiceLevel": 0,
+        "ServerStatus": Sampled(status),
+        "ServerStatus_State": state.value,
+        "ServerStatus_SecondsTillShutdown": Sampled(left),
+        "ServerStatus_ShutdownReason": text,
+    }
+    _set(space, "Server", values)
 
 
 def _set(space: AddressSpace, parent: str, values: dict[str, Any]) -> None:
@@ -113,24 +147,6 @@ def _operation_limits(shared: Shared) -> dict[str, Any]:
         "MaxNodesPerHistoryUpdateEvents": 1,
         "MaxNodesPerNodeManagement": 1,
     }
-
-
-def _describe_diagnostics(space: AddressSpace, counters: dict[str, Callable[[], int]]) -> None:
-    absent = Cell(None, Quality.BadNotSupported)
-    summary = {
-        f"ServerDiagnosticsSummary_{f.name}": Sampled(counters[f.name])
-        if f.name in counters
-        else absent
-        for f in fields(ua.ServerDiagnosticsSummaryDataType)
-    }
-    details = (
-        "ServerDiagnosticsSummary",
-        "SubscriptionDiagnosticsArray",
-        "SessionsDiagnosticsSummary_SessionDiagnosticsArray",
-        "SessionsDiagnosticsSummary_SessionSecurityDiagnosticsArray",
-    )
-    values = {"EnabledFlag": False, **summary, **dict.fromkeys(details, absent)}
-    _set(space, "Server_ServerDiagnostics", values)
 
 
 def _bind_methods(shared: Shared) -> None:

@@ -52,6 +52,7 @@ class Shared:
     limits: Limits
     subscriptions: Subscriptions
     history_reader: HistoryReader | None = None
+    shutting_down: bool = False
 
     def __post_init__(self) -> None:
         self.refusals = Refusals(self.plant)
@@ -137,6 +138,8 @@ class Services:
             results = await self._commands.run(steps, request.channel.response_limit)
             _answer_commands(request, results, encoded)
 
+        if self._shared.shutting_down:
+            raise Refusal(Status.BadShutdown)
         task = self._start(request, operations, run)
         steps = [step(request, each) for each in operations]
         task.add_done_callback(lambda _: self._commands.finish(steps))
@@ -221,6 +224,7 @@ class Services:
     ) -> None:
         def set_mode(subscription: Subscription) -> None:
             subscription.enabled = asked.PublishingEnabled
+            subscription.counts["EnableCount" if subscription.enabled else "DisableCount"] += 1
 
         await self._each_subscription(request, asked.SubscriptionIds, set_mode)
 

@@ -3,13 +3,15 @@
 import logging
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from asyncua import ua
 
 from opcua_bridge.model import Caller, LogOnce, Role
 from opcua_bridge.server.address_space import nodes
-from opcua_bridge.server.address_space.sources import BAD, Sampled
+from opcua_bridge.server.address_space.definitions import definition
+from opcua_bridge.server.address_space.sources import BAD, PerUser, Sampled
 from opcua_bridge.server.address_space.space import AddressSpace
 from opcua_bridge.server.transport import encoding
 
@@ -30,7 +32,7 @@ def read(space: AddressSpace, caller: Caller, asked: ua.ReadValueId) -> bytes:
         part = encoding.IndexRange.parse(asked.IndexRange)
         check_data_encoding(node, asked)
         if asked.AttributeId == _Id.Value and isinstance(node, nodes.VariableNode):
-            return _read_value(node, part)
+            return _read_value(node, part, caller)
         role = caller.role_on(nodes.device_of(node.id))
         value = attribute(space, node, asked.AttributeId, role)
         return b"\x01" + encoding.encode_variant(part.apply(value) if part else value)
@@ -38,11 +40,18 @@ def read(space: AddressSpace, caller: Caller, asked: ua.ReadValueId) -> bytes:
         return b"\x02" + encoding.uint32(refusal.code)
 
 
-def _read_value(node: nodes.VariableNode, part: encoding.IndexRange | None) -> bytes:
+def _read_value(
+    node: nodes.VariableNode, part: encoding.IndexRange | None, caller: Caller
+) -> bytes:
     source = node.source
     try:
         quality = source.quality
-        body = encoding.NULL if quality >= BAD else encoder(node.variant_type, part)(source.value)
+        if quality < BAD:
+            body = encoder(node.variant_type, part)(source.value)
+        elif isinstance(source, PerUser):
+            return _read_value(replace(node, source=source.source_for(caller)), part, caller)
+        else:
+            body = encoding.NULL
     except Exception as error:
         body, quality = encoding.NULL, failure(node.id, error)
     return (
@@ -103,7 +112,7 @@ def attribute(space: AddressSpace, node: nodes.Node, id_: int, role: Role) -> ua
         case _, nodes.VariableNode() as variable:
             return _variable_attribute(space, variable, id_, role)
         case _, nodes.TypeNode() as type_:
-            return _type_attribute(type_, id_)
+            return _type_attribute(space, type_, id_)
     raise encoding.Refusal(encoding.Status.BadAttributeIdInvalid)
 
 
@@ -131,7 +140,7 @@ def _variable_attribute(
     raise encoding.Refusal(encoding.Status.BadAttributeIdInvalid)
 
 
-def _type_attribute(node: nodes.TypeNode, id_: int) -> ua.Variant:
+def _type_attribute(space: AddressSpace, node: nodes.TypeNode, id_: int) -> ua.Variant:
     for key, value in node.attributes.items():
         if key == id_:
             return value
@@ -140,4 +149,6 @@ def _type_attribute(node: nodes.TypeNode, id_: int) -> ua.Variant:
             return ua.Variant(False, _Type.Boolean)
         case ((_Id.Value | _Id.ArrayDimensions), ua.NodeClass.VariableType):
             return ua.Variant()
+        case _Id.DataTypeDefinition, ua.NodeClass.DataType if made := definition(space, node):
+            return made
     raise encoding.Refusal(encoding.Status.BadAttributeIdInvalid)

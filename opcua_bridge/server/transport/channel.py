@@ -23,6 +23,8 @@ log = logging.getLogger(__name__)
 
 CHUNK_BYTES = 65535
 LEAST_CHUNK_BYTES = 8192
+CIPHER_BLOCK_BYTES = 16
+"""By which an encrypted chunk may exceed the agreed size. gopcua 0.8.0 pads one byte past it."""
 BEFORE_LOGIN_BYTES = 128 * 1024
 """The largest message on a connection that has no activated session."""
 CONGESTED_BYTES = 512 * 1024
@@ -48,6 +50,8 @@ class _Limits(TransportLimits):
 
     response_limit: int = 0
     logged_in: bool = False
+    chunk_bytes: int = CHUNK_BYTES
+    """The agreed size of the client's chunks."""
 
     def is_msg_size_within_limit(self, sz: int) -> bool:
         return sz <= (self.max_message_size if self.logged_in else BEFORE_LOGIN_BYTES)
@@ -56,13 +60,14 @@ class _Limits(TransportLimits):
         if min(msg.ReceiveBufferSize, msg.SendBufferSize) < LEAST_CHUNK_BYTES:
             raise Refusal(Status.BadTcpNotEnoughResources)
         self.max_send_buffer = min(msg.ReceiveBufferSize, CHUNK_BYTES)
-        self.max_recv_buffer = min(msg.SendBufferSize, CHUNK_BYTES)
+        self.chunk_bytes = min(msg.SendBufferSize, CHUNK_BYTES)
+        self.max_recv_buffer = self.chunk_bytes + CIPHER_BLOCK_BYTES
         # A chunk's headers, padding and signature take less than 128 bytes.
         in_chunks = msg.MaxChunkCount * (self.max_send_buffer - 128)
         limits = (self.max_message_size, msg.MaxMessageSize, in_chunks)
         self.response_limit = min(filter(None, limits))
         acknowledge: ua.Acknowledge = wire.Acknowledge(
-            ReceiveBufferSize=self.max_recv_buffer,
+            ReceiveBufferSize=self.chunk_bytes,
             SendBufferSize=self.max_send_buffer,
             MaxMessageSize=self.max_message_size,
             MaxChunkCount=self.max_chunk_count,
@@ -85,6 +90,7 @@ class SecureChannel:
         )
         self.client_certificate: x509.Certificate | None = None
         """Proven and trusted. None on an unencrypted channel."""
+        self._greeted = False
         self._judged_by = gate.trust_list
         self._policies = endpoints.policies(gate)
         self._connection = SecureConnection(SecurityPolicyNone(), self.limits)
@@ -107,6 +113,12 @@ class SecureChannel:
         """The client has not read what it was sent."""
         return self.transport.get_write_buffer_size() > CONGESTED_BYTES
 
+    def check_chunk_size(self, size: int) -> None:
+        agreed = self.limits.chunk_bytes
+        if size > agreed + (CIPHER_BLOCK_BYTES if self.client_certificate else 0):
+            cause = f"a chunk has {size} bytes, and the limit is {agreed}"
+            raise ChannelRefusedError(Status.BadTcpMessageTooLarge, cause)
+
     def send(self, request_id: int, message: bytes) -> None:
         if not self.transport.is_closing():
             self.transport.write(self._connection.message_to_binary(message, request_id=request_id))
@@ -123,10 +135,13 @@ class SecureChannel:
                 await self._open(header, chunk)
                 return None
             # Before the channel is open, asyncua would take messages for a channel 0.
-            if self._connection.is_open() == (kind == wire.MessageType.Hello):
+            # A Hello comes only once (OPC 10000-6 7.1.3).
+            hello = kind == wire.MessageType.Hello
+            if self._connection.is_open() == hello or (hello and self._greeted):
                 raise ChannelRefusedError(Status.BadTcpMessageTypeInvalid, "a message out of turn")
             message = self._connection.receive_from_header_and_body(header, chunk)
             if isinstance(message, ua.Hello):
+                self._greeted = True
                 acknowledge = self.limits.create_acknowledge_and_set_limits(message)
                 self.transport.write(uatcp_to_binary(wire.MessageType.Acknowledge, acknowledge))
         except ChannelRefusedError:

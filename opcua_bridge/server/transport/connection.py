@@ -10,14 +10,16 @@ from asyncua import ua
 from asyncua.common.utils import Buffer
 from asyncua.ua.ua_binary import header_from_binary, uatcp_to_binary
 
+from opcua_bridge.model.text import printable
 from opcua_bridge.server.transport import endpoints
 from opcua_bridge.server.transport.arrival import ClientClock, TimedReader
-from opcua_bridge.server.transport.channel import CHUNK_BYTES, ChannelRefusedError, SecureChannel
+from opcua_bridge.server.transport.channel import ChannelRefusedError, SecureChannel
 from opcua_bridge.server.transport.decoding import Metered, decode
 from opcua_bridge.server.transport.encoding import Refusal, Status, array, encode, wire
 from opcua_bridge.server.transport.login import Login
 from opcua_bridge.server.transport.request import Request
 from opcua_bridge.server.transport.sessions import Session, Sessions
+from opcua_bridge.server.transport.usage import count_fault
 
 log = logging.getLogger(__name__)
 
@@ -36,6 +38,8 @@ class Connection:
         self.channel = channel
         self.transport = channel.transport
         self.login_by = login_by
+        self.refusal = ""
+        """Why the server has ended the connection, if it has."""
         self._sessions = sessions
         self._login = Login(channel, sessions)
         self._client_clock = ClientClock()
@@ -50,7 +54,7 @@ class Connection:
         arrived = math.inf
         try:
             while not self.transport.is_closing():
-                chunk, earliest = await _read_chunk(reader)
+                chunk, earliest = await _read_chunk(reader, self.channel)
                 header = header_from_binary(chunk)
                 if header.MessageType == wire.MessageType.SecureClose or not await self.review():
                     break
@@ -67,9 +71,10 @@ class Connection:
         except ChannelRefusedError as refusal:
             await self._turn_away(refusal)
         except Exception as error:
-            log.debug("closing the connection of %s: %r", self.channel.origin, error)
+            log.debug("a bad message from %s: %r", self.channel.origin, error)
             status = error.code if isinstance(error, Refusal) else Status.BadDecodingError
-            hang_up(self.transport, status, wire.StatusCode(status).name)
+            cause = f"a message cannot be decoded ({wire.StatusCode(status).name})"
+            await self._turn_away(ChannelRefusedError(status, cause))
         finally:
             hang_up(self.transport)
             for session in self._sessions.on(self.channel):
@@ -91,6 +96,10 @@ class Connection:
             session.close()
 
     async def _turn_away(self, refusal: ChannelRefusedError) -> None:
+        self.refusal = str(refusal)
+        # The audit records a repeated refusal once. A user's lost connection is always logged.
+        if self.served:
+            log.warning("dropped the client %s: %s", self.channel.origin, printable(self.refusal))
         if not refusal.recorded:
             await self.channel.audit_refusal(refusal.code, str(refusal))
         hang_up(self.transport, refusal.code, str(refusal)[:1000])
@@ -102,7 +111,9 @@ class Connection:
         header = decode(ua.RequestHeader, body)
         sent = min(arrived, time.monotonic() - self._client_clock.delay(header.Timestamp))
         request_id = message.SequenceHeader().RequestId
-        request = Request(self.channel, request_id, header, response_type, len(body), sent)
+        request = Request(
+            self.channel, request_id, header, response_type, len(body), sent, service, self._faulted
+        )
         try:
             if service in _OF_DISCOVERY_SERVERS:
                 raise Refusal(Status.BadServiceUnsupported)
@@ -116,6 +127,11 @@ class Connection:
             log.exception("a request of %s failed", self.channel.origin)
             request.fault(Status.BadInternalError)
 
+    def _faulted(self, request: Request, status: int) -> None:
+        session = self._sessions.all.get(request.header.AuthenticationToken)
+        usage = session.usage if session and session.channel is self.channel else None
+        count_fault(self._sessions.totals, usage, request.service, status)
+
     async def _serve_session(self, service: str, request: Request, body: Metered) -> None:
         session = self._sessions.all.get(request.header.AuthenticationToken)
         if session:
@@ -127,6 +143,7 @@ class Connection:
             request.answer(b"")
         elif session.activated:
             session.last_used = time.monotonic()
+            session.usage.requests[service] += 1
             await session.services.serve(service, request, body)
         else:
             raise Refusal(Status.BadSessionNotActivated)
@@ -161,14 +178,13 @@ def _service(type_id: ua.NodeId) -> tuple[str, int]:
     return name, getattr(ua.ObjectIds, f"{name}Response_Encoding_DefaultBinary", 0)
 
 
-async def _read_chunk(reader: TimedReader) -> tuple[Buffer, float]:
+async def _read_chunk(reader: TimedReader, channel: SecureChannel) -> tuple[Buffer, float]:
     """The next chunk, and the earliest time at which it can have arrived."""
     head, arrived = await reader.read_timed(_HEAD.size)
     type_, _, size = _HEAD.unpack(head)
     if type_ not in _CHUNK_TYPES or size <= _HEAD.size + 4:
-        raise Refusal(Status.BadTcpMessageTypeInvalid)
-    if size > CHUNK_BYTES:
-        raise Refusal(Status.BadTcpMessageTooLarge)
+        raise ChannelRefusedError(Status.BadTcpMessageTypeInvalid, "it is not an OPC UA request")
+    channel.check_chunk_size(size)
     rest, _ = await reader.read_timed(size - _HEAD.size)
     return Buffer(head + rest), arrived
 

@@ -81,10 +81,12 @@ def describe(
 
 
 def _token_policies(channel_policy: str, gate: Gate) -> list[ua.UserTokenPolicy]:
+    policy = password_policy(channel_policy)
+    # Each different policy has an id of its own (OPC 10000-4 7.41). A login may name either.
     user = ua.UserTokenPolicy(
-        PolicyId="username",
+        PolicyId="username" if policy is SecurityPolicyBasic256Sha256 else "username_aes256",
         TokenType=ua.UserTokenType.UserName,
-        SecurityPolicyUri=password_policy(channel_policy).URI,
+        SecurityPolicyUri=policy.URI,
     )
     anonymous = ua.UserTokenPolicy(PolicyId="anonymous", TokenType=ua.UserTokenType.Anonymous)
     return [anonymous, user] if gate.anonymous_role else [user]

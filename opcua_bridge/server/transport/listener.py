@@ -66,22 +66,29 @@ class Listener:
                 if connection.served:
                     await connection.review()
                 elif time.monotonic() > connection.login_by:
+                    log.info("dropped the client %s: it has no session", connection.channel.origin)
                     connection.transport.abort()
                 else:
                     connection.login_by = min(connection.login_by, time.monotonic() + LOGIN_SECONDS)
 
     def _protocol(self) -> asyncio.Protocol:
         reader = TimedReader(self._heartbeat)
-        return asyncio.StreamReaderProtocol(reader, lambda _, writer: self._accept(reader, writer))
 
-    def _accept(self, reader: TimedReader, writer: asyncio.StreamWriter) -> None:
+        def connected(_: object, writer: asyncio.StreamWriter) -> None:
+            self.accept(reader, writer)
+
+        return asyncio.StreamReaderProtocol(reader, connected)
+
+    def accept(self, reader: TimedReader, writer: asyncio.StreamWriter) -> Connection | None:
+        """Serve a TCP connection, whichever side has opened it. None if there is no room."""
         if self._make_room():
             channel = SecureChannel(writer.transport, self._gate, self._limits.message_bytes)
             connection = Connection(channel, self._sessions, time.monotonic() + LOGIN_SECONDS)
             self.connections[connection] = None
             self._spawn(self._serve(connection, reader, writer))
-        else:
-            hang_up(writer.transport, Status.BadTcpServerTooBusy, "too many connections")
+            return connection
+        hang_up(writer.transport, Status.BadTcpServerTooBusy, "too many connections")
+        return None
 
     async def _serve(
         self, connection: Connection, reader: TimedReader, writer: asyncio.StreamWriter

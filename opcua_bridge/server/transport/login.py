@@ -39,6 +39,7 @@ class Login:
             session = self._sessions.create(channel, asked.RequestedSessionTimeout / 1000)
         except Refusal as error:
             raise await self._refusal(error.code, _TOO_MANY) from None
+        session.usage.note_creation(asked)
         result: ua.CreateSessionResult = wire.CreateSessionResult(
             SessionId=session.session_id,
             AuthenticationToken=session.token,
@@ -110,6 +111,7 @@ class Login:
             session.close()
             raise await self._refusal(Status.BadTooManySessions, _TOO_MANY)
         session.activate(channel, caller, stamp)
+        session.usage.note_activation(asked)
         return session.nonce
 
     async def _identify(self, token: object, nonce: bytes) -> Caller:

@@ -27,7 +27,7 @@ def password_policy(channel_policy: str) -> type[SecurityPolicy]:
 def open_password(
     token: ua.UserNameIdentityToken, channel_policy: str, key: rsa.RSAPrivateKey, nonce: bytes
 ) -> str:
-    """OPC 10000-4 7.41.2.2: a length, the password, and the nonce that the server last sent."""
+    """OPC 10000-4 7.40.2.2: a length, the password, and the nonce that the server last sent."""
     policy = password_policy(channel_policy)
     if token.EncryptionAlgorithm != policy.AsymmetricEncryptionURI:
         raise Refusal(Status.BadIdentityTokenRejected)

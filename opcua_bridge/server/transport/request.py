@@ -22,7 +22,16 @@ _NO_ADDITIONAL_HEADER = b"\0\0\0"
 
 
 class Request:
-    __slots__ = ("_id", "_response_type", "channel", "header", "sent", "size")
+    __slots__ = (
+        "_faulted",
+        "_id",
+        "_response_type",
+        "channel",
+        "header",
+        "sent",
+        "service",
+        "size",
+    )
 
     def __init__(
         self,
@@ -32,7 +41,11 @@ class Request:
         response_type: int,
         size: int,
         sent: float,
+        service: str,
+        faulted: Callable[["Request", int], None],
     ) -> None:
+        self.service = service
+        self._faulted = faulted
         self.channel = channel
         self.header = header
         self.size = size
@@ -55,6 +68,7 @@ class Request:
             self.channel.send(self._id, message)
 
     def fault(self, status: int) -> None:
+        self._faulted(self, status)
         type_ = ua.ObjectIds.ServiceFault_Encoding_DefaultBinary
         self.channel.send(self._id, self._head(type_, status))
 

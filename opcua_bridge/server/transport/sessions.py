@@ -5,6 +5,7 @@ import logging
 import secrets
 import time
 import uuid
+from collections import Counter
 from collections.abc import Callable
 from typing import Protocol
 
@@ -17,6 +18,7 @@ from opcua_bridge.server.transport.channel import SecureChannel
 from opcua_bridge.server.transport.decoding import Metered
 from opcua_bridge.server.transport.encoding import Refusal, Status, wire
 from opcua_bridge.server.transport.request import Request
+from opcua_bridge.server.transport.usage import SessionUsage
 
 log = logging.getLogger(__name__)
 
@@ -58,6 +60,7 @@ class Session:
         """The account's, as it was at the login."""
         self.timeout = min(max(TIMEOUT_SECONDS[0], timeout), TIMEOUT_SECONDS[1])
         self.last_used = time.monotonic()
+        self.usage = SessionUsage()
         self.services = sessions.make_services(self)
         self._on_close: list[Callable[[], None]] = []
         self._watch()
@@ -109,6 +112,7 @@ class Session:
         if (left := self.last_used + self.timeout - time.monotonic()) > 0:
             self._timer = asyncio.get_running_loop().call_later(left, self._watch)
         else:  # its subscriptions wait for a transfer (OPC 10000-4 5.7.2.1)
+            self._sessions.totals["SessionTimeoutCount"] += 1
             self.close(delete_subscriptions=False)
 
 
@@ -117,6 +121,8 @@ class Sessions:
         self.all: dict[ua.NodeId, Session] = {}
         """By their token."""
         self.created = 0
+        self.totals: Counter[str] = Counter()
+        """By their names in the ServerDiagnosticsSummary."""
         self.make_services = make_services
         self.state = ServiceState("sessions", counters={"evicted": 0})
         self._limit = limit
@@ -150,6 +156,7 @@ class Sessions:
         idle = [each for each in others if not (each.activated and each.channel)]
         if idle:
             min(idle, key=lambda each: (each.activated, each.last_used)).close(False)
+            self.totals["SessionAbortCount"] += 1
         return bool(idle)
 
     def evict(self, asking: crowding.Holder | None) -> SecureChannel | None:
@@ -164,5 +171,6 @@ class Sessions:
             " that client should close the sessions that it does not use",
         )
         self.state.counters["evicted"] += 1
+        self.totals["SessionAbortCount"] += 1
         silent.close(delete_subscriptions=False)
         return channel

@@ -194,9 +194,10 @@ async def test_a_lost_device_is_an_alarm_and_makes_its_others_uncertain(console)
     assert await console.peer.value(offline) is False
     await console.raised()
     console.device.go_offline("no answer")
-    (event,) = await console.events()
+    event, other = await console.events()
     assert (event.name, event.active, event.quality.name) == ("Offline", True, "Good")
     stale = "UncertainNoCommunicationLastUsableValue"
+    assert (other.name, other.active, other.quality.name) == ("17", True, stale)
     assert (await console.peer.read(f"{OIL}.ActiveState.Id")).StatusCode.name == stale
     assert await console.acknowledge(event) == "Good"
     console.device.go_online()

@@ -13,13 +13,13 @@ from asyncua.ua.ua_binary import struct_to_binary, variant_to_binary
 from hypothesis import given
 from hypothesis import strategies as st
 
-from opcua_bridge.model import Role
 from opcua_bridge.server.address_space.standard_nodes import standard_nodes
 from opcua_bridge.server.services.dispatch import SERVICES
 from opcua_bridge.server.services.read import read
 from opcua_bridge.server.transport.decoding import Metered, decode, decode_parameters
 from opcua_bridge.server.transport.encoding import value_encoder
 from tests.server.rig import Ids, nid, target
+from tests.support.plant import ENGINEER
 
 HUGE = struct.pack("<i", 2**31 - 1)
 
@@ -47,7 +47,7 @@ def test_the_standard_nodes_are_caught_whole():
 async def test_every_attribute_of_every_standard_node_can_be_read(rig):
     for id_, node in standard_nodes().nodes.items():
         for attribute in getattr(node, "attributes", [ua.AttributeIds.Value]):
-            data = read(rig.server.space, Role.observer, target(id_, attribute))
+            data = read(rig.server.space, ENGINEER, target(id_, attribute))
             status = ua.ua_binary.from_binary(ua.DataValue, Buffer(data)).StatusCode.name
             assert status in ("Good", "BadNotSupported", "BadAttributeIdInvalid"), node.name
 

@@ -233,7 +233,7 @@ async def test_aggregates_know_that_a_value_holds_until_it_changes(reader, monke
         for name, values in expected.items():
             rows = await reader.rows(processed(name, 0, 12, 4))
             assert [row[:2] for row in rows] == list(zip((0, 4, 8), values, strict=True)), name
-    assert await reader.status(processed("Delta", 0, 12, 4)) == "BadAggregateNotSupported"
+    assert await reader.status(processed("VarianceSample", 0, 12, 4)) == "BadAggregateNotSupported"
     assert await reader.status(processed("Count", 0, 12, -1)) == "BadAggregateInvalidInputs"
 
 

@@ -1,5 +1,6 @@
 """A model Alarm as an instance of AlarmConditionType (OPC 10000-9 5.8.2)."""
 
+import os
 import time
 from collections import deque
 from dataclasses import replace
@@ -98,6 +99,8 @@ class Condition:
             EventKind.Alarm, alarm.device.name, alarm.message, quiet, alarm.severity
         )
         self._event_ids: deque[bytes] = deque(maxlen=_EVENT_IDS_KEPT)
+        self._restated_ids: deque[bytes] = deque(maxlen=_EVENT_IDS_KEPT)
+        """Kept apart, so that a link that comes and goes does not push the others out."""
         stamps = [path for path, type_ in FIELDS.items() if type_ is _Type.DateTime]
         self._more: dict[str, object] = dict.fromkeys(stamps, utc(time.time()))
         self._more |= {"Comment": "", "ClientUserId": ""}
@@ -122,6 +125,7 @@ class Condition:
         if now["Active"] and not before["Active"]:
             # A new occurrence: who saw only the one before cannot acknowledge this one.
             self._event_ids.clear()
+            self._restated_ids.clear()
             more |= {"Comment": "", "ClientUserId": ""}
         for state, name in ("ActiveState", "Active"), ("AckedState", "Acknowledged"):
             if now[name] != before[name]:
@@ -136,14 +140,25 @@ class Condition:
         self._event_ids.append(event.id)
         self._show(event.time)
 
-    def doubt(self, offline: bool) -> None:
-        """While a device is offline, its alarms are only what it last said."""
+    def doubt(self, offline: bool) -> bool:
+        """While a device is offline, its alarms are only what it last said.
+
+        Returns whether the Quality has changed.
+        """
         stale = Quality.UncertainNoCommunicationLastUsableValue
         quality = stale if offline and self.alarm.key != OFFLINE_ALARM else Quality.Good
-        if quality is not self._quality:
-            self._quality = quality
-            self._more |= {"Quality": quality, "Quality/SourceTimestamp": utc(time.time())}
-            self._show(time.time())
+        if quality is self._quality:
+            return False
+        self._quality = quality
+        self._more |= {"Quality": quality, "Quality/SourceTimestamp": utc(time.time())}
+        self._show(time.time())
+        return True
+
+    def restate(self) -> None:
+        """Give the present state a new EventId, for an event that the model knows nothing of."""
+        self._event = replace(self._event, id=os.urandom(16), time=time.time())
+        self._restated_ids.append(self._event.id)
+        self._show(self._event.time)
 
     def _show(self, at: float) -> None:
         self._shown = None
@@ -167,6 +182,6 @@ class Condition:
         self.alarm.announce(comment, request.caller.name)
 
     def _check(self, event_id: bytes) -> None:
-        if event_id not in self._event_ids:
+        if event_id not in self._event_ids and event_id not in self._restated_ids:
             cause = "this EventId is not of the alarm's latest occurrence"
             raise CommandError(Quality.BadEventIdUnknown, cause)

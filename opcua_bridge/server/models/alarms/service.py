@@ -52,13 +52,20 @@ class Alarms(Watcher):
 
     def alarm_confirmed(self, alarm: Alarm) -> None:
         conditions = self._devices[alarm.device.name]
-        self._doubt(conditions, [conditions[alarm.key]])
+        self._announce_quality(self._doubt(conditions, [conditions[alarm.key]]))
 
     @staticmethod
-    def _doubt(conditions: dict[str, Condition], which: Iterable[Condition]) -> None:
+    def _doubt(conditions: dict[str, Condition], which: Iterable[Condition]) -> list[Condition]:
+        """Returns those whose Quality has changed."""
         offline = OFFLINE_ALARM in conditions and conditions[OFFLINE_ALARM].alarm.active
-        for each in which:
-            each.doubt(offline or not each.alarm.confirmed)
+        return [each for each in which if each.doubt(offline or not each.alarm.confirmed)]
+
+    def _announce_quality(self, changed: list[Condition]) -> None:
+        """A change of Quality is an event, of a condition that is retained (OPC 10000-9 5.5.2)."""
+        for condition in changed:
+            if condition.retained:
+                condition.restate()
+                self._server.fire(condition.event)
 
     def device_removed(self, device: Device) -> None:
         del self._devices[device.name]
@@ -74,22 +81,29 @@ class Alarms(Watcher):
             if key not in conditions:
                 self._make_room(conditions)
                 conditions[key] = Condition(alarm)
-                self._server.space.changed(conditions[key].path)
+                self._note_change(conditions[key], added=True)
             conditions[key].alarm = alarm
         condition = conditions.pop(key, None)
         if condition is None:
             return
         conditions[key] = condition
         condition.update(event)
-        self._doubt(conditions, conditions.values() if key == OFFLINE_ALARM else (condition,))
+        self._doubt(conditions, [condition])
         self._server.fire(condition.event)
+        if key == OFFLINE_ALARM:
+            self._announce_quality(self._doubt(conditions, conditions.values()))
 
     def _make_room(self, conditions: dict[str, Condition]) -> None:
         if len(conditions) >= KNOWN_ALARM_LIMIT:
             quiet = (
                 k for k, each in conditions.items() if not each.retained and k != OFFLINE_ALARM
             )
-            self._server.space.changed(conditions.pop(next(quiet)).path)
+            self._note_change(conditions.pop(next(quiet)), added=False)
+
+    def _note_change(self, condition: Condition, added: bool) -> None:
+        self._server.space.changed(condition.path)
+        folder = f"{condition.alarm.device.name}.{FOLDER}"
+        self._server.model_changes.note(condition.path, folder, added)
 
     async def call(self, method: str, call: Invocation, inputs: list[Any]) -> Outcome:
         """The type's method, with the ConditionId as its object."""

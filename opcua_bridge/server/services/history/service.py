@@ -18,8 +18,9 @@ from opcua_bridge.server.address_space.space import PLANT, plant_id
 from opcua_bridge.server.application import OpcUaServer
 from opcua_bridge.server.models.alarms import condition_event
 from opcua_bridge.server.services.event_filter import Selector
-from opcua_bridge.server.services.history.aggregates import AGGREGATES, AggregateCursor
+from opcua_bridge.server.services.history.aggregates import AggregateCursor
 from opcua_bridge.server.services.history.computed import ComputedHistory
+from opcua_bridge.server.services.history.configuration import history_configuration
 from opcua_bridge.server.services.history.events import EventCursor
 from opcua_bridge.server.services.history.paging import Cursor, Domain, Room
 from opcua_bridge.server.services.history.values import AtTimeCursor, RawCursor, Series
@@ -176,10 +177,7 @@ def _take(cursors: dict[bytes, tuple[ua.NodeId, Cursor]], asked: ua.HistoryReadV
 async def serve_history(server: OpcUaServer, plant: Plant, history: History) -> AsyncIterator[None]:
     for name, value in _CAPABILITIES.items():
         server.space.set_value(getattr(_Ids, f"HistoryServerCapabilities_{name}"), value)
-    offered = nodes.StaticNodes()
-    for aggregate in AGGREGATES:
-        folder = nodes.standard(_Ids.HistoryServerCapabilities_AggregateFunctions)
-        offered.link(folder, nodes.ORGANIZES, aggregate)
+    offered = history_configuration(server.space)
     server.space.add_provider(offered)
     server.history_reader = HistoryReader(server, plant, history)
     try:

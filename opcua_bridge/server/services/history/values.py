@@ -1,6 +1,7 @@
 """Reading a variable's history: raw (OPC 10000-11 6.5.3), and at given times (6.5.5)."""
 
 import struct
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from asyncua import ua
@@ -15,6 +16,10 @@ from opcua_bridge.store.history import History
 HISTORY_DATA = ua.ObjectIds.HistoryData_Encoding_DefaultBinary
 # The historian's bits of a status (OPC 10000-4 7.38), each with the InfoType DataValue.
 CALCULATED, INTERPOLATED, PARTIAL = 0x401, 0x402, 0x404
+
+UNCERTAIN = 0x40000000
+GAP_ENTRIES = 100
+"""How many entries back the value before a gap is searched for."""
 
 _SECOND = 1_000_000
 _Stamps = ua.TimestampsToReturn
@@ -57,6 +62,16 @@ class Series:
     async def nearest(self, time: int, step: int) -> Row | None:
         """The change at `time`, else the next one in that direction."""
         return next(iter(await self.read(time, step * FOREVER, step, 1)), None)
+
+    async def latest(
+        self, time: int, usable: Callable[[Row], bool]
+    ) -> tuple[Row | None, Row | None]:
+        """The entry in force at `time`, and the latest one until then that is usable."""
+        held = await self.nearest(time, -1)
+        if held is None or usable(held):
+            return held, held
+        earlier = await self.read(held.time - 1, -FOREVER, -1, GAP_ENTRIES)
+        return held, next(filter(usable, earlier), None)
 
     def encode(self, rows: list[Row], room: Room) -> list[bytes]:
         """As many as fit, and at least one."""
@@ -147,6 +162,17 @@ def held_at(time: int, before: Row | None, now: int) -> Row:
     return Row(time, before.value, before.status | INTERPOLATED)
 
 
+def interpolated(time: int, held: Row | None, usable: Row | None) -> Row:
+    """The last usable value, which is Uncertain across a gap (OPC 10000-13 3.1.8)."""
+    if usable is None:
+        return Row(time, None, encoding.Status.BadNoData)
+    if usable.time == time:
+        return usable
+    good = usable is held and usable.status < UNCERTAIN
+    status = encoding.Status.Good if good else encoding.Status.UncertainDataSubNormal
+    return Row(time, usable.value, status | INTERPOLATED)
+
+
 class AtTimeCursor:
     TIME_LIMIT = 1000
 
@@ -156,12 +182,16 @@ class AtTimeCursor:
         self._series = series
         self._times = [instant(time) or 0 for time in details.ReqTimes or ()]
         self._now = now
+        self._simple_bounds = details.UseSimpleBounds
+
+    async def _at(self, time: int) -> Row:
+        if self._simple_bounds or time > self._now:
+            return held_at(time, await self._series.nearest(time, -1), self._now)
+        entries = await self._series.latest(time, lambda row: row.status < UNCERTAIN)
+        return interpolated(time, *entries)
 
     async def next_page(self, room: Room) -> Page:
-        rows = [
-            held_at(time, await self._series.nearest(time, -1), self._now)
-            for time in self._times[: room.values]
-        ]
+        rows = [await self._at(time) for time in self._times[: room.values]]
         items = self._series.encode(rows, room)
         del self._times[: len(items)]
         return Page(HISTORY_DATA, items, bool(self._times))

@@ -3,12 +3,24 @@
 import asyncio
 import time
 from collections.abc import Callable, Hashable
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from asyncua import ua
 
+from opcua_bridge.model import Caller, CommandError, Point, Quality
 from opcua_bridge.server.address_space.nodes import Node, VariableNode, device_of
-from opcua_bridge.server.address_space.sources import BAD, Cell, Sampled, Source, listen, unlisten
+from opcua_bridge.server.address_space.sources import (
+    BAD,
+    Cell,
+    Derived,
+    Listener,
+    PerUser,
+    Sampled,
+    Source,
+    listen,
+    unlisten,
+)
 from opcua_bridge.server.address_space.space import AddressSpace
 from opcua_bridge.server.services.read import attribute, encoder, failure
 from opcua_bridge.server.transport import encoding
@@ -29,6 +41,8 @@ _tail = encoding.TAIL.pack
 class Feed:
     __slots__ = (
         "_encode",
+        "_listener",
+        "_meaning",
         "_part",
         "_source",
         "_view",
@@ -55,6 +69,8 @@ class Feed:
         self._part = part
         self._view = view
         self._source: Source | None = None
+        self._listener: Listener = self
+        self._meaning: object = None
         self.eu_range: tuple[float, float] | None = None
         self.value: Any = None
         self.quality = -1
@@ -76,17 +92,44 @@ class Feed:
         self._encode = encoder(type_, self._part)
         self.close()
         self._source = source or Cell(None, encoding.Status.BadNodeIdUnknown)
-        listen(self._source, self)
-        self(self._source)
+        listen(self._source, self._listener)
+        self.check_meaning()
+        self._listener(self._source)
 
     def close(self) -> None:
         if self._source is not None:
-            unlisten(self._source, self)
+            unlisten(self._source, self._listener)
+
+    def check_meaning(self) -> None:
+        """After a change of unit, range or states, the next value has SemanticsChanged."""
+        if isinstance(self._source, Point):
+            spec = self._source.spec
+            before, self._meaning = self._meaning, (spec.unit, spec.limits, spec.states)
+            if before not in (None, self._meaning):
+                self._listen_with(self._report_redefined)
+
+    def _listen_with(self, listener: Listener) -> None:
+        assert self._source is not None
+        self.close()
+        self._listener = listener
+        listen(self._source, listener)
+
+    def _report_redefined(self, source: Source) -> None:
+        """Stands in for `__call__` until there is a value, so that the usual way has no test."""
+        if not isinstance(source, Point) or source.quality >= BAD:
+            self(source)
+            return
+        self._listen_with(self)
+        items, self.plain, self.filtered = (self.plain, self.filtered), {}, {}
+        self.refresh()
+        self.plain, self.filtered = items
+        for item in (*self.plain, *self.filtered):
+            item.report_redefined()
 
     def refresh(self) -> None:
         """Bring the timestamps up to date, for an item's first value."""
         assert self._source is not None
-        self(self._source)
+        self._listener(self._source)
         self.data = self._stamped(self._source)
 
     def remove(self, item: "DataItem") -> None:
@@ -131,6 +174,13 @@ class Feed:
         )
 
 
+def follow_redefinition(point: Point) -> None:
+    """At once, and not with the next binding: a value in the new unit may come before that."""
+    for listener in point.listeners:
+        if isinstance(listener, Feed):
+            listener.check_meaning()
+
+
 class Feeds:
     """They go by NodeId, so that an item outlives its node and resumes when that is back."""
 
@@ -149,6 +199,9 @@ class Feeds:
         view: Callable[[Node], Source | None]
         if attribute_id == ua.AttributeIds.Value and isinstance(node, VariableNode):
             key, view = (node.id, part), _value_source
+            if isinstance(node.source, PerUser):
+                # The item belongs to this login: no other shares its feed.
+                key, view = object(), partial(_source_for, session, session.caller)
             if part and len(node.source.listeners) >= PART_LIMIT:
                 raise encoding.Refusal(encoding.Status.BadTooManyMonitoredItems)
         else:
@@ -187,6 +240,18 @@ class Feeds:
             if device.startswith(prefixes):
                 for feed in feeds.values():
                     feed.bind(self._space.node(feed.id))
+
+
+def _source_for(session: Session, caller: Caller, node: Node) -> Source | None:
+    def while_same_user(value: Any) -> Any:
+        if session.caller.name != caller.name:
+            raise CommandError(Quality.BadUserAccessDenied, "the session has another user now")
+        return value
+
+    source = _value_source(node)
+    if not isinstance(source, PerUser):
+        return source
+    return Derived([source.source_for(caller)], while_same_user)
 
 
 def _value_source(node: Node) -> Source | None:

@@ -17,10 +17,34 @@ Mode = ua.MonitoringMode
 _Trigger = ua.DataChangeTrigger
 _OVERFLOW = 0x480
 """A status code's info type DataValue, and its Overflow bit."""
+_SEMANTICS_CHANGED = 0x4000
+
+
+class _Vital(bytes):
+    """A notification whose loss needs more than a mark: a condition's, or SemanticsChanged."""
+
+    __slots__ = ()
+
+
+def _with_bits(data: bytes, bits: int) -> bytes:
+    """A DataValue, with these set in its status."""
+    status, *times = encoding.TAIL.unpack(data[-encoding.TAIL.size :])
+    data = data[: -encoding.TAIL.size] + encoding.TAIL.pack(status | bits, *times)
+    return _Vital(data) if (status | bits) & _SEMANTICS_CHANGED else data
 
 
 class Item:
-    __slots__ = ("discard_oldest", "handle", "id", "links", "mode", "pending", "queue", "size")
+    __slots__ = (
+        "discard_oldest",
+        "handle",
+        "id",
+        "links",
+        "mode",
+        "overflows",
+        "pending",
+        "queue",
+        "size",
+    )
 
     def __init__(self, id_: int, pending: dict["Item", None]) -> None:
         self.id = id_
@@ -29,7 +53,7 @@ class Item:
         self.queue: list[bytes] = []
         """Encoded notifications, without the handle."""
         self.handle = b""
-        self.size = 0
+        self.size = self.overflows = 0
         self.discard_oldest = True
         self.mode = Mode.Disabled
         self.links: tuple[Item, ...] = ()
@@ -60,6 +84,9 @@ class Item:
 
     def overflow(self) -> None:
         raise NotImplementedError
+
+    def drained(self) -> None:
+        """Some of an event item's queue has been published."""
 
 
 class ChangeFilter(NamedTuple):
@@ -127,6 +154,13 @@ class DataItem(Item):
         if len(self.queue) == queued:
             self._queue_sample()
 
+    def report_redefined(self) -> None:
+        """Queue the value with SemanticsChanged, whatever the filter and the interval say."""
+        if self.mode != Mode.Disabled:
+            feed = self.feed
+            self._last = (feed.value, feed.body, feed.quality)
+            self.put(_with_bits(feed.data, _SEMANTICS_CHANGED))
+
     def sample(self, changed: bool) -> None:
         wanted = changed or self.filter.trigger == _Trigger.StatusValueTimestamp
         if wanted and self._timer is None and self.mode != Mode.Disabled:
@@ -162,13 +196,13 @@ class DataItem(Item):
 
     def overflow(self) -> None:
         queue = self.queue
-        del queue[0 if self.discard_oldest else -2]
-        if self.size > 1:
+        vital = type(queue.pop(0 if self.discard_oldest else -2)) is _Vital
+        if vital or self.size > 1:
+            # SemanticsChanged moves on to the next notification (OPC 10000-4 7.38.1).
+            bits = _SEMANTICS_CHANGED * vital | _OVERFLOW * (self.size > 1)
             index = 0 if self.discard_oldest else -1
-            status, *times = encoding.TAIL.unpack(queue[index][-encoding.TAIL.size :])
-            queue[index] = queue[index][: -encoding.TAIL.size] + encoding.TAIL.pack(
-                status | _OVERFLOW, *times
-            )
+            queue[index] = _with_bits(queue[index], bits)
+            self.overflows += self.size > 1
 
 
 def _exceeds(old: Any, new: Any, deadband: float) -> bool:
@@ -181,7 +215,7 @@ def _exceeds(old: Any, new: Any, deadband: float) -> bool:
 
 
 class EventItem(Item):
-    __slots__ = ("_lost", "_refreshed", "notifier", "selector")
+    __slots__ = ("_lost", "_needs_refresh", "_refreshed", "notifier", "selector")
 
     def __init__(
         self, id_: int, pending: dict[Item, None], notifier: ua.NodeId, selector: Selector
@@ -189,13 +223,14 @@ class EventItem(Item):
         super().__init__(id_, pending)
         self.notifier = notifier
         self.selector = selector
+        self._needs_refresh = False
         self._lost: bytes | None = None
         self._refreshed: bytes | None = None
 
     def offer(self, event: UaEvent) -> None:
         if self.mode != Mode.Disabled and self.selector.matches(event):
             data = self._encode(event)
-            self.put(data)
+            self.put(_Vital(data) if "" in event.fields else data)
             if 1 < len(self.queue) <= self.size and len(self.queue) * len(data) > QUEUE_BYTES:
                 self.overflow()
 
@@ -210,11 +245,17 @@ class EventItem(Item):
         if self.mode == Mode.Disabled:
             return
         own = (e for e in events if self.notifier == SERVER or self.notifier in e.notifiers)
-        self._refreshed = self._encode(end)
-        self.queue.append(self._encode(start))
-        self.queue.extend(map(self._encode, filter(self.selector.matches, own)))
-        self.queue.append(self._refreshed)
+        events = [start, *filter(self.selector.matches, own), end]
+        self.queue.extend(_Vital(self._encode(event)) for event in events)
+        self._refreshed, self._needs_refresh = self.queue[-1], False
         self.set_mode(self.mode)
+
+    def drained(self) -> None:
+        """RefreshRequired follows a lost alarm, once the queue has room (OPC 10000-9 5.11.4)."""
+        if self._needs_refresh and len(self.queue) < self.size:
+            self._needs_refresh = False
+            type_ = standard(ua.ObjectIds.RefreshRequiredEventType)
+            self.put(_Vital(self._encode(UaEvent(type_, SERVER, "Server", "Refresh required"))))
 
     def overflow(self) -> None:
         """One overflow event stands where events were lost, beyond the size (5.13.1.5)."""
@@ -225,11 +266,14 @@ class EventItem(Item):
                 return
         marked, lost = (0, 0) if self.discard_oldest else (-2, -1)
         if queue[marked] is self._lost:
-            del queue[marked + 1]
+            dropped = queue.pop(marked + 1)
         else:
+            dropped = queue[lost]
+            self.overflows += 1
             type_ = standard(ua.ObjectIds.EventQueueOverflowEventType)
             mark = UaEvent(type_, SERVER, "Internal/EventQueueOverflow", "Events were lost", 500)
             self._lost = queue[lost] = self._encode(mark)
+        self._needs_refresh |= type(dropped) is _Vital
 
     def _encode(self, event: UaEvent) -> bytes:
         return encoding.array([_field(value) for value in self.selector.select(event)])

@@ -23,7 +23,7 @@ from opcua_bridge.server.services.subscriptions.items import (
     Item,
     Mode,
 )
-from opcua_bridge.server.services.subscriptions.subscription import Subscription
+from opcua_bridge.server.services.subscriptions.subscription import Subscription, overflow_counter
 from opcua_bridge.server.transport.encoding import (
     IndexRange,
     Refusal,
@@ -147,6 +147,7 @@ class Monitoring:
         if item is None:
             return Status.BadMonitoredItemIdInvalid
         item.set_mode(Mode.Disabled)
+        subscription.counts[overflow_counter(item)] += item.overflows
         self.count -= 1
         self._queued -= item.size
         item.size = 0

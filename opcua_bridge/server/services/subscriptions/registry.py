@@ -58,6 +58,7 @@ class Subscriptions:
 
     def modify(self, owner: Publisher, asked: ua.ModifySubscriptionParameters) -> bytes:
         subscription = owner.subscription(asked.SubscriptionId)
+        subscription.counts["ModifyCount"] += 1
         revised = subscription.configure(asked, self._shortest)
         for item in subscription.items.values():
             if isinstance(item, DataItem):
@@ -78,13 +79,17 @@ class Subscriptions:
         subscription = self.all.get(id_)
         if subscription is None:
             return uint32(Status.BadSubscriptionIdInvalid) + EMPTY
+        subscription.counts["TransferRequestCount"] += 1
         if subscription.owner is not to:
             if not to.session.same_user(subscription.owner.session):
                 return uint32(Status.BadUserAccessDenied) + EMPTY
             if len(to.subscriptions) >= self._limits.subscriptions_per_session:
                 return uint32(Status.BadTooManySubscriptions) + EMPTY
+            same = to.session.usage.client == subscription.owner.session.usage.client
+            subscription.counts[f"TransferredTo{'Same' if same else 'Alt'}ClientCount"] += 1
             subscription.owner.remove(subscription, Status.GoodSubscriptionTransferred)
             subscription.owner, to.subscriptions[id_] = to, subscription
+            subscription.fit_session()
         subscription.touch()
         subscription.hold_for_recovery()
         if send_values:

@@ -4,19 +4,29 @@ import asyncio
 import math
 import struct
 import time
+from collections import Counter
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from asyncua import ua
 
-from opcua_bridge.server.services.subscriptions.items import DataItem, Item
-from opcua_bridge.server.transport.encoding import EMPTY, Refusal, Status, array, ticks, uint32
+from opcua_bridge.server.services.subscriptions.items import DataItem, Item, Mode
+from opcua_bridge.server.transport.encoding import (
+    EMPTY,
+    Refusal,
+    Status,
+    array,
+    ticks,
+    uint32,
+    wire,
+)
 
 if TYPE_CHECKING:
     from opcua_bridge.server.services.subscriptions.publisher import Publisher
 
-LONGEST_INTERVAL = 600.0
-LONGEST_KEEP_ALIVE = 1200.0
+KEEP_ALIVE_SHARE = 0.75
+"""A subscription is silent for at most this share of its session's timeout. Some clients send only
+Publish requests, each when the one before is answered, and those must keep the session alive."""
 LONGEST_LIFETIME = 3600.0
 KEPT_MESSAGES = 256
 RECOVERY_SECONDS = 2.0
@@ -43,6 +53,8 @@ class Subscription:
         self.kept: dict[int, bytes] = {}
         """The messages that are not acknowledged yet."""
         self.kept_bytes = 0
+        self.counts: Counter[str] = Counter()
+        """By their names in the SubscriptionDiagnostics."""
         self._expire = expire
         self._sequence = 1
         self._unserved = 0
@@ -58,17 +70,49 @@ class Subscription:
     ) -> bytes:
         """Returns the revised interval, lifetime and keep-alive count, encoded."""
         interval = asked.RequestedPublishingInterval / 1000
-        self.interval: float = min(interval, LONGEST_INTERVAL) if interval > shortest else shortest
-        most = int(LONGEST_KEEP_ALIVE / self.interval)
-        self._keep_alive = min(asked.RequestedMaxKeepAliveCount or 3, most)
+        self.interval: float = interval if interval > shortest else shortest
+        self._keep_alive: int = asked.RequestedMaxKeepAliveCount or 3
+        self.fit_session()
         lifetime = min(asked.RequestedLifetimeCount, int(LONGEST_LIFETIME / self.interval))
         self._lifetime = max(lifetime, 3 * self._keep_alive)
         self._batch: int = asked.MaxNotificationsPerPublish or 2**32
         self.priority: int = asked.Priority
+        return struct.pack("<dII", round(self.interval * 1000, 6), self._lifetime, self._keep_alive)
+
+    def fit_session(self) -> None:
+        """Shorten the cycle and the keep-alive to what the session needs, and start the cycle."""
+        longest = self.owner.session.timeout * KEEP_ALIVE_SHARE
+        self.interval = min(self.interval, longest)
+        self._keep_alive = min(self._keep_alive, int(longest / self.interval))
         self.stop()
         self._due_at = asyncio.get_running_loop().time()
         self._schedule()
-        return struct.pack("<dII", round(self.interval * 1000, 6), self._lifetime, self._keep_alive)
+
+    def diagnostics(self) -> Any:
+        """OPC 10000-5 12.15."""
+        counts = self.counts.copy()
+        for item in self.items.values():
+            counts["DisabledMonitoredItemCount"] += item.mode == Mode.Disabled
+            counts[overflow_counter(item)] += item.overflows
+        counts["RepublishMessageRequestCount"] = counts["RepublishRequestCount"]
+        counts["NotificationsCount"] = (
+            counts["DataChangeNotificationsCount"] + counts["EventNotificationsCount"]
+        )
+        return wire.SubscriptionDiagnosticsDataType(
+            SessionId=self.owner.session.session_id,
+            SubscriptionId=self.id,
+            Priority=self.priority,
+            PublishingInterval=self.interval * 1000,
+            MaxKeepAliveCount=self._keep_alive,
+            MaxLifetimeCount=self._lifetime,
+            MaxNotificationsPerPublish=self._batch % 2**32,
+            PublishingEnabled=self.enabled,
+            CurrentLifetimeCount=self._unserved,
+            UnacknowledgedMessageCount=len(self.kept),
+            MonitoredItemCount=len(self.items),
+            NextSequenceNumber=self._sequence,
+            **{name: count % 2**32 for name, count in counts.items()},
+        )
 
     def stop(self) -> None:
         if self._timer:
@@ -92,6 +136,8 @@ class Subscription:
         self._quiet += 1
         due = self.has_notifications or self._quiet >= self._keep_alive
         if due and time.monotonic() >= self._held_until:
+            if not self.owner.requests:
+                self.counts["LatePublishRequestCount"] += 1
             self.owner.wake(self)
 
     def hold_for_recovery(self) -> None:
@@ -105,9 +151,11 @@ class Subscription:
             self.owner.put_off(self)
 
     def republish(self, sequence: int) -> bytes:
+        self.counts["RepublishRequestCount"] += 1
         if sequence not in self.kept:
             self._held_until = 0.0  # That ends a recovery (OPC 10000-4 6.7).
             raise Refusal(Status.BadMessageNotAvailable)
+        self.counts["RepublishMessageCount"] += 1
         return self.kept[sequence]
 
     @property
@@ -117,7 +165,9 @@ class Subscription:
     def next_message(self, room: int) -> bytes:
         """A NotificationMessage of about `room` bytes at most; a keep-alive if nothing waits."""
         self._quiet = 0
+        self.counts["PublishRequestCount"] += 1
         if not self.has_notifications:
+            self.counts["CurrentKeepAliveCount"] += 1
             return self._message([])
         message = self.kept[self._sequence] = self._message(self._drain(room))
         self.kept_bytes += len(message)
@@ -138,6 +188,7 @@ class Subscription:
         return Status.Good
 
     def forget_oldest(self) -> None:
+        self.counts["DiscardedMessageCount"] += 1
         self.acknowledge(next(iter(self.kept)))
 
     def _message(self, notifications: list[bytes]) -> bytes:
@@ -167,6 +218,7 @@ class Subscription:
             else:
                 events.append(data)
                 event_count += count
+                item.drained()
             if not whole:
                 # It goes to the back, so that a busy item starves no other.
                 self.pending.update(dict.fromkeys(waiting[index + 1 :]))
@@ -177,14 +229,20 @@ class Subscription:
             room -= len(data)
         notifications = []
         if value_count:
+            self.counts["DataChangeNotificationsCount"] += value_count
             body = uint32(value_count) + b"".join(values) + EMPTY
             type_ = _Ids.DataChangeNotification_Encoding_DefaultBinary
             notifications.append(_extension_object(type_, body))
         if event_count:
+            self.counts["EventNotificationsCount"] += event_count
             body = uint32(event_count) + b"".join(events)
             type_ = _Ids.EventNotificationList_Encoding_DefaultBinary
             notifications.append(_extension_object(type_, body))
         return notifications
+
+
+def overflow_counter(item: Item) -> str:
+    return "MonitoringQueueOverflowCount" if type(item) is DataItem else "EventQueueOverflowCount"
 
 
 def _fitting(queue: list[bytes], most: int, room: int) -> int:
