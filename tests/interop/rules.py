@@ -115,7 +115,8 @@ _E15_POLLS = {0, 1, 3, 5, 6, 8, 9, 10, 11, 31, 204, 206, 207, 571, 731}
 def is_poll(protocol, words):
     """Whether a request, in the wire monitor's words, is one that the bridge sends unasked."""
     if protocol == "euromap15":
-        return int(words[4:7]) in _E15_POLLS
+        # With these values, 570 only asks whether the machine still logs changes.
+        return int(words[4:7]) in _E15_POLLS or bool(re.search(": 570 .*logging=2, size=0$", words))
     if protocol == "euromap17":
         return all(
             re.match("read |standard question|EOT|upload (DI|DM|CN) |ACK block", part)

@@ -1,6 +1,7 @@
 """Writes (3), and what the standard answer asks for (5)."""
 
 import asyncio
+from dataclasses import replace
 
 import pytest
 
@@ -242,6 +243,16 @@ async def test_a_request_for_a_transfer_is_served_with_the_named_data_set(tmp_pa
         program = robot.programs.pop("LID90")
         assert (await served(rig, robot, Service.write, "DL")).fields["Served"]
         await eventually(lambda: robot.programs.get("LID90") == program)
+
+
+async def test_a_movement_that_only_the_mirror_sees_is_refused_to_a_command_tag(tmp_path):
+    robot = HandlingDevice(30)
+    keys = {"address": 30, "remote_start": True}
+    async with mirroring(tmp_path, Simulator([robot]), {"robot": keys}) as rig:
+        await rig.good("robot.Parameters.MW")
+        through_tag = replace(ENGINEER, may_move=False)
+        assert await rig.write("robot.Parameters.MW", 4, through_tag) is Quality.BadNotExecutable
+        assert robot.starts == 0
 
 
 async def test_a_device_cannot_ask_itself_into_motion(tmp_path):

@@ -124,6 +124,12 @@ async def test_after_a_refused_input_the_value_of_before_is_not_sent(press, clie
     assert press.sent == []
 
 
+async def test_an_input_holds_a_text_up_to_its_limit(press, client):
+    press.device.add_command("Name", press.load, OPERATE, (Argument("Text", DataType.String),))
+    texts = [("m.Commands.Name.Inputs.Text", "x" * size) for size in (65536, 65537)]
+    assert await write(client, *texts) == ["Good", "BadOutOfRange"]
+
+
 async def test_a_start_is_refused_and_a_stop_waits_for_no_earlier_write(press, client):
     for start in 1, 2:
         asked = (CONTROL + "Inputs.Command", start), (CONTROL + "Execute", True)
