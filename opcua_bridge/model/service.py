@@ -11,3 +11,5 @@ class ServiceState:
     counters: dict[str, int] = field(default_factory=dict)
     """Numbers that only grow."""
     gauges: dict[str, float] = field(default_factory=dict)
+    warning: str = ""
+    """What a person should know although it works, such as data that was lost."""

@@ -5,11 +5,9 @@ import sqlite3
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import asynccontextmanager
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
-from opcua_bridge.store.database import Database
-
-T = TypeVar("T")
+from opcua_bridge.store.recovery import RecoveringDatabase
 
 # A commit writes whole pages, so they are small. It survives a kill without an fsync, and a
 # power cut then costs the newest commits but never the file.
@@ -19,25 +17,11 @@ _PRAGMAS = (
 )
 
 
-class BatchDatabase:
-    """It opens on first use, and tries again at each: a bad file never stops the bridge."""
+class BatchDatabase(RecoveringDatabase):
+    """The bridge can go on without what it holds, so a damaged one is set aside."""
 
     def __init__(self, path: Path, migrations: Sequence[str]) -> None:
-        self._path = path
-        self._migrations = migrations
-        self._database: Database | None = None
-        self._opening = asyncio.Lock()
-
-    async def run(self, work: Callable[[sqlite3.Connection], T]) -> T:
-        async with self._opening:
-            self._database = self._database or await asyncio.to_thread(
-                Database, self._path, self._migrations, pragmas=_PRAGMAS
-            )
-        return await self._database.run(work)
-
-    async def close(self) -> None:
-        if self._database:
-            await self._database.close()
+        super().__init__(path, migrations, pragmas=_PRAGMAS, disposable=True)
 
 
 class Size(NamedTuple):

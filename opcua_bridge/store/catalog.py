@@ -3,6 +3,7 @@
 import asyncio
 import json
 import logging
+from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any, NoReturn
 
@@ -40,6 +41,16 @@ class Catalog(Watcher):
     async def load(self) -> None:
         rows = await self._database.query("SELECT device, protocol, facts, points FROM catalog")
         self._rows = {name: (protocol, facts, points) for name, protocol, facts, points in rows}
+
+    def save_all(self) -> None:
+        """The file is another one now."""
+        self._rows.clear()
+        for device in self._restored:
+            self.device_defined(device)
+
+    def rename(self, renames: Mapping[str, str]) -> None:
+        for old in renames.keys() & self._rows.keys():
+            self._rows.setdefault(renames[old], self._rows.pop(old))
 
     def restore(self, device: Device) -> None:
         """Give a new device its stored facts and points, the points without a value."""
@@ -92,6 +103,8 @@ class Catalog(Watcher):
             row = (device.protocol, json.dumps(device.facts), json.dumps(points))
             if row != self._rows.get(device.name):
                 rows[device.name] = row
+        if not rows:
+            return True
         try:
             await self._database.run(
                 lambda connection: connection.executemany(

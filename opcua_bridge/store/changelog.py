@@ -33,6 +33,16 @@ class Change:
         return hashlib.sha256(repr((device, *astuple(self))).encode()).digest()[:16]
 
 
+def renew_digests(connection: sqlite3.Connection, device: str) -> None:
+    """After a rename, for a digest holds the device's name."""
+    sql = f"SELECT rowid, {_COLUMNS} FROM change_log WHERE device = ?"
+    rows = connection.execute(sql, (device,)).fetchall()
+    connection.executemany(
+        "UPDATE OR IGNORE change_log SET digest = ? WHERE rowid = ?",
+        [(Change(*columns).digest(device), rowid) for rowid, *columns in rows],
+    )
+
+
 class ChangeLogStore:
     """Every method raises StoreError when the disk fails."""
 

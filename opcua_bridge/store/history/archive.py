@@ -25,6 +25,7 @@ from opcua_bridge.store.history.format import (
     to_json,
     unpack,
 )
+from opcua_bridge.store.history.names import merged_points
 from opcua_bridge.store.history.timeline import Timeline
 
 SEGMENT_SECONDS = 3600.0
@@ -67,7 +68,7 @@ class Archive:
         self._directory = directory
         self._max_seconds = config.days * 86400
         self._max_bytes = self._limit = config.megabytes * MEGABYTE
-        self.points: dict[str, int] = dict(connection.execute("SELECT name, id FROM points"))
+        self.load_points(connection)
         rows = connection.execute("SELECT * FROM segments ORDER BY id")
         self.segments = {row[0]: Segment(*row) for row in rows}
         self._unsealed: deque[Segment] = deque()
@@ -79,6 +80,10 @@ class Archive:
         self._closed: Timeline | None = None
         self.size = 0
         self._replay(connection)
+
+    def load_points(self, connection: sqlite3.Connection) -> None:
+        self.points: dict[str, int] = dict(connection.execute("SELECT name, id FROM points"))
+        self.merged = merged_points(self.points)
 
     def _replay(self, connection: sqlite3.Connection) -> None:
         for number, data in connection.execute("SELECT segment, data FROM journal ORDER BY id"):

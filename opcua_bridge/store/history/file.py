@@ -3,7 +3,8 @@
 import asyncio
 import math
 import sqlite3
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple, TypeVar
@@ -13,7 +14,10 @@ from opcua_bridge.model import EventKind, Value
 from opcua_bridge.store.batching import BatchDatabase
 from opcua_bridge.store.history import queries
 from opcua_bridge.store.history.archive import Archive, Batch, DiskFullError
-from opcua_bridge.store.history.format import FILE_NAME, MIGRATIONS, microseconds
+from opcua_bridge.store.history.format import FILE_NAME, MIGRATIONS, BadRowError, microseconds
+from opcua_bridge.store.history.names import rename_points
+from opcua_bridge.store.database import DamagedError
+from opcua_bridge.store.renaming import Renames, rename_devices
 from opcua_bridge.store.history.queries import Row, StoredEvent, frozen
 from opcua_bridge.store.history.trend import Bucket, Trend
 
@@ -30,6 +34,15 @@ class Sample(NamedTuple):
     status: int
 
 
+@contextmanager
+def _bad_rows_as_damage() -> Iterator[None]:
+    """A row that stops the recording would stop it for good. One that fails a read does not."""
+    try:
+        yield
+    except (BadRowError, KeyError, sqlite3.IntegrityError) as error:
+        raise DamagedError(f"{FILE_NAME} is damaged: {error!r}") from error
+
+
 class HistoryFile:
     """It is loaded on first use, and anew after an error. Every method raises OSError."""
 
@@ -38,6 +51,7 @@ class HistoryFile:
         self._directory = directory
         self._database = BatchDatabase(directory / FILE_NAME, MIGRATIONS)
         self._archive: Archive | None = None
+        self._generation = 0
         # One step of one reader at a time, so that a batch never queues behind many.
         self._reading = asyncio.Lock()
         self.size = 0
@@ -45,7 +59,10 @@ class HistoryFile:
 
     async def _run(self, work: Callable[[sqlite3.Connection, Archive], T]) -> T:
         def with_archive(connection: sqlite3.Connection) -> T:
-            self._archive = self._archive or Archive(connection, self._directory, self._config)
+            if self._archive is None or self._generation != self._database.generation:
+                self._archive, self._generation = None, self._database.generation
+                with _bad_rows_as_damage():
+                    self._archive = Archive(connection, self._directory, self._config)
             return work(connection, self._archive)
 
         return await self._database.run(with_archive)
@@ -55,7 +72,8 @@ class HistoryFile:
 
         def work(connection: sqlite3.Connection, archive: Archive) -> bool:
             try:
-                passed = archive.write(connection, batch)
+                with _bad_rows_as_damage():
+                    passed = archive.write(connection, batch)
                 connection.commit()
             except DiskFullError:
                 archive.interrupt()
@@ -75,6 +93,15 @@ class HistoryFile:
             return archive.segments[max(archive.segments)].last / 1e6 if archive.segments else 0.0
 
         return await self._run(work)
+
+    async def rename(self, renames: Renames) -> None:
+        def work(connection: sqlite3.Connection) -> None:
+            rename_devices(connection, renames)
+            if rename_points(connection, renames) and self._archive:
+                connection.commit()
+                self._archive.load_points(connection)
+
+        await self._database.run(work)
 
     async def close(self) -> None:
         await self._database.close()

@@ -58,6 +58,10 @@ POINT_BITS = 24
 EVENT_BITS = 32
 
 
+class BadRowError(StoreError):
+    """A row cannot be decoded."""
+
+
 def microseconds(seconds: float) -> int:
     """Any float, infinity too, as a time that SQLite can hold."""
     return round(max(-4e12, min(seconds, 4e12)) * 1e6)
@@ -93,8 +97,8 @@ def pack(text: str) -> bytes:
 def unpack(data: bytes) -> Any:
     try:
         return from_json(zlib.decompress(data).decode())
-    except (zlib.error, ValueError) as error:
-        raise StoreError(f"{FILE_NAME} is damaged: {error}") from error
+    except (zlib.error, ValueError, TypeError) as error:
+        raise BadRowError(f"{FILE_NAME} is damaged: {error}") from error
 
 
 @dataclass(slots=True)

@@ -57,6 +57,7 @@ def scan(
     point = archive.points.get(name)
     if point is None:
         return
+    points = [point, *archive.merged.get(name, ())]
     ready: list[Row] = []
     waiting: list[Row] = []
     work = 0
@@ -72,7 +73,7 @@ def scan(
         if len(ready) >= wanted or work >= STEP_WORK:
             yield ready
             ready, work = [], 0
-        rows = _rows(connection, segment, point, start, end)
+        rows = _rows(connection, segment, points, start, end)
         work += len(rows) + 10
         waiting += rows
         waiting.sort(key=row_time)
@@ -80,18 +81,19 @@ def scan(
 
 
 def _rows(
-    connection: sqlite3.Connection, segment: Segment, point: int, start: int, end: int
+    connection: sqlite3.Connection, segment: Segment, points: list[int], start: int, end: int
 ) -> list[Row]:
-    run = segment.runs.get(point)
-    if run is None:
-        number = segment.id << POINT_BITS | point
-        found = connection.execute("SELECT data FROM runs WHERE id = ?", (number,)).fetchone()
-        run = found and Run.decode(found[0])
     rows: list[Row] = []
-    if run:
-        span = slice(bisect_left(run.times, start), bisect_right(run.times, end))
-        rows += zip(run.times[span], run.values[span], run.statuses[span], strict=True)
-    if segment.gap and point <= segment.points and start <= segment.last + 1 <= end:
+    for point in points:
+        run = segment.runs.get(point)
+        if run is None:
+            number = segment.id << POINT_BITS | point
+            found = connection.execute("SELECT data FROM runs WHERE id = ?", (number,)).fetchone()
+            run = found and Run.decode(found[0])
+        if run:
+            span = slice(bisect_left(run.times, start), bisect_right(run.times, end))
+            rows += zip(run.times[span], run.values[span], run.statuses[span], strict=True)
+    if segment.gap and min(points) <= segment.points and start <= segment.last + 1 <= end:
         rows.append((segment.last + 1, None, GAP))
     return rows
 

@@ -35,7 +35,7 @@ class History(HistoryFile, Watcher):
         self._plant = plant
         self.state = ServiceState(
             "history",
-            counters={"values": 0, "events": 0, "dropped": 0},
+            counters={"values": 0, "events": 0, "dropped": 0, "set_aside": 0},
             gauges={"bytes": 0, "oldest_time": 0},
         )
         self._changes: list[Change] = []
@@ -45,6 +45,7 @@ class History(HistoryFile, Watcher):
         self._offset = time.time() - self._written
         self._retry = self._restated = 0.0
         self._after_gap = True
+        self._recorded_generation = 0
         self._restate = self._overflowed = False
 
     def point_changed(self, point: Point) -> None:
@@ -72,6 +73,10 @@ class History(HistoryFile, Watcher):
                     self._note_written(batches.pop(0))
             except Exception as error:
                 self._note_fault(error)
+            self.state.counters["set_aside"] = self._database.times_set_aside
+            if self._recorded_generation != self._database.generation:
+                # A new file lacks the values that are in force.
+                self._recorded_generation, self._restate = self._database.generation, True
             for batch in batches:
                 self._after_gap = True
                 self.state.counters["dropped"] += len(batch.changes) + len(batch.events)

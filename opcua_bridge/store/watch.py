@@ -1,0 +1,87 @@
+"""Watches the state directory, shows its faults, and lets them heal."""
+
+import asyncio
+import logging
+from contextlib import suppress
+from pathlib import Path
+from typing import NoReturn
+
+from opcua_bridge.model import LogOnce, Plant, ServiceState
+from opcua_bridge.store import disk, files
+from opcua_bridge.store.database import StoreError
+from opcua_bridge.store.state import State
+
+log = logging.getLogger(__name__)
+
+WATCH_SECONDS = 2.0
+ALARM, SEVERITY = "Store", 900
+
+_ORPHANS = """SELECT DISTINCT device FROM data_sets d WHERE NOT deleted AND version = (
+    SELECT max(version) FROM data_sets WHERE device = d.device AND name = d.name) ORDER BY 1"""
+
+
+def _look_at(directory: Path) -> tuple[disk.Space | None, list[Path]]:
+    try:
+        return disk.measure(directory), files.damaged_files(directory)
+    except OSError:
+        return None, []
+
+
+class StoreWatch:
+    def __init__(self, state: State, plant: Plant) -> None:
+        self._state, self._plant = state, plant
+        self.service = ServiceState("store", gauges={"free_bytes": 0, "damaged_files": 0})
+        self._devices: set[str] | None = None
+        self._orphans = ""
+        self._generation = state.database.generation
+        self._log_once = LogOnce(log)
+
+    async def run(self) -> NoReturn:
+        while True:
+            await asyncio.sleep(WATCH_SECONDS)
+            await self.check()
+
+    async def check(self) -> None:
+        state, database = self._state, self._state.database
+        await database.probe()
+        if self._generation != database.generation:
+            self._generation, self._devices = database.generation, None
+            state.catalog.save_all()
+        if state.renaming_failed and not database.fault:
+            await state.rename()
+        if not state.renaming_failed and self._devices != self._plant.devices.keys():
+            with suppress(StoreError):
+                await self._find_orphans()
+        space, damaged = await asyncio.to_thread(_look_at, state.directory)
+        fault = database.fault
+        if space and space.is_full and not fault:
+            fault = f"the disk of {state.directory} is nearly full; make room on it"
+        self._show(fault)
+        warnings = [database.warning, self._orphans]
+        if damaged:
+            names = ", ".join(path.name for path in damaged)
+            warnings.append(f"damaged files were set aside in {state.directory}: {names}")
+        self.service.warning = "; ".join(filter(None, warnings))
+        self.service.gauges.update(free_bytes=space.free if space else 0, damaged_files=len(damaged))
+
+    def _show(self, fault: str) -> None:
+        if fault:
+            refused = "; until then no command but a production stop is sent"
+            self._log_once(logging.ERROR, fault + refused * bool(self._state.database.fault))
+        elif self.service.fault:
+            self._log_once.reset()
+            log.info("the store works again")
+        self.service.fault = fault
+
+    async def _find_orphans(self) -> None:
+        devices = set(self._plant.devices)
+        stored = await self._state.database.query(_ORPHANS)
+        names = [name for (name,) in stored if name not in devices]
+        self._devices, before, self._orphans = devices, self._orphans, ""
+        if names:
+            self._orphans = (
+                f"data sets are stored for {', '.join(names)}, but no device has that name; "
+                "if it was renamed, add the old name to its `previous_names`"
+            )
+        if self._orphans not in ("", before):
+            log.warning("%s", self._orphans)
