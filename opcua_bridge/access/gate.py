@@ -17,12 +17,14 @@ from opcua_bridge.access import throttle
 from opcua_bridge.access.certificates import thumbprint, weakness
 from opcua_bridge.access.expiry import expiry_warnings
 from opcua_bridge.access.files import version_of
-from opcua_bridge.access.identity import Identity, open_identity
+from opcua_bridge.access.identity import Identity
+from opcua_bridge.access.login_audit import LoginAudit
 from opcua_bridge.access.trust import CertificateInfo, NoSuchCertificateError, TrustStore
 from opcua_bridge.access.trustlist import UNKNOWN, TrustList
+from opcua_bridge.access.unsaved_identity import OwnIdentity
 from opcua_bridge.access.users import ANONYMOUS, PASSWORD_LENGTHS, Account, Users, verify
 from opcua_bridge.config.server import ServerConfig
-from opcua_bridge.model import AuditEntry, LogOnce, Plant, Quality, announce, record
+from opcua_bridge.model import AuditEntry, LogOnce, Plant, Quality, ServiceState, announce
 from opcua_bridge.model.audit import TEXT_LIMIT
 from opcua_bridge.model.clock import EARLIEST
 from opcua_bridge.model.command import Caller, Outcome, Role
@@ -57,17 +59,21 @@ def _address(origin: str) -> str:
 
 class Gate:
     def __init__(
-        self, config: ServerConfig, users: Users, store: TrustStore, own: Identity, plant: Plant
+        self, config: ServerConfig, users: Users, store: TrustStore, own: OwnIdentity, plant: Plant
     ) -> None:
         self.config = config
-        self.identity = own
+        self.identity: Identity = own.identity
+        self.state = ServiceState("access")
+        self._own, self._audit = own, LoginAudit(plant)
         self.trust_list = TrustList()
         """Replaced, never changed: its identity tells a channel whether to look again."""
         self._users, self._store, self._plant = users, store, plant
         self._accounts: dict[str, Account] = {}
         self._users_version: object = None
         self._store_version: object = None
-        self._reloads = {self._reload_users: LogOnce(log), self._reload_trust: LogOnce(log)}
+        self._reloads = {
+            each: LogOnce(log) for each in (self._reload_users, self._reload_trust, own.save)
+        }
         self._throttle = throttle.Throttle()
         self._noticed: set[object] = set()
         self._noticed_since = time.monotonic()
@@ -79,11 +85,10 @@ class Gate:
         """Raises OSError with the cause."""
         store = TrustStore(certificates)
         await _off_loop(store.create)
-        identity = await _off_loop(lambda: open_identity(certificates, config))
-        gate = cls(config, Users(state), store, identity, plant)
-        await _off_loop(gate._reload_users)
-        await _off_loop(gate._reload_trust)
-        if missing := identity.unnamed(config.hostnames):
+        own = await _off_loop(lambda: OwnIdentity(certificates, config))
+        gate = cls(config, Users(state), store, own, plant)
+        await gate.refresh()
+        if missing := gate.identity.unnamed(config.hostnames):
             log.warning(
                 "the certificate does not name %s, so clients may refuse it: "
                 "run `opcua-bridge cert renew CONFIG`",
@@ -106,18 +111,30 @@ class Gate:
     def warnings(self) -> list[str]:
         return list(expiry_warnings(self.identity.certificate, self.trust_list))
 
+    def close(self) -> None:
+        self._own.close()
+
     async def refresh(self) -> None:
+        faults = []
         for reload, log_once in self._reloads.items():
             try:
                 await _off_loop(reload)
                 log_once.reset()
             except OSError as error:
-                log_once(logging.ERROR, f"{error}; what was read before stays in force")
+                faults.append(str(error))
+                log_once(logging.ERROR, str(error))
+        self.state.fault = "; ".join(faults)
 
     def _reload_users(self) -> None:
         version = version_of(self._users.path)
         if version != self._users_version:
-            self._accounts = self._users.read()
+            try:
+                self._accounts = self._users.read()
+            except OSError as error:
+                effect = (
+                    "the accounts stay as they were" if self._accounts else "no user can log in"
+                )
+                raise OSError(f"{error}; {effect} until it is repaired or restored") from error
             self._users_version = version
 
     def _reload_trust(self) -> None:
@@ -163,7 +180,7 @@ class Gate:
         if passed and account:
             entry = _entry(name, account.role.name, origin, "login", name)
             limit = str(account.limited or "")[:TEXT_LIMIT]
-            await record(self._plant, replace(entry, result=Quality.Good.name, message=limit))
+            await self._audit.record(replace(entry, result=Quality.Good.name, message=limit))
             unchanged = self.stamp(name) == account.stamp
             return account.caller(name, origin) if unchanged else None
         # A name that is nobody's may be a password, typed into the wrong field.
@@ -171,7 +188,7 @@ class Gate:
         if self._is_news((_address(origin), shown)):
             log.warning("refused the login of %s from %s: %s", shown or "?", origin, cause)
         entry = _entry(shown, "", origin, "login", shown)
-        await record(self._plant, _refused(entry, cause))
+        await self._audit.record(_refused(entry, cause))
         await asyncio.sleep(throttle.PAUSES[0])
         return None
 
@@ -182,7 +199,7 @@ class Gate:
         if self._is_news((_address(origin), action, target, cause)):
             log.warning("refused %s: %s", origin, printable(cause))
             entry = _entry("", "", origin, action, target)
-            await record(self._plant, _refused(entry, cause, result))
+            await self._audit.record(_refused(entry, cause, result))
 
     def _is_news(self, what: object) -> bool:
         if time.monotonic() - self._noticed_since > REPEAT_SECONDS:
@@ -256,7 +273,7 @@ class Gate:
         entry = _entry(caller.name, caller.role.name, caller.origin, action, target)
         if caller.role < Role.engineer:
             cause = "this needs the role engineer"
-            await record(self._plant, _refused(entry, cause))
+            await self._audit.record(_refused(entry, cause))
             return Outcome(Quality.BadUserAccessDenied, cause)
         try:
             entry_id = await self._plant.audit.add(entry)

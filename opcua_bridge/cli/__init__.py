@@ -22,6 +22,8 @@ COMMANDS = {
     "audit": "list the audit trail",
     "accept-clock": "tell the running bridge that its suspect clock is right",
     "tags": "list the known variables, as CSV or as a NodeSet",
+    "backup": "write the state and the certificates into one archive",
+    "restore": "put a backup back, while the bridge is stopped",
     "health": "ask a running bridge whether it works",
 }
 

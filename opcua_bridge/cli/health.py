@@ -26,8 +26,7 @@ def run(arguments: argparse.Namespace) -> int:
         # Here, for the check that a container repeats should not load pydantic.
         from opcua_bridge.cli.configuration import read_config
 
-        state = read_config(arguments).state
-        names = [health.socket_name(state)] if state.exists() else []
+        names = health.socket_names_of(read_config(arguments).state)
     answers = [health.ask(name, _TIMEOUT).splitlines() for name in names] or [[health.ABSENT]]
     verdicts = [verdict for verdict, *_ in answers]
     for verdict, *faults in answers:

@@ -20,3 +20,8 @@ def current_faults(plant: Plant) -> dict[str, str]:
         if link.fault or name in silent:
             faults[f"link {name}"] = link.fault or "no device answers"
     return faults
+
+
+def current_warnings(plant: Plant) -> dict[str, str]:
+    """What a person should know of parts that work, by the part's name."""
+    return {name: service.warning for name, service in plant.services.items() if service.warning}

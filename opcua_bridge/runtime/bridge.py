@@ -16,6 +16,7 @@ from opcua_bridge.server.models.command_tags import CommandTagNodes, serve_comma
 from opcua_bridge.server.models.health import serve_health
 from opcua_bridge.server.services.history import serve_history
 from opcua_bridge.store.history import History, open_history
+from opcua_bridge.store.watch import StoreWatch
 
 
 @dataclass
@@ -53,10 +54,13 @@ async def open_bridge(config: Config) -> AsyncIterator[Bridge]:
         plant = core.plant
         plant.services["clock"] = plant.clock.state
         gate = await Gate.open(config.server, config.state, config.certificates, plant)
+        stack.callback(gate.close)
+        plant.services["access"] = gate.state
         await enter(background(supervised("the watch on users and certificates", gate.run)))
         history = None
         if config.history.enabled:
             history = await enter(open_history(config.history, config.state, plant))
+            core.state.renamers.append(history.rename)
         server = await enter(open_server(config.server, plant, gate))
         await enter(serve_alarms(server, plant))
         await enter(serve_health(server, plant))
@@ -79,6 +83,10 @@ async def open_bridge(config: Config) -> AsyncIterator[Bridge]:
         await enter(background(supervised("the clock guard", plant.clock.run)))
         await bridge.apply_links(config)
         core.alarms.end_orphans()
+        store = StoreWatch(core.state, plant)
+        plant.services["store"] = store.service
+        await store.check()
+        await enter(background(supervised("the watch on the store", store.run)))
         # Before the outputs, so that they see the devices go.
         stack.push_async_callback(core.links.close)
         if config.web:

@@ -92,10 +92,28 @@ def _mappings(parent: Any, key: str) -> Iterator[tuple[str, dict[str, Any]]]:
         yield from ((name, child) for name, child in children.items() if isinstance(child, dict))
 
 
+def _clashes_of_previous_names(raw: Any) -> Iterator[tuple[Location, str]]:
+    devices = [
+        (key, *each) for key, link in _mappings(raw, "links") for each in _mappings(link, "devices")
+    ]
+    in_use, heirs = {PLANT_NAME, *(str(name) for _, name, _ in devices)}, dict[str, str]()
+    for link_name, name, device in devices:
+        here, given = (
+            ("links", link_name, "devices", name, "previous_names"),
+            device.get("previous_names"),
+        )
+        for old in map(str, given if isinstance(given, list) else ()):
+            if old in in_use:
+                yield here, f"the name {old} is still in use, so what is stored under it must stay"
+            elif heirs.setdefault(old, name) != name:
+                yield here, f"{heirs[old]} has the previous name {old} too"
+
+
 def _clashes(raw: Any) -> Iterator[tuple[Location, str]]:
     """Looks at the raw data, so that a mistake elsewhere does not hide these."""
     names: dict[str, str] = {}
     ports: dict[str, str] = {}
+    yield from _clashes_of_previous_names(raw)
     for link_name, link in _mappings(raw, "links"):
         url, protocol = str(link.get("url")), _protocol(link)
         exclusive = (load(protocol).config if protocol in PACKAGES else LinkConfig).exclusive_urls

@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 
 from opcua_bridge.model import LogOnce, Plant
 from opcua_bridge.model.cycle_counting import CycleCounting
+from opcua_bridge.protocols.base.config import previous_names
 from opcua_bridge.runtime.config import Config
 from opcua_bridge.runtime.links import Links
 from opcua_bridge.store.alarms import AlarmStore
@@ -54,7 +55,7 @@ async def supervised(name: str, work: Callable[[], Awaitable[NoReturn]]) -> NoRe
 async def open_core(config: Config) -> AsyncIterator[Core]:
     """No link runs until `links.apply`, so that the outputs can listen first."""
     async with AsyncExitStack() as stack:
-        state = await State.open(config.state)
+        state = await State.open(config.state, previous_names(config.links))
         stack.push_async_callback(state.close)
         plant = Plant(state.audit)
         plant.watch(state.catalog)
@@ -63,6 +64,7 @@ async def open_core(config: Config) -> AsyncIterator[Core]:
         await stack.enter_async_context(background(supervised("the ageing", plant.keep_time)))
         alarms = AlarmStore(state.database, plant)
         plant.watch(alarms)
+        state.renamers.insert(0, alarms.rename)
         await stack.enter_async_context(_kept("the alarm store", alarms))
         await stack.enter_async_context(
             _kept("the clock store", ClockStore(state.database, plant.clock))

@@ -6,6 +6,7 @@ namespace, which keeps containers on the host's network apart, and the state dir
 
 import re
 import socket
+import zlib
 from pathlib import Path
 
 HEALTHY = "ok"
@@ -17,8 +18,21 @@ def _prefix() -> str:
 
 
 def socket_name(state: Path) -> str:
-    status = state.stat()
+    try:
+        status = state.stat()
+    except OSError:
+        return _name_by_path(state)
     return f"{_prefix()}{status.st_dev}-{status.st_ino}"
+
+
+def _name_by_path(state: Path) -> str:
+    """For a directory that could not be made, as on a read-only disk."""
+    return f"{_prefix()}0-{zlib.crc32(bytes(state.resolve()))}"
+
+
+def socket_names_of(state: Path) -> list[str]:
+    """That of the bridge which uses this directory, if one runs."""
+    return [name for name in socket_names() if name in (socket_name(state), _name_by_path(state))]
 
 
 def socket_names() -> list[str]:

@@ -8,7 +8,7 @@ from typing import Any
 
 from opcua_bridge import protocols
 from opcua_bridge.model import Plant
-from opcua_bridge.protocols.base.config import LinkConfig
+from opcua_bridge.protocols.base.config import LinkConfig, previous_names
 from opcua_bridge.protocols.base.mirror import Mirror
 from opcua_bridge.protocols.base.unbuilt import UnbuiltMirror
 from opcua_bridge.store.state import State
@@ -34,6 +34,7 @@ class Links:
         wanted = {name for config in configs.values() for name in config.devices}
         for name in self._plant.devices.keys() - wanted:
             self._plant.remove_device(name)
+        await self._state.rename(previous_names(configs))
         for name in changed:
             if name in configs:
                 mirror = self._build(name, configs[name])

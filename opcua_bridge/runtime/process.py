@@ -1,42 +1,25 @@
 """The bridge as a process: signals, the health socket, and one bridge a state directory."""
 
 import asyncio
-import fcntl
 import gc
 import logging
 import signal
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
-from contextlib import AbstractAsyncContextManager, asynccontextmanager, contextmanager
-from pathlib import Path
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import AbstractAsyncContextManager, asynccontextmanager
 
-from opcua_bridge.model.faults import current_faults
+from opcua_bridge.model.faults import current_faults, current_warnings
 from opcua_bridge.model.text import printable
 from opcua_bridge.runtime import early, health
 from opcua_bridge.runtime.bridge import Bridge, open_bridge
 from opcua_bridge.runtime.config import Config
+from opcua_bridge.runtime.lock import locked
 
 log = logging.getLogger(__name__)
 
 
-@contextmanager
-def _locked(state: Path) -> Iterator[None]:
-    try:
-        state.mkdir(parents=True, exist_ok=True)
-        file = (state / "bridge.lock").open("w")
-    except OSError as error:
-        cause = "it is a file" if state.is_file() else error.strerror
-        raise OSError(f"cannot write to the state directory {state}: {cause}") from None
-    with file:
-        try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise OSError(f"another bridge is using the state directory {state}") from None
-        yield
-
-
 @asynccontextmanager
 async def bridge_process(config: Config) -> AsyncIterator[Bridge]:
-    with _locked(config.state):
+    with locked(config.state):
         # The start allocates much and frees little: collecting meanwhile, or ever again among
         # what it made, would only cost time.
         gc.disable()
@@ -47,7 +30,8 @@ async def bridge_process(config: Config) -> AsyncIterator[Bridge]:
             def answer(_: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
                 stalled = [link.name for link in bridge.core.plant.links.values() if link.stalled]
                 verdict = f"stalled: {', '.join(stalled)}" if stalled else health.HEALTHY
-                faults = current_faults(bridge.core.plant).items()
+                plant = bridge.core.plant
+                faults = [*current_faults(plant).items(), *current_warnings(plant).items()]
                 detail = [printable(f"{part}: {cause}") for part, cause in faults]
                 writer.write("\n".join([verdict, *detail]).encode())
                 writer.close()

@@ -8,7 +8,9 @@ import asyncio
 import json
 import logging
 import sqlite3
+from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple, NoReturn
 
@@ -136,6 +138,16 @@ class AlarmStore(Watcher):
 
     def device_removed(self, device: Device) -> None:
         del self._devices[device.name]
+
+    async def rename(self, renames: Mapping[str, str]) -> None:
+        """The file's rows are renamed with all others, once they are up to date."""
+        if found := renames.keys() & self._records.keys():
+            await self.save()
+            for old in found:
+                records = self._records.setdefault(renames[old], {})
+                for key, record in self._records.pop(old).items():
+                    events = tuple(replace(each, device=renames[old]) for each in record.events)
+                    records.setdefault(key, record._replace(events=events))
 
     def end_orphans(self) -> None:
         """End the alarms of devices that left the config while the bridge was stopped."""

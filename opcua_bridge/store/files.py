@@ -13,6 +13,10 @@ from opcua_bridge.store.database import LOCK_SECONDS, DamagedError, error_name
 
 SIDE_FILES = ("-wal", "-shm", "-journal")
 """What SQLite keeps beside a database. They belong to that very file, and damage any other."""
+LOCK_FILE = "bridge.lock"
+UNFINISHED_RESTORE = "restore.unfinished"
+REPLACED = "replaced-"
+"""How the directories begin that keep what a restore has replaced."""
 DAMAGED_MARK = ".damaged-"
 DAMAGED_KEPT = 2
 """For each database. Older ones are deleted, or a failing disk would fill up with them."""

@@ -20,11 +20,12 @@ _ORPHANS = """SELECT DISTINCT device FROM data_sets d WHERE NOT deleted AND vers
     SELECT max(version) FROM data_sets WHERE device = d.device AND name = d.name) ORDER BY 1"""
 
 
-def _look_at(directory: Path) -> tuple[disk.Space | None, list[Path]]:
+def _look_at(directory: Path) -> tuple[disk.Space | None, list[Path], bool]:
     try:
-        return disk.measure(directory), files.damaged_files(directory)
+        unfinished = (directory / files.UNFINISHED_RESTORE).exists()
+        return disk.measure(directory), files.damaged_files(directory), unfinished
     except OSError:
-        return None, []
+        return None, [], False
 
 
 class StoreWatch:
@@ -52,25 +53,34 @@ class StoreWatch:
         if not state.renaming_failed and self._devices != self._plant.devices.keys():
             with suppress(StoreError):
                 await self._find_orphans()
-        space, damaged = await asyncio.to_thread(_look_at, state.directory)
+        space, damaged, unfinished = await asyncio.to_thread(_look_at, state.directory)
         fault = database.fault
         if space and space.is_full and not fault:
             fault = f"the disk of {state.directory} is nearly full; make room on it"
+        if unfinished and not fault:
+            fault = (
+                "a restore was interrupted; stop the bridge, and run `opcua-bridge restore` again"
+            )
         self._show(fault)
         warnings = [database.warning, self._orphans]
         if damaged:
             names = ", ".join(path.name for path in damaged)
             warnings.append(f"damaged files were set aside in {state.directory}: {names}")
         self.service.warning = "; ".join(filter(None, warnings))
-        self.service.gauges.update(free_bytes=space.free if space else 0, damaged_files=len(damaged))
+        self.service.gauges.update(
+            free_bytes=space.free if space else 0, damaged_files=len(damaged)
+        )
 
     def _show(self, fault: str) -> None:
         if fault:
+            self._plant.bridge.raise_alarm(ALARM, fault, SEVERITY)
             refused = "; until then no command but a production stop is sent"
             self._log_once(logging.ERROR, fault + refused * bool(self._state.database.fault))
-        elif self.service.fault:
+        else:
+            self._plant.bridge.clear_alarm(ALARM)
             self._log_once.reset()
-            log.info("the store works again")
+            if self.service.fault:
+                log.info("the store works again")
         self.service.fault = fault
 
     async def _find_orphans(self) -> None:

@@ -97,7 +97,7 @@ async def test_the_loop_runs_on_while_passwords_are_hashed_one_at_a_time(gate, u
     assert len(set(hashing)) == 1
 
 
-async def test_a_damaged_users_file_stops_a_start_but_not_a_running_bridge(
+async def test_a_damaged_users_file_admits_nobody_at_a_start_and_changes_nothing_later(
     gate, core, users, tmp_path, caplog
 ):
     users.add("mes", Role.operator, PASSWORD)
@@ -107,10 +107,11 @@ async def test_a_damaged_users_file_stops_a_start_but_not_a_running_bridge(
         assert await gate.login("mes", PASSWORD, HERE)
         assert await gate.login("mes", PASSWORD, HERE)
         assert caplog.text.count(cause + " (" * (cause == "damaged")) == 1
-        with pytest.raises(OSError, match=cause):
-            await Gate.open(
-                ServerConfig(), users.path.parent, tmp_path / "certificates", core.plant
-            )
+        fresh = await Gate.open(
+            ServerConfig(), users.path.parent, tmp_path / "certificates", core.plant
+        )
+        assert fresh.admits_nobody
+        assert cause in fresh.state.fault
 
 
 async def test_failures_space_out_the_next_tries_even_if_made_side_by_side(monkeypatch):

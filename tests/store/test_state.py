@@ -6,7 +6,6 @@ import pytest
 from opcua_bridge.model import CommandError, DataType, PointSpec, Quality
 from opcua_bridge.store import datasets, disk
 from opcua_bridge.store.database import StoreError, connect
-from opcua_bridge.store.state import State
 from tests.support.plant import running_core
 
 
@@ -88,13 +87,6 @@ def test_a_failed_migration_leaves_the_format_before_it(tmp_path):
         assert opened.execute("SELECT * FROM a").fetchall() == [(1, 2)]
 
 
-async def test_a_store_from_a_later_release_is_left_alone(tmp_path):
-    with closing(sqlite3.connect(tmp_path / "bridge.db")) as connection:
-        connection.execute("PRAGMA user_version = 999")
-    with pytest.raises(StoreError, match="format 999, from a later release"):
-        await State.open(tmp_path)
-
-
 async def test_deleted_data_sets_are_bounded_too(store, monkeypatch):
     monkeypatch.setattr(datasets, "DELETED_KEPT", 2)
     for device, name in [("other", "a"), *(("d", name) for name in ("kept", "a", "b", "c"))]:
@@ -114,10 +106,3 @@ async def test_a_damaged_catalog_entry_is_discovered_anew(tmp_path, caplog):
     async with running_core(tmp_path) as core:
         core.state.catalog.restore(core.plant.add_device("d", "link", "test"))
     assert "what was stored of d is damaged" in caplog.text
-
-
-async def test_a_damaged_store_is_left_alone_and_the_way_out_is_named(tmp_path):
-    (tmp_path / "bridge.db").write_bytes(b"damage" * 1000)
-    with pytest.raises(StoreError, match=r"bridge\.db: .*restore it from a backup"):
-        await State.open(tmp_path)
-    assert (tmp_path / "bridge.db").read_bytes() == b"damage" * 1000

@@ -14,7 +14,7 @@ from pydantic import (
 
 from euromap.link import LineSettings
 from euromap.link.address import Parity, parse_url
-from opcua_bridge.config.base import Keyword, Section, keyword
+from opcua_bridge.config.base import Keyword, Name, Section, keyword
 from opcua_bridge.config.companions import CompanionConfig
 
 SerialNumber = Annotated[
@@ -31,6 +31,7 @@ class DeviceConfig(Section):
     serial_number: SerialNumber | None = None
     command_tags: bool | None = None
     """None: as the top level says."""
+    previous_names: tuple[Name, ...] = Field((), max_length=100)
     companion: CompanionConfig = CompanionConfig()
 
 
@@ -41,6 +42,12 @@ class LinkConfig(Section):
     protocol: str
     url: str
     devices: Mapping[str, DeviceConfig]
+
+
+def previous_names(links: Mapping[str, LinkConfig]) -> dict[str, str]:
+    """Each name that a device had before, and its name now."""
+    devices = (each for link in links.values() for each in link.devices.items())
+    return {old: name for name, device in devices for old in device.previous_names}
 
 
 def _echo(value: Any) -> bool | Literal["auto"]:

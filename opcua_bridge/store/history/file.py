@@ -12,14 +12,14 @@ from typing import NamedTuple, TypeVar
 from opcua_bridge.config.history import HistoryConfig
 from opcua_bridge.model import EventKind, Value
 from opcua_bridge.store.batching import BatchDatabase
+from opcua_bridge.store.database import DamagedError
 from opcua_bridge.store.history import queries
 from opcua_bridge.store.history.archive import Archive, Batch, DiskFullError
 from opcua_bridge.store.history.format import FILE_NAME, MIGRATIONS, BadRowError, microseconds
 from opcua_bridge.store.history.names import rename_points
-from opcua_bridge.store.database import DamagedError
-from opcua_bridge.store.renaming import Renames, rename_devices
 from opcua_bridge.store.history.queries import Row, StoredEvent, frozen
 from opcua_bridge.store.history.trend import Bucket, Trend
+from opcua_bridge.store.renaming import Renames, rename_devices
 
 T = TypeVar("T")
 

@@ -3,6 +3,7 @@
 from aiohttp import web
 
 from opcua_bridge.model import Device, Role
+from opcua_bridge.model.faults import current_warnings
 from opcua_bridge.web.api.curves import last_shots
 from opcua_bridge.web.api.highlights import highlights
 from opcua_bridge.web.api.views import (
@@ -41,7 +42,9 @@ async def overview(request: web.Request) -> web.Response:
     devices = [device_view(device) | highlights(device) for device in plant.devices.values()]
     links = list(map(link_view, plant.links.values()))
     faults = {name: service.fault for name, service in plant.services.items() if service.fault}
-    return answer({"devices": devices, "links": links, "faults": faults})
+    return answer(
+        {"devices": devices, "links": links, "faults": faults, "warnings": current_warnings(plant)}
+    )
 
 
 @routes.get("/api/index")

@@ -11,7 +11,7 @@ from prometheus_client.registry import Collector
 
 from opcua_bridge import __version__
 from opcua_bridge.model import Device, Event, EventKind, LinkState, Plant, Point, Quality, Watcher
-from opcua_bridge.model.faults import current_faults
+from opcua_bridge.model.faults import current_faults, current_warnings
 from opcua_bridge.model.kinds import PointDeclaration, common
 from opcua_bridge.web.http.exchange import PARTS, answer
 
@@ -131,6 +131,7 @@ def _bridge_families(plant: Plant) -> Iterator[Metric]:
     for name, service in plant.services.items():
         prefix = f"{_PREFIX}_{name}"
         yield GaugeMetricFamily(f"{prefix}_ok", f"The {name} has no fault", not service.fault)
+        yield GaugeMetricFamily(f"{prefix}_warning", f"The {name} warns", bool(service.warning))
         for key, count in service.counters.items():
             yield CounterMetricFamily(f"{prefix}_{key}", f"The {name}'s count of {key}", count)
         for key, level in service.gauges.items():
@@ -151,6 +152,8 @@ async def _health(request: web.Request) -> web.Response:
     stalled = [link.name for link in plant.links.values() if link.stalled]
     status = "stalled" if stalled else "ok"
     detail = {"faults": faults} if (faults := current_faults(plant)) else {}
+    if warnings := current_warnings(plant):
+        detail["warnings"] = warnings
     return answer({"status": status, "stalled": stalled, **detail}, 503 if stalled else 200)
 
 

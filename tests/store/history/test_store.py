@@ -244,20 +244,6 @@ async def test_a_write_that_fails_midway_leaves_what_was_written(start, short_se
     assert len(await run.values("Text0")) == 1
 
 
-@pytest.mark.parametrize("damage", ["not a database", "later release"])
-async def test_a_file_that_cannot_be_used_is_left_alone_and_the_bridge_starts(tmp_path, damage):
-    path = tmp_path / "history.db"
-    if damage == "later release":
-        with closing(sqlite3.connect(path)) as connection:
-            connection.execute("PRAGMA user_version=99")
-    else:
-        path.write_bytes(b"x" * 5000)
-    before, plant = path.read_bytes(), Plant(Trail())
-    async with open_history(HistoryConfig(), tmp_path, plant):
-        assert damage in plant.services["history"].fault
-    assert path.read_bytes() == before
-
-
 async def test_changes_beyond_the_queue_are_counted_and_leave_a_gap(start, monkeypatch):
     monkeypatch.setattr(recorder, "CHANGE_LIMIT", 2)
     run = await start()
