@@ -42,11 +42,11 @@ class Catalog(Watcher):
         rows = await self._database.query("SELECT device, protocol, facts, points FROM catalog")
         self._rows = {name: (protocol, facts, points) for name, protocol, facts, points in rows}
 
-    def save_all(self) -> None:
+    async def save_all(self) -> None:
         """The file is another one now."""
         self._rows.clear()
-        for device in self._restored:
-            self.device_defined(device)
+        self._changed |= self._restored
+        await self.save()
 
     def rename(self, renames: Mapping[str, str]) -> None:
         for old in renames.keys() & self._rows.keys():

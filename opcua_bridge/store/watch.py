@@ -47,7 +47,7 @@ class StoreWatch:
         await database.probe()
         if self._generation != database.generation:
             self._generation, self._devices = database.generation, None
-            state.catalog.save_all()
+            await state.catalog.save_all()
         if state.renaming_failed and not database.fault:
             await state.rename()
         if not state.renaming_failed and self._devices != self._plant.devices.keys():

@@ -13,6 +13,7 @@ from opcua_bridge.model import Event, Plant, Point, Quality, ServiceState, Watch
 from opcua_bridge.store.batching import repeating
 from opcua_bridge.store.history.archive import Batch, Change
 from opcua_bridge.store.history.file import HistoryFile
+from opcua_bridge.store.renaming import Renames
 
 log = logging.getLogger(__name__)
 
@@ -80,6 +81,10 @@ class History(HistoryFile, Watcher):
             for batch in batches:
                 self._after_gap = True
                 self.state.counters["dropped"] += len(batch.changes) + len(batch.events)
+
+    async def rename(self, renames: Renames) -> None:
+        await self.flush()
+        await super().rename(renames)
 
     async def flush_if_due(self) -> None:
         if self._is_due():
