@@ -1,6 +1,6 @@
-"""Masters, codecs and simulators for EUROMAP 15, 17 and 75.
+"""Masters, codecs and simulators for EUROMAP 15, 17, 63 and 75.
 
-The public names are those in the `__all__` of this package, `link`, `e15`, `e17` and `e75`.
+The public names are those in the `__all__` of this package, `link`, `e15`, `e17`, `e63` and `e75`.
 """
 
 from euromap.deadline import Deadline, within
