@@ -128,8 +128,8 @@ def _config(protocol: str, url: str, result: ScanResult) -> Iterator[str]:
     numbers: Counter[str] = Counter()
     for found in result.devices:
         numbers[found.kind] += 1
-        keys = f"address: {found.address}"
+        keys = [] if found.address is None else [f"address: {found.address}"]
         if serial_number := found.serial_number.strip():
-            keys += f", serial_number: {json.dumps(serial_number)}"
-        entry = f"{found.kind}{numbers[found.kind]}: {{{keys}}}"
+            keys.append(f"serial_number: {json.dumps(serial_number)}")
+        entry = f"{found.kind}{numbers[found.kind]}: {{{', '.join(keys)}}}"
         yield f"      {entry:<27} # {printable(found.comment)}"

@@ -42,7 +42,7 @@ class Device:
         self.link = link
         self.protocol = protocol
         self.kind = Kind.other
-        self.address = 0
+        self.address: int | None = 0
         self.description = ""
         self.writable = False
         self.remote_start = False

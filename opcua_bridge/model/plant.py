@@ -108,7 +108,7 @@ class Plant:
         link: str,
         protocol: str,
         *,
-        address: int = 0,
+        address: int | None = 0,
         description: str = "",
         writable: bool = False,
         remote_start: bool = False,

@@ -23,7 +23,8 @@ SerialNumber = Annotated[
 
 
 class DeviceConfig(Section):
-    address: int
+    address: int | None = None
+    """A protocol with several devices on a link requires it."""
     description: str = Field("", max_length=200)
     poll: float = Field(1.0, ge=0, le=86400)
     writable: bool = False

@@ -23,7 +23,7 @@ class ScanOptions:
 
 @dataclass(frozen=True)
 class Found:
-    address: int
+    address: int | None
     kind: str
     """The start of a name for it: `tcu`, `imm`."""
     comment: str

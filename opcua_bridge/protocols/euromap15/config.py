@@ -1,17 +1,13 @@
 """An EUROMAP 15 link and its devices."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeVar
-from zoneinfo import ZoneInfo
 
 from pydantic import (
     AfterValidator,
-    BaseModel,
     BeforeValidator,
     Field,
-    PlainSerializer,
-    PlainValidator,
     TypeAdapter,
     ValidationError,
     ValidationInfo,
@@ -28,9 +24,9 @@ from euromap.e15.spc import SpcPlan
 from euromap.e15.telegrams import LICENCE_LIMIT
 from euromap.e15.variables import check_name
 from opcua_bridge.config.base import Keyword, Name, OneOrMore, Section, keyword
-from opcua_bridge.config.expansion import expand
 from opcua_bridge.config.reader import read_once
 from opcua_bridge.protocols.base.config import DeviceConfig, StreamLinkConfig
+from opcua_bridge.protocols.base.keys import ByName, Named, TimeZone, named_by
 
 T = TypeVar("T")
 
@@ -47,23 +43,6 @@ _SPC_DEFAULT = (
     "FlowIndex",
     "CycleCounter",
 )
-
-
-class _Named(BaseModel, frozen=True):
-    """What a key names, with its content: a reload sees when only the file has changed."""
-
-    name: str
-    content: Any
-
-
-def _named(load: Callable[[str, Path], Any]) -> PlainValidator:
-    def validate(value: Any, info: ValidationInfo) -> _Named:
-        if not isinstance(value, str) or not value.isprintable():
-            raise ValueError(f"needs a name or a file's path, not {value!r}")
-        directory: Path = (info.context or {}).get("directory", Path.cwd())
-        return _Named(name=value, content=load(expand(value, directory), directory))
-
-    return PlainValidator(validate)
 
 
 def _profile(name: str, directory: Path) -> Profile:
@@ -89,14 +68,6 @@ def _licence(name: str, directory: Path) -> bytes:
     return data
 
 
-def _time_zone(name: str) -> str:
-    try:
-        ZoneInfo(name)
-    except (KeyError, OSError, ValueError):
-        raise ValueError(f"{name!r} is not a time zone such as Europe/Berlin or UTC") from None
-    return name
-
-
 def _switch(value: Any) -> Any:
     """`spc: true` stands for the defaults."""
     if not isinstance(value, str | bool):
@@ -105,9 +76,6 @@ def _switch(value: Any) -> Any:
         return {} if TypeAdapter(bool).validate_python(value) else None
     except ValidationError:
         raise ValueError(f"needs true, false or settings below it, not {value!r}") from None
-
-
-_ByName = PlainSerializer(lambda named: named.name)
 
 
 class VariableConfig(Section):
@@ -147,14 +115,14 @@ _Variable = Annotated[
 class E15Device(DeviceConfig):
     address: int = Field(ge=1, le=99)
     slow_poll: float = Field(10.0, gt=0, le=86400)
-    profile: Annotated[_Named, _named(_profile), _ByName] | None = None
+    profile: Annotated[Named, named_by(_profile), ByName] | None = None
     """Without it, the manufacturer code chooses."""
     variables: Annotated[tuple[_Variable, ...], OneOrMore] = Field((), max_length=VARIABLE_LIMIT)
-    time_zone: Annotated[str, AfterValidator(_time_zone)] | None = None
+    time_zone: TimeZone | None = None
     set_clock_every: float | None = Field(None, ge=1, le=366 * 86400)
     assumed_layouts: bool = False
     layouts: (
-        Annotated[_Named, _named(lambda name, at: read_once(LayoutFile, at / name)), _ByName] | None
+        Annotated[Named, named_by(lambda name, at: read_once(LayoutFile, at / name)), ByName] | None
     ) = None
     spc: Annotated[SpcConfig | None, BeforeValidator(_switch)] = None
     change_log: bool = False
@@ -162,7 +130,7 @@ class E15Device(DeviceConfig):
     encoding: Annotated[Encoding, Keyword] | None = None
     register_data_sets: bool = False
     telegram_size: int | None = Field(None, ge=STANDARD_SIZE, le=LARGEST_SIZE)
-    licence: Annotated[_Named, _named(_licence), _ByName] | None = None
+    licence: Annotated[Named, named_by(_licence), ByName] | None = None
 
     @property
     def chosen_profile(self) -> Profile | None:

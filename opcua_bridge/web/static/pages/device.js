@@ -124,7 +124,7 @@ export default function device(view, params, { signal }) {
     const to = (page, label, query = { device: name }) => h("a.button", { href: href(page, query) }, icon(page), label);
     patch(title,
       h("h1", name, live.online ? badge("good", "Online") : badge("bad", "Offline"), !live.writable && badge("plain", "Read-only", "Its config lacks `writable: true`")),
-      h("p.muted", [live.description, live.protocolTitle, `${live.link}, address ${live.address}`].filter(Boolean).join(" · ")));
+      h("p.muted", [live.description, live.protocolTitle, live.address === null ? live.link : `${live.link}, address ${live.address}`].filter(Boolean).join(" · ")));
     patch(links, live.curves && to("curves", "Curves"), live.dataSets && to("datasets", "Data sets"),
       to("events", "Events"), to("audit", "Audit"), to("wire", "Wire", { link: live.link }));
     patch(body,

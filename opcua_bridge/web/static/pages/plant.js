@@ -47,7 +47,7 @@ function card(device) {
     device.zones && zones(device),
     device.spark && sparkline(device.spark),
     !device.online && h("p.fault", device.error),
-    h("footer", `${device.protocolTitle} · ${device.link} · address\u00a0${device.address}`, alarmBadge(device)));
+    h("footer", `${device.protocolTitle} · ${device.link}${device.address === null ? "" : ` · address\u00a0${device.address}`}`, alarmBadge(device)));
 }
 
 const row = (device) =>
