@@ -132,6 +132,7 @@ def _read_text(document: Document) -> str:
         document.warnings.append(Mistake(path, line, (), cause))
     # A DOS end-of-file mark, and the no-break spaces of text pasted from a page.
     text = re.sub(r"\r\n?", "\n", text).rstrip("\x1a").replace("\xa0", " ")
+    text = re.sub(r"^```\w* *$", "", text, flags=re.MULTILINE)  # the code fence of a README
     if control := yaml.reader.Reader.NON_PRINTABLE.search(text):
         line = text.count("\n", 0, control.start()) + 1
         raise refuse(f"the control character {control[0]!a} is not allowed", line)

@@ -55,6 +55,7 @@ def test_the_defaults_are_closed(tmp_path):
         SAMPLE.replace("\n", "\t\n"),
         SAMPLE.replace("  ", "\xa0\xa0"),
         f"---\n{SAMPLE}...\n",
+        f"```yaml\n{SAMPLE}```\n",
         SAMPLE.replace("address: 8", "address: 08"),
         SAMPLE.replace("address: 8", "address: '8'"),
         SAMPLE.replace("false", "no"),

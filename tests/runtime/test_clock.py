@@ -72,6 +72,7 @@ async def test_a_suspect_clock_shows_everywhere_and_can_be_accepted(tmp_path, st
     ):
         assert "the bridge's clock is suspect" in caplog.text
         assert "clock" in (await (await http.get("/api/plant")).json())["faults"]
+        assert "last known time" in await (await http.get("/healthz")).text()
         assert "opcua_bridge_clock_ok 0.0" in await (await http.get("/metrics")).text()
         (alarm,) = (await (await http.get("/api/alarms")).json())["alarms"]
         condition, active = (

@@ -43,6 +43,9 @@ async def test_the_command_reports_the_outcome_and_a_failure_shows_until_it_is_f
         async def shown():
             async with aiohttp.ClientSession(url) as http:
                 faults = (await (await http.get("/api/plant")).json())["faults"]
+                assert ("reload" in await (await http.get("/healthz")).text()) == (
+                    "reload" in faults
+                )
                 metrics = await (await http.get("/metrics")).text()
             return faults.get("reload"), re.findall(r"^opcua_bridge_reload_(.*)", metrics, re.M)
 
