@@ -9,18 +9,15 @@ from opcua_bridge.access.certificates import thumbprint
 from opcua_bridge.access.trustlist import TrustList
 
 NOTICE = timedelta(days=60)
+_RENEW = "replace it, or run `opcua-bridge cert renew`"
 
 
 def expiry_warnings(own: x509.Certificate | None, trust_list: TrustList) -> Iterator[str]:
     now = datetime.now(UTC)
-    if own and now < own.not_valid_before_utc:
-        start, clock = (f"{at:%Y-%m-%d %H:%M} UTC" for at in (own.not_valid_before_utc, now))
-        yield (
-            f"the bridge's certificate is not yet valid: it is valid from {start}, and the clock"
-            f" reads {clock}. Set the clock, or if it is right, run `opcua-bridge cert renew`"
-        )
-    if own and (ending := _ending(own, now)):
-        yield f"the bridge's certificate {ending}: replace it, or run `opcua-bridge cert renew`"
+    if own and (fault := own_fault(own)):
+        yield fault
+    elif own and (ending := _ending(own, now)):
+        yield f"the bridge's certificate {ending}: {_RENEW}"
     for certificate in (*trust_list.trusted, *trust_list.issuers):
         if ending := _ending(certificate, now):
             yield f"the certificate {_name(certificate)} {ending}"
@@ -30,6 +27,19 @@ def expiry_warnings(own: x509.Certificate | None, trust_list: TrustList) -> Iter
             yield f"the issuer {_name(issuer)} has no revocation list, so its clients are refused"
         elif all(end and end < now for end in ends):
             yield f"the revocation list of {_name(issuer)} is out of date; it is still used"
+
+
+def own_fault(own: x509.Certificate) -> str:
+    """Why clients whose clock agrees with this one refuse the bridge's certificate, or nothing."""
+    now = datetime.now(UTC)
+    if now < own.not_valid_before_utc:
+        return (
+            f"the bridge's certificate is not yet valid, but only from"
+            f" {own.not_valid_before_utc:%Y-%m-%d %H:%M} UTC: if the clock is right, {_RENEW}"
+        )
+    if now > own.not_valid_after_utc:
+        return f"the bridge's certificate {_ending(own, now)}: {_RENEW}"
+    return ""
 
 
 def _name(certificate: x509.Certificate) -> str:

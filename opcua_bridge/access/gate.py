@@ -15,7 +15,7 @@ from cryptography import x509
 
 from opcua_bridge.access import throttle
 from opcua_bridge.access.certificates import thumbprint, weakness
-from opcua_bridge.access.expiry import expiry_warnings
+from opcua_bridge.access.expiry import expiry_warnings, own_fault
 from opcua_bridge.access.files import version_of
 from opcua_bridge.access.identity import Identity
 from opcua_bridge.access.login_audit import LoginAudit
@@ -74,6 +74,8 @@ class Gate:
         self._reloads = {
             each: LogOnce(log) for each in (self._reload_users, self._reload_trust, own.save)
         }
+        self._reloads = {self._reload_users: LogOnce(log), self._reload_trust: LogOnce(log)}
+        self._state = plant.services["certificate"] = ServiceState("certificate")
         self._throttle = throttle.Throttle()
         self._noticed: set[object] = set()
         self._noticed_since = time.monotonic()
@@ -100,6 +102,7 @@ class Gate:
         """Follow the command line's changes, and warn daily of what is about to expire."""
         warned = -math.inf
         while True:
+            self._state.fault = own_fault(self.identity.certificate)
             # By the system clock, so that a large step of it has the dates checked again.
             if abs(time.time() - warned) >= WARN_SECONDS:
                 warned = time.time()

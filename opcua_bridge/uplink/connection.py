@@ -4,6 +4,7 @@ import asyncio
 import codecs
 import logging
 import os
+import re
 import socket
 import ssl
 from collections.abc import AsyncIterator, Sequence
@@ -31,10 +32,9 @@ def _password(config: UplinkConfig) -> str | None:
     if config.password_file:
         try:
             data = config.password_file.read_bytes()
-            utf16 = data.startswith(
-                (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
-            )  # as PowerShell's `>`
-            return data.decode("utf-16" if utf16 else "utf-8-sig").rstrip("\r\n")
+            # PowerShell's `>` writes UTF-16.
+            utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+            return re.sub(r"[\r\n]\s*\Z", "", data.decode("utf-16" if utf16 else "utf-8-sig"))
         except UnicodeError:
             raise OSError(f"{config.password_file} is not UTF-8 text") from None
     if config.password_env and config.password_env not in os.environ:

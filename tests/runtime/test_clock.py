@@ -12,8 +12,6 @@ from asyncua import ua
 
 from euromap.e15 import SimulatedMachine, Simulator
 from euromap.link import serve_tcp
-from opcua_bridge.access.expiry import expiry_warnings
-from opcua_bridge.access.trustlist import TrustList
 from opcua_bridge.model import Quality, execute
 from opcua_bridge.runtime.accept_clock import accept_clock
 from tests.access.support import holder, trust
@@ -127,9 +125,14 @@ async def test_in_1970_certificates_are_judged_by_the_last_known_time(tmp_path, 
         assert "expired" in await bridge.gate.admit_client(expired.certificate, "test")
 
 
-def test_an_own_certificate_that_is_not_yet_valid_is_warned_of():
-    (warning,) = expiry_warnings(holder("own", days=(30, 900)).certificate, TrustList())
-    assert "not yet valid" in warning
+async def test_an_own_certificate_that_is_not_yet_valid_is_a_fault(tmp_path, caplog):
+    early, own = holder("own", days=(30, 900)), tmp_path / "certificates" / "own"
+    own.mkdir(parents=True)
+    (own / "certificate.pem").write_bytes(early.pem)
+    (own / "key.pem").write_bytes(early.key_pem)
+    async with running_bridge(tmp_path) as bridge:
+        await eventually(lambda: "certificate is not yet valid" in caplog.text)
+        assert "not yet valid" in bridge.core.plant.services["certificate"].fault
 
 
 async def test_no_history_goes_for_its_age_while_the_clock_is_suspect(tmp_path, step_to):
