@@ -75,7 +75,7 @@ class Gate:
             each: LogOnce(log) for each in (self._reload_users, self._reload_trust, own.save)
         }
         self._reloads = {self._reload_users: LogOnce(log), self._reload_trust: LogOnce(log)}
-        self._state = plant.services["certificate"] = ServiceState("certificate")
+        self._certificate_state = plant.services["certificate"] = ServiceState("certificate")
         self._throttle = throttle.Throttle()
         self._noticed: set[object] = set()
         self._noticed_since = time.monotonic()
@@ -102,7 +102,7 @@ class Gate:
         """Follow the command line's changes, and warn daily of what is about to expire."""
         warned = -math.inf
         while True:
-            self._state.fault = own_fault(self.identity.certificate)
+            self._certificate_state.fault = own_fault(self.identity.certificate)
             # By the system clock, so that a large step of it has the dates checked again.
             if abs(time.time() - warned) >= WARN_SECONDS:
                 warned = time.time()
