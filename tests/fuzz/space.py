@@ -19,6 +19,7 @@ OPERATIONS = 20
 class Session:
     session_id = ua.NodeId(1, 1)
     caller = Caller("fuzz", Role.engineer, "fuzz")
+    timeout = 60.0
 
     def on_close(self, callback):
         pass

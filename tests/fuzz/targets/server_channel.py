@@ -86,7 +86,7 @@ async def connect(server, data):
     SecureChannel._ids = itertools.count(CHANNEL)
     outlet = Outlet()
     chunks = b"".join(map(chunk, data.split(BETWEEN)))
-    server._listener._accept(inlet(chunks, TimedReader(Heartbeat())), outlet)
+    server._listener.accept(inlet(chunks, TimedReader(Heartbeat())), outlet)
     await asyncio.gather(*server._listener._tasks)
     assert outlet.closed and not any(server.counts())
     return outlet.written

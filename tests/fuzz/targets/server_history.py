@@ -32,12 +32,14 @@ def example(details, node=NUMBER, **more):
 
 START, END = utc(T0 - 1), utc(T0 + 5)
 AVERAGE = ua.NodeId(ua.ObjectIds.AggregateFunction_TimeAverage)
+OF_TEXTS = [ua.NodeId(getattr(ua.ObjectIds, f"AggregateFunction_{n}")) for n in ("End", "Count")]
 SEEDS = [
     example(ua.ReadRawModifiedDetails(False, START, END, 2, True)),
     example(ua.ReadRawModifiedDetails(False, END, START, 0, False), TEXTS, IndexRange="1"),
     example(ua.ReadRawModifiedDetails(False, START, END), ContinuationPoint=bytes(16)),
     example(ua.ReadAtTimeDetails([START, END])),
     example(ua.ReadProcessedDetails(START, END, 2000.0, [AVERAGE])),
+    *(example(ua.ReadProcessedDetails(START, END, 2000.0, [each]), TEXTS) for each in OF_TEXTS),
     example(ua.ReadEventDetails(1, START, END, event_filter()), ua.NodeId(ua.ObjectIds.Server)),
 ]
 LONGEST = 300
@@ -48,7 +50,9 @@ async def read(data):
     if asked is None:
         return
     plant, space = plant_and_space()
-    reader = HistoryReader(SimpleNamespace(space=space, limits=LIMITS), plant, History())
+    reader = HistoryReader(
+        SimpleNamespace(space=space, limits=LIMITS, show_view_event=None), plant, History()
+    )
     session = Session()
     for _ in range(PAGES):
         results = await reader(session, asked)

@@ -82,7 +82,7 @@ class Channel:
 
 async def serve(services, name, asked):
     """The channel that has the answer."""
-    request = Request(Channel(), 1, ua.RequestHeader(), 0, 0, sent=math.inf)
+    request = Request(Channel(), 1, ua.RequestHeader(), 0, 0, math.inf, name, lambda *_: None)
     try:
         await SERVICES[name][0](services, request, asked)
     except Refusal as refusal:

@@ -107,7 +107,7 @@ export default function plant(view, params, { signal }) {
     if (!shown.length) devices = h("section.panel", empty(data.devices.length ? "No device matches." : ["The config names no device yet. Find some with ", h("code", "opcua-bridge scan"), "."]));
     else if (layout === "cards") devices = h("div.cards", shown.map(card));
     else devices = h("section.panel.device-list", table(["Device", "State", "Description", "Values", "Link"], shown.map(row)));
-    const faults = Object.entries(data.faults).map(([service, fault]) => h("p.notice", `The ${service} has a fault: ${fault}`));
+    const faults = Object.entries(data.faults).map(([service, fault]) => h("p.notice", `The ${service.replaceAll("_", " ")} has a fault: ${fault}`));
     const warnings = Object.entries(data.warnings).map(([service, warning]) => h("p.notice", `Warning from the ${service}: ${warning}`));
     patch(body, h("div.stack.notices", faults, warnings), summary(data), devices,
       links.length > 0 && panel(many ? "Links that are down" : "Links", table(["Link", "State", "Protocol", "Address"], links.map(linkRow))));
