@@ -128,7 +128,7 @@ def _config(protocol: str, url: str, result: ScanResult) -> Iterator[str]:
     numbers: Counter[str] = Counter()
     for found in result.devices:
         numbers[found.kind] += 1
-        keys = [] if found.address is None else [f"address: {found.address}"]
+        keys = [f"address: {found.address}"] if found.has_address else []
         if serial_number := found.serial_number.strip():
             keys.append(f"serial_number: {json.dumps(serial_number)}")
         entry = f"{found.kind}{numbers[found.kind]}: {{{', '.join(keys)}}}"

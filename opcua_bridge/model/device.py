@@ -42,7 +42,9 @@ class Device:
         self.link = link
         self.protocol = protocol
         self.kind = Kind.other
-        self.address: int | None = 0
+        self.address = 0
+        self.has_address = True
+        """False for the only device of a link whose protocol has no addresses."""
         self.description = ""
         self.writable = False
         self.remote_start = False

@@ -121,9 +121,10 @@ class Plant:
         if not known:
             self.devices[name] = Device(self, name, link, protocol)
         device = self.devices[name]
-        if known and device.address != address:
+        if known and device.address != (address or 0):
             device.forget_readings()
-        device.link, device.address, device.description = link, address, description
+        device.link, device.address, device.description = link, address or 0, description
+        device.has_address = address is not None
         device.writable, device.remote_start = writable, remote_start
         device.serial_number = serial_number
         for watcher in self.watchers:

@@ -111,6 +111,7 @@ class Sessions:
         self.prefix = f"B{host_id:02}"
         self.encoding = DEFAULT_ENCODING
         self.machine_path = ""
+        self.lowest_number = 0
         self.max_sessions: int | None = None
         self.restarted = False
         """The machine has said that its interface restarted. The user resets it."""
@@ -176,7 +177,8 @@ class Sessions:
         return unfinished
 
     def _free_numbers(self, folder: Folder) -> list[int]:
-        numbers = self._numbers or range(min(self.max_sessions or _USUAL_SESSIONS, 10_000))
+        count = min(self.max_sessions or _USUAL_SESSIONS, 9999)
+        numbers = self._numbers or range(self.lowest_number, self.lowest_number + count)
         files = [match for name in folder.names if (match := _SESSION_FILE.fullmatch(name))]
         taken = {int(match[1]) for match in files}
         asked = {int(match[1]) for match in files if match[2] == "REQ"}

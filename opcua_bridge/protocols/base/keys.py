@@ -7,6 +7,8 @@ from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, BaseModel, PlainSerializer, PlainValidator, ValidationInfo
 
+from opcua_bridge.config.expansion import expand
+
 
 class Named(BaseModel, frozen=True):
     """What a key names, with its content: a reload sees when only the file has changed."""

@@ -23,12 +23,13 @@ class ScanOptions:
 
 @dataclass(frozen=True)
 class Found:
-    address: int | None
+    address: int
     kind: str
     """The start of a name for it: `tcu`, `imm`."""
     comment: str
     """What it says of itself: text from the device."""
     serial_number: str = ""
+    has_address: bool = True
 
 
 @dataclass(frozen=True)

@@ -114,7 +114,7 @@ def device_view(device: Device) -> Json:
         "protocol": device.protocol,
         "protocolTitle": link.title if link else device.protocol,
         "deviceKind": device.kind.value,
-        "address": device.address,
+        "address": device.address if device.has_address else None,
         "writable": device.writable,
         "online": device.online,
         "error": device.points[common.LAST_ERROR.path].value,
