@@ -1,0 +1,1 @@
+"""One record for every shot of a moulding cell, made from the plant model."""
