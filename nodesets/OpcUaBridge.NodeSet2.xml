@@ -617,6 +617,102 @@
     </References>
   </UAVariable>
 
+  <UAObjectType NodeId="ns=1;s=ShotEventType" BrowseName="1:ShotEventType">
+    <DisplayName>ShotEventType</DisplayName>
+    <Description>A cell's record of one shot. A value that was not Good is NaN.</Description>
+    <References>
+      <Reference ReferenceType="HasSubtype" IsForward="false">i=2041</Reference>
+    </References>
+  </UAObjectType>
+  <UAVariable NodeId="ns=1;s=ShotEventType.Number" BrowseName="1:Number" ParentNodeId="ns=1;s=ShotEventType" DataType="UInt64">
+    <DisplayName>Number</DisplayName>
+    <References>
+      <Reference ReferenceType="HasProperty" IsForward="false">ns=1;s=ShotEventType</Reference>
+      <Reference ReferenceType="HasTypeDefinition">i=68</Reference>
+      <Reference ReferenceType="HasModellingRule">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;s=ShotEventType.JobNumber" BrowseName="1:JobNumber" ParentNodeId="ns=1;s=ShotEventType" DataType="String">
+    <DisplayName>JobNumber</DisplayName>
+    <References>
+      <Reference ReferenceType="HasProperty" IsForward="false">ns=1;s=ShotEventType</Reference>
+      <Reference ReferenceType="HasTypeDefinition">i=68</Reference>
+      <Reference ReferenceType="HasModellingRule">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;s=ShotEventType.PartNumber" BrowseName="1:PartNumber" ParentNodeId="ns=1;s=ShotEventType" DataType="String">
+    <DisplayName>PartNumber</DisplayName>
+    <References>
+      <Reference ReferenceType="HasProperty" IsForward="false">ns=1;s=ShotEventType</Reference>
+      <Reference ReferenceType="HasTypeDefinition">i=68</Reference>
+      <Reference ReferenceType="HasModellingRule">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;s=ShotEventType.Cycle" BrowseName="1:Cycle" ParentNodeId="ns=1;s=ShotEventType" DataType="UInt64">
+    <DisplayName>Cycle</DisplayName>
+    <References>
+      <Reference ReferenceType="HasProperty" IsForward="false">ns=1;s=ShotEventType</Reference>
+      <Reference ReferenceType="HasTypeDefinition">i=68</Reference>
+      <Reference ReferenceType="HasModellingRule">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;s=ShotEventType.Verdict" BrowseName="1:Verdict" ParentNodeId="ns=1;s=ShotEventType" DataType="String">
+    <DisplayName>Verdict</DisplayName>
+    <References>
+      <Reference ReferenceType="HasProperty" IsForward="false">ns=1;s=ShotEventType</Reference>
+      <Reference ReferenceType="HasTypeDefinition">i=68</Reference>
+      <Reference ReferenceType="HasModellingRule">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;s=ShotEventType.Match" BrowseName="1:Match" ParentNodeId="ns=1;s=ShotEventType" DataType="String">
+    <DisplayName>Match</DisplayName>
+    <References>
+      <Reference ReferenceType="HasProperty" IsForward="false">ns=1;s=ShotEventType</Reference>
+      <Reference ReferenceType="HasTypeDefinition">i=68</Reference>
+      <Reference ReferenceType="HasModellingRule">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;s=ShotEventType.Missed" BrowseName="1:Missed" ParentNodeId="ns=1;s=ShotEventType" DataType="UInt32">
+    <DisplayName>Missed</DisplayName>
+    <References>
+      <Reference ReferenceType="HasProperty" IsForward="false">ns=1;s=ShotEventType</Reference>
+      <Reference ReferenceType="HasTypeDefinition">i=68</Reference>
+      <Reference ReferenceType="HasModellingRule">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;s=ShotEventType.OutsideBand" BrowseName="1:OutsideBand" ParentNodeId="ns=1;s=ShotEventType" DataType="Boolean">
+    <DisplayName>OutsideBand</DisplayName>
+    <References>
+      <Reference ReferenceType="HasProperty" IsForward="false">ns=1;s=ShotEventType</Reference>
+      <Reference ReferenceType="HasTypeDefinition">i=68</Reference>
+      <Reference ReferenceType="HasModellingRule">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;s=ShotEventType.Outside" BrowseName="1:Outside" ParentNodeId="ns=1;s=ShotEventType" DataType="String" ValueRank="1" ArrayDimensions="0">
+    <DisplayName>Outside</DisplayName>
+    <References>
+      <Reference ReferenceType="HasProperty" IsForward="false">ns=1;s=ShotEventType</Reference>
+      <Reference ReferenceType="HasTypeDefinition">i=68</Reference>
+      <Reference ReferenceType="HasModellingRule">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;s=ShotEventType.Names" BrowseName="1:Names" ParentNodeId="ns=1;s=ShotEventType" DataType="String" ValueRank="1" ArrayDimensions="0">
+    <DisplayName>Names</DisplayName>
+    <References>
+      <Reference ReferenceType="HasProperty" IsForward="false">ns=1;s=ShotEventType</Reference>
+      <Reference ReferenceType="HasTypeDefinition">i=68</Reference>
+      <Reference ReferenceType="HasModellingRule">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;s=ShotEventType.Values" BrowseName="1:Values" ParentNodeId="ns=1;s=ShotEventType" DataType="Double" ValueRank="1" ArrayDimensions="0">
+    <DisplayName>Values</DisplayName>
+    <References>
+      <Reference ReferenceType="HasProperty" IsForward="false">ns=1;s=ShotEventType</Reference>
+      <Reference ReferenceType="HasTypeDefinition">i=68</Reference>
+      <Reference ReferenceType="HasModellingRule">i=78</Reference>
+    </References>
+  </UAVariable>
+
   <UAObjectType NodeId="ns=1;s=ParameterChangeEventType" BrowseName="1:ParameterChangeEventType">
     <DisplayName>ParameterChangeEventType</DisplayName>
     <Description>An entry of a machine's parameter change log.</Description>

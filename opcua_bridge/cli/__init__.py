@@ -19,6 +19,7 @@ COMMANDS = {
     "simulate": "run a simulated device",
     "cert": "list, trust and remove certificates",
     "user": "list, add, change and remove accounts",
+    "shots": "print a cell's stored shots as CSV",
     "audit": "list the audit trail",
     "accept-clock": "tell the running bridge that its suspect clock is right",
     "tags": "list the known variables, as CSV or as a NodeSet",

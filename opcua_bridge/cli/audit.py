@@ -31,8 +31,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--user", metavar="NAME")
     parser.add_argument("--action", help="write, call, login, connect, trust, user, ...")
     parser.add_argument("--refused", action="store_true", help="only what did not end Good")
-    parser.add_argument("--since", type=_time, metavar="TIME", help=when)
-    parser.add_argument("--until", type=_time, metavar="TIME")
+    parser.add_argument("--since", type=parse_time, metavar="TIME", help=when)
+    parser.add_argument("--until", type=parse_time, metavar="TIME")
     parser.add_argument(
         "--limit", type=int, metavar="N", help="0 is all (default: 50 in a table, else all)"
     )
@@ -51,7 +51,7 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _time(text: str) -> float:
+def parse_time(text: str) -> float:
     if match := re.fullmatch(r"(\d{1,9})([smhd])", text):
         return time.time() - int(match[1]) * _UNIT_SECONDS[match[2]]
     try:
@@ -79,7 +79,7 @@ async def _print(state: Path, arguments: argparse.Namespace) -> None:
     async for page in _pages(state, arguments):
         rows = [_row(entry) for entry in page]
         if arguments.format == "csv":
-            writer.writerows(map(_inert, row) for row in rows)
+            writer.writerows(map(inert, row) for row in rows)
         elif arguments.format == "json":
             for entry, row in zip(page, rows, strict=True):
                 print(json.dumps({"id": entry.id} | dict(zip(COLUMNS, row, strict=True))))
@@ -94,7 +94,7 @@ def _row(entry: AuditEntry) -> list[str]:
     return [moment.replace("+00:00", "Z"), *(getattr(entry, column) for column in COLUMNS[1:])]
 
 
-def _inert(cell: str) -> str:
+def inert(cell: str) -> str:
     """A spreadsheet runs a cell that begins like a formula. It may split at `;` and not `,`."""
     cell = printable(cell)
     return cell if _NUMBER.fullmatch(cell) else re.sub(r'(^|;)(?=[ "]*[=+@-])', r"\1'", cell)

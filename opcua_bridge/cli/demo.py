@@ -11,12 +11,14 @@ from pathlib import Path
 import yaml
 
 from opcua_bridge.cli import UsageError
+from opcua_bridge.cli.demo_cell import CELLS, choose_reference
 from opcua_bridge.cli.options import add_log_options, logs, port
 from opcua_bridge.config.base import Endpoint, parse_endpoint
 from opcua_bridge.protocols import PACKAGES, load
 from opcua_bridge.protocols.base.protocol import DemoLinks
 from opcua_bridge.runtime.bridge import Bridge
 from opcua_bridge.runtime.config import load_config
+from opcua_bridge.runtime.core import background
 from opcua_bridge.runtime.process import bridge_process, serve
 
 _SETTLE_SECONDS = 15.0
@@ -35,6 +37,7 @@ Try, in the console or any OPC UA client:
   call   ns=2;s=imm2.DataSets.StartUpload with a name, then StartDownload with the same
   write  60 to ns=2;s=hotrunner1.Channels.01.SA, which raises an alarm
   subscribe to the events of ns=2;s=imm1: SPC samples and the parameter change log
+  open   the console's Shots page: now and then imm1's non-return valve leaks for one shot
 
 Ctrl+C stops the demo and removes its data.
 """
@@ -71,6 +74,7 @@ async def _demo(directory: Path, server: Endpoint, web: Endpoint) -> AsyncIterat
             "web": {"listen": str(web), "allow_plain_http": True},
             "command_tags": True,
             "links": links,
+            "cells": CELLS,
         }
         path = directory / "bridge.yaml"
         path.write_text(yaml.safe_dump(settings, sort_keys=False), encoding="utf-8")
@@ -84,7 +88,8 @@ async def _demo(directory: Path, server: Endpoint, web: Endpoint) -> AsyncIterat
                 server=bridge.server.url, console=bridge.web_url, devices=listing
             )
             print(welcome, flush=True)
-            yield bridge
+            async with background(choose_reference(bridge)):
+                yield bridge
 
 
 @asynccontextmanager

@@ -48,7 +48,10 @@ def cell_mistakes(
             if previous in devices:
                 yield (*here, "previous_names"), f"{previous} is the name of a device"
             elif owners.setdefault(previous, name) != name:
-                yield (*here, "previous_names"), f"{previous} belongs to the cell {owners[previous]}"
+                yield (
+                    (*here, "previous_names"),
+                    f"{previous} belongs to the cell {owners[previous]}",
+                )
 
 
 def _names(raw: object) -> list[str]:

@@ -47,6 +47,20 @@ class EventKind(Enum):
         ChangeTime=DataType.DateTime,
         Cycle=DataType.UInt64,
     )
+    # A cell's record of one shot. A value that was not Good is NaN.
+    Shot = _fields(
+        Number=DataType.UInt64,
+        JobNumber=_TEXT,
+        PartNumber=_TEXT,
+        Cycle=DataType.UInt64,
+        Verdict=_TEXT,
+        Match=_TEXT,
+        Missed=DataType.UInt32,
+        OutsideBand=DataType.Boolean,
+        Outside=[_TEXT],
+        Names=[_TEXT],
+        Values=[DataType.Double],
+    )
     Emergency = _fields(
         ErrorCode=DataType.UInt16, ErrorRegister=DataType.Byte, Data=DataType.ByteString
     )

@@ -15,6 +15,7 @@ from opcua_bridge.server.models.alarms import serve_alarms
 from opcua_bridge.server.models.command_tags import CommandTagNodes, serve_command_tags
 from opcua_bridge.server.models.health import serve_health
 from opcua_bridge.server.services.history import serve_history
+from opcua_bridge.shots.service import Cells
 from opcua_bridge.store.history import History, open_history
 from opcua_bridge.store.watch import StoreWatch
 
@@ -27,6 +28,7 @@ class Bridge:
     history: History | None
     server: OpcUaServer
     command_tags: CommandTagNodes
+    cells: Cells
     companions: dict[str, CompanionConfig] = field(default_factory=dict)
     web_url: str | None = None
     reloading: asyncio.Lock = field(default_factory=asyncio.Lock)
@@ -35,15 +37,18 @@ class Bridge:
     )
 
     async def apply_links(self, config: Config) -> list[str]:
-        """Run the links of `config` from now on. Returns the names of those that changed."""
+        """Run the links and cells of `config`. Returns the names of the links that changed."""
         self.config = self.config.model_copy(
-            update={"links": config.links, "command_tags": config.command_tags}
+            update={"links": config.links, "cells": config.cells, "command_tags": config.command_tags}
         )
         self.command_tags.enable(config.devices_with_command_tags())
         self.companions.clear()
         for link in config.links.values():
             self.companions.update({name: d.companion for name, d in link.devices.items()})
-        return await self.core.links.apply(config.links)
+        await self.cells.remove_others(config.cells)
+        changed = await self.core.links.apply(config.links)
+        await self.cells.apply(config.cells)
+        return changed
 
 
 @asynccontextmanager
@@ -67,7 +72,8 @@ async def open_bridge(config: Config) -> AsyncIterator[Bridge]:
         if history:
             await enter(serve_history(server, plant, history))
         command_tags = await enter(serve_command_tags(server.space, plant, gate.stamp))
-        bridge = Bridge(config, core, gate, history, server, command_tags)
+        cells = Cells(config.shots, config.state, plant, core.state.catalog)
+        bridge = Bridge(config, core, gate, history, server, command_tags, cells)
         plant.services["reload"] = bridge.reload_state
         # The optional outputs are imported only when they are on: each costs time and memory.
         if config.companions:
@@ -81,6 +87,9 @@ async def open_bridge(config: Config) -> AsyncIterator[Bridge]:
         # After the outputs, which pass its alarm on, and before any link can set a machine.
         plant.clock.check()
         await enter(background(supervised("the clock guard", plant.clock.run)))
+        stack.push_async_callback(cells.close)
+        await enter(background(supervised("the shot records", cells.run)))
+        await enter(background(supervised("the pruning of shots", cells.keep_bounds)))
         await bridge.apply_links(config)
         core.alarms.end_orphans()
         store = StoreWatch(core.state, plant)
@@ -95,7 +104,7 @@ async def open_bridge(config: Config) -> AsyncIterator[Bridge]:
 
             bridge.web_url = await enter(
                 serve_web(
-                    config.web, plant, core.state, gate, history, tag_list=TagList(server.space)
+                    config.web, plant, core.state, gate, history, TagList(server.space), cells.file
                 )
             )
         # Last: a client never meets a plant whose nodes are not there yet.

@@ -9,6 +9,7 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field, create_model
 
 from opcua_bridge.config.base import ConfigPath, Name, Section
+from opcua_bridge.config.cells import CellConfig, ShotsConfig, cell_mistakes
 from opcua_bridge.config.document import Location
 from opcua_bridge.config.history import HistoryConfig
 from opcua_bridge.config.reader import read_model
@@ -30,7 +31,9 @@ class Config(Section):
     history: HistoryConfig = HistoryConfig()
     web: WebConfig | None = None
     uplink: UplinkConfig | None = None
+    shots: ShotsConfig = ShotsConfig()
     links: Mapping[Name, LinkConfig] = {}
+    cells: Mapping[Name, CellConfig] = {}
 
     def devices_with_command_tags(self) -> list[str]:
         return [
@@ -133,3 +136,4 @@ def _clashes(raw: Any) -> Iterator[tuple[Location, str]]:
                 continue
             if addresses.setdefault(address, name) != name:
                 yield (*here, "address"), f"{addresses[address]} has the address {address:g} too"
+    yield from cell_mistakes(dict(_mappings(raw, "cells")), set(names), PLANT_NAME)

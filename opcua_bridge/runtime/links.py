@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from typing import Any
 
 from opcua_bridge import protocols
-from opcua_bridge.model import Plant
+from opcua_bridge.model import Kind, Plant
 from opcua_bridge.protocols.base.config import LinkConfig, previous_names
 from opcua_bridge.protocols.base.mirror import Mirror
 from opcua_bridge.protocols.base.unbuilt import UnbuiltMirror
@@ -32,6 +32,7 @@ class Links:
         ]
         await self._stop([name for name in changed if name in before])
         wanted = {name for config in configs.values() for name in config.devices}
+        wanted |= {name for name, each in self._plant.devices.items() if each.kind is Kind.cell}
         for name in self._plant.devices.keys() - wanted:
             self._plant.remove_device(name)
         await self._state.rename(previous_names(configs))

@@ -94,9 +94,15 @@ async def _reload(path: Path, bridge: Bridge, caller: Caller) -> Answer:
             return Answer(2, f"{cause}\n{_UNCHANGED}")
         warnings.append(f"the audit cannot record this reload: {error}")
 
+    cells = bridge.config.cells
     changed = await bridge.apply_links(config)
     failures = bridge.core.links.failures
     message = f"reloaded; links changed: {', '.join(changed) or 'none'}"
+    if cells != config.cells:
+        names = (
+            name for name in {**cells, **config.cells} if cells.get(name) != config.cells.get(name)
+        )
+        message += f"; cells changed: {', '.join(names)}"
     if failures:
         message = "\n".join([*failures, "the other links were reloaded"])
     result = (Quality.BadInternalError if failures else Quality.Good).name

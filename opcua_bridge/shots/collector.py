@@ -8,7 +8,13 @@ from typing import Any
 
 from opcua_bridge.config.cells import CellConfig
 from opcua_bridge.model import Cycle, Device, Kind, Plant, Point, Quality
-from opcua_bridge.model.kinds import PointDeclaration, amplifier, channel_folder, channel_of, machine
+from opcua_bridge.model.kinds import (
+    PointDeclaration,
+    amplifier,
+    channel_folder,
+    channel_of,
+    machine,
+)
 from opcua_bridge.shots.clock import Clock
 from opcua_bridge.shots.columns import PolledValues, curve_columns, cycle_column
 from opcua_bridge.shots.matching import WAITING_LIMIT, Ending, Matcher, Pairing, Trace

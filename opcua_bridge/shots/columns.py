@@ -32,7 +32,9 @@ def column_of(point: Point, *, banded: bool = False) -> Column:
 def cycle_column(device: Device, value: CycleValue) -> Column:
     point = device.points.get(value.path)
     description = point.spec.description if point else ""
-    return Column(f"{device.name}.{value.path}", value.unit, description, value.meaning in _MEASURED)
+    return Column(
+        f"{device.name}.{value.path}", value.unit, description, value.meaning in _MEASURED
+    )
 
 
 def curve_columns(device: Device) -> Iterator[Column]:

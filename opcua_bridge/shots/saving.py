@@ -17,7 +17,9 @@ WAITING_LIMIT = 200
 class Saver:
     def __init__(self, file: ShotFile) -> None:
         self.file = file
-        self.state = ServiceState("shots", counters={"records": 0, "dropped": 0}, gauges={"bytes": 0})
+        self.state = ServiceState(
+            "shots", counters={"records": 0, "dropped": 0}, gauges={"bytes": 0}
+        )
         self._writes: set[asyncio.Task[None]] = set()
         self._slow = False
 

@@ -26,7 +26,9 @@ PRUNE_SECONDS = 10.0
 class Cells(Watcher):
     """Without a cell, it watches nothing and makes no file."""
 
-    def __init__(self, config: ShotsConfig, directory: Path, plant: Plant, catalog: Catalog) -> None:
+    def __init__(
+        self, config: ShotsConfig, directory: Path, plant: Plant, catalog: Catalog
+    ) -> None:
         self.file = ShotFile(config, directory)
         self._plant = plant
         self._catalog = catalog
@@ -37,23 +39,20 @@ class Cells(Watcher):
         self._by_device: dict[str, list[Collector]] = {}
         self._has_cells = asyncio.Event()
 
-    async def remove_others(self, configs: Mapping[str, CellConfig]) -> list[str]:
+    async def remove_others(self, configs: Mapping[str, CellConfig]) -> None:
         """Call it before the links change: a new device may take the name of an old cell."""
-        gone = [name for name in self._cells if name not in configs]
-        for name in gone:
+        for name in self._cells.keys() - configs.keys():
             self._collectors.pop(name).flush()
             self._index()
             await self._cells.pop(name).drain()
             self._plant.remove_device(name)
-        return gone
 
-    async def apply(self, configs: Mapping[str, CellConfig]) -> list[str]:
-        """Start the cells that are new or changed. Returns their names."""
+    async def apply(self, configs: Mapping[str, CellConfig]) -> None:
+        """Start the cells that are new or changed."""
         before = {name: collector.config for name, collector in self._collectors.items()}
-        changed = [name for name, config in configs.items() if before.get(name) != config]
-        for name in changed:
-            await self._start(name, configs[name])
-        return changed
+        for name, config in configs.items():
+            if before.get(name) != config:
+                await self._start(name, config)
 
     async def _start(self, name: str, config: CellConfig) -> None:
         members = ", ".join((config.machine, *config.devices))
@@ -70,7 +69,7 @@ class Cells(Watcher):
             old.flush()
         self._collectors[name] = collector
         self._index()
-        self._show_shape(name)
+        self._look_at(name)
 
     def _index(self) -> None:
         found = defaultdict(list)
@@ -87,9 +86,10 @@ class Cells(Watcher):
             del self._plant.services["shots"]
             self._plant.unwatch(self)
 
-    def _show_shape(self, name: str) -> None:
+    def _look_at(self, name: str) -> None:
         cell, collector = self._cells[name], self._collectors[name]
-        cell.nodes.define(collector.columns())
+        if collector.outdated:
+            cell.nodes.define(collector.columns())
         press = self._plant.devices.get(collector.config.machine)
         if press and press.online and press.kind is not Kind.machine:
             cell.device.go_offline(f"its `machine`, {press.name}, is not a moulding machine")
@@ -122,8 +122,7 @@ class Cells(Watcher):
             self._plant.age_readings()
             now = self._clock.look()
             for name, collector in self._collectors.items():
-                if collector.outdated:
-                    self._show_shape(name)
+                self._look_at(name)
                 collector.tick(now)
 
     async def keep_bounds(self) -> NoReturn:

@@ -18,6 +18,7 @@ from opcua_bridge.config.base import Endpoint
 from opcua_bridge.config.web import TlsConfig, WebConfig
 from opcua_bridge.model import Plant
 from opcua_bridge.store.history import History
+from opcua_bridge.store.shots import ShotFile
 from opcua_bridge.store.state import State
 from opcua_bridge.web.api import (
     audit,
@@ -27,6 +28,7 @@ from opcua_bridge.web.api import (
     datasets,
     live,
     recorded,
+    shots,
     tags,
     wire,
 )
@@ -41,7 +43,7 @@ IDLE_SECONDS = 20.0
 """For a TLS handshake, for a request's headers, and between requests."""
 _STOP_SECONDS = 0.5
 _WILDCARDS = {"0.0.0.0": "127.0.0.1", "::": "127.0.0.1"}
-_MODULES = (sessions, live, commands, curves, recorded, audit, datasets, certificates, tags, wire)
+_MODULES = (sessions, live, commands, curves, recorded, audit, datasets, certificates, tags, wire, shots)
 
 
 def _is_our_fault(record: logging.LogRecord) -> bool:
@@ -94,10 +96,11 @@ async def serve_web(
     gate: Gate,
     history: History | None,
     tag_list: tags.TagList | None = None,
+    shot_file: ShotFile | None = None,
 ) -> AsyncIterator[str]:
     """Yields the console's URL. Raises OSError if it cannot listen."""
     tls = await _load_tls(config.tls, gate) if config.tls else None
-    app = await _application(config, Parts(plant, state, gate, history))
+    app = await _application(config, Parts(plant, state, gate, history, shot_file))
     if tag_list:
         app[tags.TAG_LIST] = tag_list
     runner = web.AppRunner(

@@ -22,6 +22,7 @@ class Kind(Enum):
     hot_runner = "hot_runner"
     amplifier = "amplifier"
     other = "other"
+    cell = "cell"
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,6 +16,15 @@ PEAK = PointDeclaration(
 PERIOD = PointDeclaration(
     "LastShot.Period", PointSpec(DataType.Double, "The time between two values of the curve", "s")
 )
+INTEGRAL = PointDeclaration(
+    "LastShot.Integral", PointSpec(DataType.Double, "The area under the last shot's curve")
+)
+NUMBER = PointDeclaration(
+    "LastShot.Number",
+    PointSpec(DataType.UInt64, "Shots since the link was started; it changes last"),
+)
+LEAD, TAIL = "curve_lead", "curve_tail"
+"""Keys of facts: the seconds of a curve before its trigger came on, and after it went off."""
 _SETTINGS = ("ControlWord", "SensorType", "Span")
 
 

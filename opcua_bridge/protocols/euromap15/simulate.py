@@ -12,11 +12,15 @@ from euromap.e15 import SimulatedMachine, Simulator
 from euromap.e15.fields import Encoding
 from euromap.e15.framing import FRAMINGS
 from euromap.link import serve_pty, serve_tcp
+from opcua_bridge.protocols.base.mould import LEAK_PRESSURE, Mould, demo_mould
 
 _FRAMING = "length16"
 _CYCLE_SECONDS = 4.0
 _ADJUST_SECONDS = 15.0
 _ADJUSTMENTS = (("Z012", 212), ("S032", 80.5), ("Z012", 210), ("S032", 80.0))
+_FILL_SECONDS = 0.05
+_LEAKING_VALVE = {8: 0.4, 19: LEAK_PRESSURE}
+"""By SPC number: melt flows back past the screw, so the cushion and the cavity pressure fall."""
 _VARIABLES = [
     {"name": "S031", "unit": "mm", "description": "A stroke", "write_while_producing": True},
     {"name": "S032", "unit": "mm", "description": "A stroke; read-only while producing"},
@@ -49,6 +53,19 @@ async def _operate(machines: Sequence[SimulatedMachine]) -> NoReturn:
             machine.set(name, value)
 
 
+async def _fill(machine: SimulatedMachine, mould: Mould) -> NoReturn:
+    """Tell the mould of each cycle as it begins."""
+    announced = None
+    while True:
+        machine.advance()
+        end = machine.cycle_ends
+        if end is not None and end != announced:
+            announced = end
+            if await mould.inject(end - machine.cycle_time, machine.cycle_time):
+                machine.disturbance = _LEAKING_VALVE
+        await asyncio.sleep(_FILL_SECONDS)
+
+
 @asynccontextmanager
 async def demo_links(directory: Path) -> AsyncIterator[dict[str, dict[str, object]]]:
     """Start the cell's two machines, and yield their entries for `links:`."""
@@ -70,6 +87,7 @@ async def demo_links(directory: Path) -> AsyncIterator[dict[str, dict[str, objec
                 "variables": [dict(v) if isinstance(v, dict) else v for v in _VARIABLES],
                 "assumed_layouts": True,
                 "spc": True,
+                "poll": 0.5,
                 "change_log": True,
                 "telegram_size": 1024,
             }
@@ -81,6 +99,8 @@ async def demo_links(directory: Path) -> AsyncIterator[dict[str, dict[str, objec
             }
         operator = asyncio.create_task(_operate([machines["imm1"][0]]))
         stack.callback(operator.cancel)
+        filling = asyncio.create_task(_fill(machines["imm1"][0], demo_mould(directory)))
+        stack.callback(filling.cancel)
         yield entries
 
 

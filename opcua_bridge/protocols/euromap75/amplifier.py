@@ -17,6 +17,7 @@ from euromap.e75 import Amplifier, Cycles, Emergency, Lost, Master, Ready, State
 from euromap.e75.master import Notice
 from euromap.e75.objects import Object
 from opcua_bridge.model import ENGINEER, READ, CommandError, Device, Quality, Request
+from opcua_bridge.model.kinds.amplifier import LEAD, TAIL
 from opcua_bridge.protocols.base.errors import offline_error
 from opcua_bridge.protocols.base.jobs import Sleeper
 from opcua_bridge.protocols.base.mirror import overdue_after
@@ -203,6 +204,7 @@ class AmplifierMirror:
             self._channels[number] = channel
             self._curves[number] = Curves(channel, self._config.shot, self._link.period)
         self._curves[number].define()
+        self.device.remember(**{LEAD: self._config.shot.before, TAIL: self._config.shot.after})
         await channel.poll_unmapped()
 
     async def _go_online(self) -> None:

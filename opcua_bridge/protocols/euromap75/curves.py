@@ -4,11 +4,12 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
+from itertools import pairwise
 
 from euromap.e75 import Cycles, objects
 from euromap.e75.samples import Shot, ShotCutter, wall_time
 from opcua_bridge.model import Point, Quality, Value
-from opcua_bridge.model.kinds.amplifier import CURVE, PEAK, PERIOD
+from opcua_bridge.model.kinds.amplifier import CURVE, INTEGRAL, NUMBER, PEAK, PERIOD
 from opcua_bridge.protocols.euromap75 import nodes
 from opcua_bridge.protocols.euromap75.channel import ChannelMirror, Run
 from opcua_bridge.protocols.euromap75.config import CURVE_LIMIT, ShotConfig
@@ -67,8 +68,10 @@ class Curves:
         specs = {
             CURVE.name: replace(CURVE.spec, unit=channel.unit),
             PEAK.name: replace(PEAK.spec, unit=channel.unit),
+            INTEGRAL.name: replace(INTEGRAL.spec, unit=channel.unit and f"{channel.unit}·s"),
             PERIOD.name: PERIOD.spec,
             **nodes.LAST_SHOT,
+            NUMBER.name: NUMBER.spec,
         }
         self._shot = {
             name: channel.add(f"LastShot.{name}", spec, max_age=math.inf)
@@ -92,7 +95,7 @@ class Curves:
             self._fail_shot(Quality.BadConfigurationError)
             return
         # After an outage or a fault: what was shown need not be the last shot.
-        if self._shot["Number"].quality not in (Quality.Good, Quality.BadWaitingForInitialData):
+        if self._shot[NUMBER.name].quality not in (Quality.Good, Quality.BadWaitingForInitialData):
             self._fail_shot(Quality.BadWaitingForInitialData)
         for shot in self._cutter.feed(cycles.numbers[0], run.values, trigger):
             self._show_shot(shot)
@@ -111,15 +114,23 @@ class Curves:
         quality = _quality(self._out_of_range_until >= shot.first)
         self._shot[CURVE.name].set(shot.curve, start, quality)
         self._shot[PEAK.name].set(peak, start, quality)
+        self._shot[INTEGRAL.name].set(_integral(shot.curve, self._period), start, quality)
         facts: dict[str, Value] = {
             "StartTime": datetime.fromtimestamp(start, UTC),
             PERIOD.name: self._period,
             "PeakTime": round(shot.curve.index(peak) * self._period, 9),
             "Missing": len(shot.curve) - len(taken),
-            "Number": self._shots,
+            NUMBER.name: self._shots,
         }
         for name, value in facts.items():
             self._shot[name].set(value, start)
+
+
+def _integral(curve: Sequence[float], period: float) -> float:
+    """By trapezoids, so a straight line bridges missing values."""
+    taken = ((index, value) for index, value in enumerate(curve) if not math.isnan(value))
+    area = sum((last - first) * (left + right) for (first, left), (last, right) in pairwise(taken))
+    return float(f"{area * period / 2:.7g}")
 
 
 def _quality(out_of_range: bool) -> Quality:

@@ -66,7 +66,6 @@ LAST_SHOT = {
     "StartTime": PointSpec(DataType.DateTime, "When the curve's first value was taken"),
     "PeakTime": PointSpec(_DOUBLE, "The time from the curve's start to its peak", "s"),
     "Missing": PointSpec(DataType.UInt32, "Values of the curve that were missed or invalid"),
-    "Number": PointSpec(DataType.UInt64, "Shots since the link was started; it changes last"),
 }
 
 

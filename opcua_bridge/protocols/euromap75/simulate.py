@@ -10,6 +10,7 @@ from pathlib import Path
 from euromap import LinkDown
 from euromap.e75 import Master, Model, Simulator
 from euromap.e75.objects import EDITIONS
+from opcua_bridge.protocols.base.mould import demo_mould
 
 log = logging.getLogger(__name__)
 
@@ -29,14 +30,17 @@ async def demo_links(directory: Path) -> AsyncIterator[dict[str, dict[str, objec
         link: dict[str, object] = {"protocol": "euromap75"}
         try:
             # Half the usual rate: here the same computer also plays the slave.
-            link |= {"url": await _start_ethercat(stack), "cycle": 0.002}
+            simulator = await _start_ethercat(stack)
+            link["cycle"] = 0.002
         except (OSError, LinkDown) as error:
             log.warning(
                 "this host allows no private network for the simulated EtherCAT segment (%s); "
                 "amp1 uses POWERLINK on loopback instead, with fewer samples",
                 error,
             )
-            link["url"] = (await stack.enter_async_context(Simulator(_LOOPBACK, _MODEL))).url
+            simulator = await stack.enter_async_context(Simulator(_LOOPBACK, _MODEL))
+        link["url"] = simulator.url
+        stack.enter_context(demo_mould(directory).sensed_by(simulator.shoot))
         amplifier = {
             "address": 1,
             "description": "Simulated cavity pressure amplifier",
@@ -48,14 +52,14 @@ async def demo_links(directory: Path) -> AsyncIterator[dict[str, dict[str, objec
         yield {"cavity": link | {"devices": {"amp1": amplifier}}}
 
 
-async def _start_ethercat(stack: AsyncExitStack) -> str:
+async def _start_ethercat(stack: AsyncExitStack) -> Simulator:
     async with AsyncExitStack() as trial:
         simulator = await trial.enter_async_context(Simulator("ethercat://", _MODEL))
         # A host may let a namespace be made, and yet not be entered.
         async with Master(simulator.url):
             pass
         stack.push_async_exit(trial.pop_all())
-    return simulator.url
+    return simulator
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:

@@ -29,6 +29,7 @@ _VIEWS = {
     Kind.machine: "machine",
     Kind.temperature_controller: "tcd",
     Kind.hot_runner: "hot_runner",
+    Kind.cell: "none",
 }
 _TYPES = {
     "machine": (IMM, "IMM_MES_InterfaceType"),

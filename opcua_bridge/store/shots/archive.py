@@ -44,7 +44,9 @@ class Archive:
         """Seconds of recording."""
         return time.monotonic() + self._clock_offset
 
-    def add(self, connection: Connection, cell: str, record: Record, curves: Sequence[Curve]) -> None:
+    def add(
+        self, connection: Connection, cell: str, record: Record, curves: Sequence[Curve]
+    ) -> None:
         """Raises StoreError if only the audit's reserve is left. The number is kept even then."""
         id_ = ids_of(_ensure_cell(connection, cell))[0] + record.number
         space = disk.measure(self._directory)

@@ -155,7 +155,9 @@ def _unpack_samples(digits: int | None, body: bytes) -> Sequence[float]:
         return tuple(_from_planes("d", body))
     codes, scale = _from_planes("I", body), 10**digits
     sums = accumulate(code >> 1 if code & 1 else -(code >> 1) for code in codes)
-    return tuple(whole / scale if code else math.nan for code, whole in zip(codes, sums, strict=True))
+    return tuple(
+        whole / scale if code else math.nan for code, whole in zip(codes, sums, strict=True)
+    )
 
 
 def _to_planes(numbers: "array[Any]") -> bytes:

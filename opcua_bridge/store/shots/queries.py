@@ -81,7 +81,9 @@ def _stretches(connection: Connection, wanted: Selection, backward: bool) -> Ite
             AND first_time <= :end AND (last_time IS NULL OR last_time >= :start)
             {"" if wanted.job is None else "AND job = :job"}
         ORDER BY first {"DESC" if backward else ""}"""
-    with closing(connection.execute(query, vars(wanted) | {"low": kept[0], "high": kept[-1]})) as runs:
+    with closing(
+        connection.execute(query, vars(wanted) | {"low": kept[0], "high": kept[-1]})
+    ) as runs:
         for first, last, first_time, last_time, job, columns in runs:
             ids = range(max(first, kept[0]), min(last or kept[-1], kept[-1]) + 1)
             if wanted.start > first_time:
@@ -99,7 +101,9 @@ def page(connection: Connection, wanted: Selection, limit: int, *, backward: boo
     found: list[Record] = []
     for first, last, job, columns in _stretches(connection, wanted, backward):
         rows = connection.execute(query, (first, last, limit - len(found))).fetchall()
-        found += (unpack_record(id_ & LAST_NUMBER, at, job, columns, data) for id_, at, data in rows)
+        found += (
+            unpack_record(id_ & LAST_NUMBER, at, job, columns, data) for id_, at, data in rows
+        )
         if len(found) >= limit:
             break
     return found

@@ -4,7 +4,7 @@ import math
 from itertools import islice
 
 from opcua_bridge.model import DataType, Device, Kind, Point, Quality
-from opcua_bridge.model.kinds import amplifier, channel_of, machine
+from opcua_bridge.model.kinds import amplifier, cell, channel_of, machine
 from opcua_bridge.model.kinds.peripheral import PARAMETERS, TYPE_NAME, Meaning
 from opcua_bridge.web.api.curves import last_shots
 from opcua_bridge.web.api.views import Json, reading
@@ -118,9 +118,19 @@ def _amplifier(device: Device) -> Json:
     return view
 
 
+def _cell(device: Device) -> Json:
+    shown = {"Last shot": cell.NUMBER.of(device), "Job": cell.JOB_NUMBER.of(device)}
+    values = [_value(label, point) for label, point in shown.items() if point]
+    view: Json = {"kind": "Cell", "values": values}
+    if (outside := _good(cell.OUTSIDE_BAND.of(device))) is not None:
+        text, tone = ("Outside the band", "bad") if outside else ("Inside the band", "good")
+        view["status"] = {"text": text, "tone": tone}
+    return view
+
+
 def highlights(device: Device) -> Json:
-    card = {Kind.machine: _machine, Kind.amplifier: _amplifier}.get(device.kind, _peripheral)
-    return card(device)
+    cards = {Kind.machine: _machine, Kind.amplifier: _amplifier, Kind.cell: _cell}
+    return cards.get(device.kind, _peripheral)(device)
 
 
 def worth_a_trend(device: Device) -> list[Point]:

@@ -13,6 +13,7 @@ from opcua_bridge.access.gate import Gate
 from opcua_bridge.config.causes import cause_of
 from opcua_bridge.model import Caller, Device, Plant, Point, Role
 from opcua_bridge.store.history import History
+from opcua_bridge.store.shots import ShotFile
 from opcua_bridge.store.state import State
 
 JSON_LIMIT = 64 * 1024
@@ -25,6 +26,7 @@ class Parts:
     state: State
     gate: Gate
     history: History | None
+    shots: ShotFile | None = None
 
 
 PARTS = web.AppKey("parts", Parts)

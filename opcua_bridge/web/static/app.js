@@ -12,6 +12,7 @@ import device from "./pages/device.js";
 import events from "./pages/events.js";
 import login from "./pages/login.js";
 import plant from "./pages/plant.js";
+import shots from "./pages/shots.js";
 import trends from "./pages/trends.js";
 import wire from "./pages/wire.js";
 
@@ -19,6 +20,7 @@ import wire from "./pages/wire.js";
 // aborts when the page is left.
 const PAGES = {
   plant: { title: "Plant", show: plant },
+  shots: { title: "Shots", show: shots },
   trends: { title: "Trends", show: trends },
   curves: { title: "Curves", show: curves },
   alarms: { title: "Alarms", show: alarms },

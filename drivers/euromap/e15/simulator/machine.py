@@ -95,6 +95,8 @@ class SimulatedMachine:
         self.sampler = Sampler()
         self.missing: set[int] = set()
         """SPC parameters that are sent as ######."""
+        self.disturbance: dict[int, float] = {}
+        """Factors on the SPC parameters of the running cycle, by their numbers."""
         self.logging, self.log_size = False, 1000
         self.change_log: deque[dict[str, Any]] = deque()
         self.silent = False
@@ -187,6 +189,11 @@ class SimulatedMachine:
     def clock(self) -> datetime:
         """What the machine's screen shows, whatever zone that is in."""
         return datetime.now(UTC) + self.clock_offset
+
+    @property
+    def cycle_ends(self) -> float | None:
+        """The `time.monotonic()` at which the running cycle ends, or None if none is running."""
+        return self._cycle_ends if self.status == PRODUCING else None
 
     def start(self) -> None:
         """Start production, as the operator does."""
@@ -308,6 +315,7 @@ class SimulatedMachine:
             self._add("C317", 1)
             self._add("C334", 1)
         self._sample()
+        self.disturbance = {}
         if self.count("C330") and self.count("C324") >= self.count("C302"):
             self.change_status(TARGET_REACHED)
         elif self._stopping:
@@ -326,6 +334,7 @@ class SimulatedMachine:
         values = {96: f"{self.clock:%H%M%S}", 97: f"{self.clock:%y%m%d}"}
         for q in QUANTITIES:
             nominal = self.cycle_time if q is CYCLE_TIME else q.nominal
+            nominal *= self.disturbance.get(q.spc_number, 1.0)
             values[q.spc_number] = f"{self._random.gauss(nominal, nominal / 200):.{q.decimals}f}"
         counters = {90: self.count("C317") - 1, 92: self.count("C316"), 94: self.count("C325")}
         for number, count in counters.items():

@@ -94,6 +94,15 @@ class Simulator:
         """Have the answers about an object come late."""
         await self._ask("delay", position, index, sub, seconds)
 
+    async def shoot(
+        self, start: float, seconds: float, strength: float = 1.0, position: int = 1
+    ) -> None:
+        """Feel one machine cycle from `start`, a `time.monotonic()`, with its pressures scaled.
+
+        After the first call the amplifier makes no shots of its own.
+        """
+        await self._ask("shoot", position, start, seconds, strength)
+
     async def read(self, index: int, sub: int, position: int = 1) -> bytes:
         """An object, not by way of the bus."""
         return bytes(await self._ask("read", position, index, sub))

@@ -175,6 +175,9 @@ class SimulatedAmplifier(Device):
         self.edition = objects.EDITIONS[model.edition]
         self._channels = range(1, model.channels + 1)
         self._started = time.monotonic() - _FIRST_PHASE * model.shot_seconds
+        self._shot: tuple[float, float, float] | None = None
+        """When a machine drives it: the cycle's start, its seconds and its strength."""
+        self._shots = 0
         self._samples = 0
         self._limits: dict[int, tuple[int, int]] = {}
         self._alarmed: set[int] = set()
@@ -255,8 +258,15 @@ class SimulatedAmplifier(Device):
             self._measure(channel, now)
         return super().sample(layout)
 
+    def shoot(self, start: float, seconds: float, strength: float) -> None:
+        self._shot = start, seconds, strength
+        self._shots += 1
+
     def _measure(self, channel: int, now: float) -> None:
-        cycles = (now - self._started) / self.model.shot_seconds
+        cycles, strength = (now - self._started) / self.model.shot_seconds, 1.0
+        if self._shot:
+            start, seconds, strength = self._shot
+            cycles = self._shots + min(max((now - start) / seconds, 0.0), 0.999)
         status = 0
         if self.model.counting:
             raw = self._samples % 2**31
@@ -264,7 +274,7 @@ class SimulatedAmplifier(Device):
             if self._values[objects.SENSOR_TYPE.index, channel] == THERMOCOUPLE:
                 raw = round(100 * signals.temperature(cycles))
             else:
-                raw = round(10 * signals.pressure(cycles, channel))
+                raw = round(10 * strength * signals.pressure(cycles, channel))
             low, high = self._limits[channel]
             status = _OVER_RANGE if raw > high else _UNDER_RANGE if raw < low else 0
             raw = min(max(raw, low), high)

@@ -3,7 +3,7 @@
 import socket
 from abc import ABC, abstractmethod
 
-from euromap.e75.simulator.device import Device
+from euromap.e75.simulator.device import Device, SimulatedAmplifier
 
 
 class Rig(ABC):
@@ -41,6 +41,12 @@ class Rig(ABC):
 
     def delay(self, position: int, index: int, sub: int, seconds: float) -> None:
         self.devices[position - 1].delays[index, sub] = seconds
+
+    def shoot(self, position: int, start: float, seconds: float, strength: float) -> None:
+        device = self.devices[position - 1]
+        if not isinstance(device, SimulatedAmplifier):
+            raise IndexError(f"the device at position {position} is no amplifier")
+        device.shoot(start, seconds, strength)
 
     def read(self, position: int, index: int, sub: int) -> bytes:
         return self.devices[position - 1].read(index, sub)

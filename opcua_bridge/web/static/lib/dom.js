@@ -49,6 +49,7 @@ function morph(old, fresh) {
 
 const ICONS = {
   plant: "M3 17V8l4.5 3V8l4.5 3V3h5v14z",
+  shots: "M3 17v-7M6.5 17V8M10 17v-4M13.5 17V8M17 17v-8M2 4h16",
   trends: "M3 3v14h14M6 13l3-4 3 2 5-6",
   curves: "M2 16h3c2 0 1-12 3.5-12S10 10 13 11s2 5 5 5",
   alarms: "M3.5 14.5h13C15 13 15 11.5 15 8.5a5 5 0 0 0-10 0c0 3 0 4.5-1.5 6zM8.5 17h3",

@@ -39,7 +39,8 @@ function zones({ zones: list, zoneCount }) {
 
 function card(device) {
   const { progress } = device;
-  return h("a.card", { href: href("device", { name: device.name }), class: troubled(device) && "troubled" },
+  const cell = device.deviceKind === "cell";
+  return h("a.card", { href: cell ? href("shots", { cell: device.name }) : href("device", { name: device.name }), class: troubled(device) && "troubled" },
     h("div.title", h("h2", device.name), state(device)),
     h("p.muted", device.description || device.kind),
     h("dl", device.values.map((value) => h("div", h("dt", label(value)), h("dd", reading(value.reading, value))))),
@@ -47,7 +48,7 @@ function card(device) {
     device.zones && zones(device),
     device.spark && sparkline(device.spark),
     !device.online && h("p.fault", device.error),
-    h("footer", `${device.protocolTitle} · ${device.link}${device.address === null ? "" : ` · address\u00a0${device.address}`}`, alarmBadge(device)));
+    h("footer", cell ? "Cell · shot records" : `${device.protocolTitle} · ${device.link}${device.address === null ? "" : ` · address\u00a0${device.address}`}`, alarmBadge(device)));
 }
 
 const row = (device) =>
@@ -75,7 +76,7 @@ function summary({ devices, links }) {
   const machines = devices.filter((device) => device.deviceKind === "machine");
   const alarms = devices.reduce((sum, device) => sum + device.alarms, 0);
   return h("div.tiles",
-    part("devices online", devices, (device) => device.online),
+    part("devices online", devices.filter((device) => device.deviceKind !== "cell"), (device) => device.online),
     machines.length > 0 && tile("machines producing", `${machines.filter((device) => device.status?.producing).length} / ${machines.length}`),
     part("links up", links, (link) => !down(link)),
     tile(alarms === 1 ? "active alarm" : "active alarms", alarms, alarms > 0, "alarms"));
