@@ -14,7 +14,7 @@ SHIFT_STRETCHES = 4
 EARLIER_SHOTS = 20
 _LEAST_EARLIER = 3
 _LEAST_SPREAD = 0.005
-"""Of the usual value. Without it, the last digit of a steady value would count as a large change."""
+"""Of the usual value. Else the last digit of a steady value would count as a large change."""
 _MAD_TO_SIGMA = 1.4826
 
 

@@ -104,7 +104,9 @@ class Cell:
         if part not in self._references:
             async with asyncio.timeout(DISK_SECONDS):
                 stored = await self._file.reference(self.device.name, part)
-            self._references = {part: stored and await asyncio.to_thread(Tolerances, stored)}
+            self._references = {
+                part: await asyncio.to_thread(Tolerances, stored) if stored else None
+            }
         tolerances = self._references[part]
         if tolerances is None:
             self.device.clear_alarm(cell.BAND_ALARM)

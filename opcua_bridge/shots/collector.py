@@ -34,7 +34,6 @@ WINDOW_SECONDS = 15.0
 """If a cycle's time is known less well than this, no polled value is its own."""
 _SHARED_WINDOW_SECONDS = 5.0
 """The same, for one of several cycles that were reported together."""
-_READINGS_KEPT = 64
 _USABLE = (Quality.Good, Quality.UncertainEngineeringUnitsExceeded)
 _ABSENT = (Quality.BadNotSupported, Quality.BadNotFound)
 
@@ -79,8 +78,6 @@ class Collector:
         self._amplifiers: list[Device] = []
         self._expected: set[str] = set()
         """The channels that have given a curve. One whose trigger never fires is not waited for."""
-        self._heard_at: dict[float, float] = {}
-        """When each of the machine's last readings arrived, by its source time."""
         self._previous: Ending[_CycleFacts] | None = None
         self._unwatched_until = clock.look()
         self._cycle_seconds: float | None = None
@@ -115,12 +112,8 @@ class Collector:
 
     def point_changed(self, point: Point) -> None:
         if point.device.name == self.config.machine:
-            now = self._clock.look()
             if not point.device.online:
-                self._unwatched_until = now
-            self._heard_at.setdefault(point.source_time, now)
-            if len(self._heard_at) > _READINGS_KEPT:
-                del self._heard_at[next(iter(self._heard_at))]
+                self._unwatched_until = self._clock.look()
         elif point.path.endswith(amplifier.NUMBER.path) and point.quality is Quality.Good:
             self._take_curve(point.device, channel_folder(channel_of(point)))
 
@@ -175,10 +168,7 @@ class Collector:
 
     def _window(self, cycle: Cycle, now: float) -> tuple[float, float]:
         """Where a step of the clock leaves a doubt, it is the wider one."""
-        # A poll has the time of its request, but the machine may have counted until it answered.
         latest = max(self._clock.monotonic(cycle.time), default=now)
-        if cycle.earliest != cycle.time:
-            latest = self._heard_at.get(cycle.time, latest)
         previous = self._previous
         floor = previous.earliest + self.config.report_delay + MARGIN if previous else -math.inf
         found = [] if cycle.earliest is None else self._clock.monotonic(cycle.earliest)

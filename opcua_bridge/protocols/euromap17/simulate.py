@@ -78,6 +78,8 @@ async def demo_links(directory: Path) -> AsyncIterator[dict[str, dict[str, objec
     devices = {}
     for name, slave in slaves.items():
         robot = isinstance(slave, HandlingDevice)
+        if isinstance(slave, TemperatureController) and name != "dryer1":
+            slave.preheat()  # the demo's cell is producing
         devices[name] = {
             "address": slave.address,
             "description": _CELL[name][1],

@@ -118,7 +118,7 @@ def _explanation(
     record: Record, curves: Sequence[Curve], earlier: Sequence[Record], reference: Reference | None
 ) -> Json:
     """The comparison is with the part's present reference, which may be newer than the shot."""
-    tolerances = reference and Tolerances(reference)
+    tolerances = Tolerances(reference) if reference else None
     values = []
     for column, value, usual, score in differences(record, earlier):
         limits = tolerances.limits(column) if tolerances else None

@@ -54,6 +54,10 @@ class TemperatureController(Slave):
         self._actual = dict.fromkeys(self._zones, _AMBIENT)
         self._started = self._time = time.monotonic()
 
+    def preheat(self) -> None:
+        """Bring every zone to its setpoint at once, as in a plant that is producing."""
+        self._actual = {zone: self._celsius(self.get("SA", zone)) for zone in self._zones}
+
     def _celsius(self, shown: Value) -> float:
         return (float(shown) - 32) / 1.8 if self.get(UNITS) else float(shown)
 
