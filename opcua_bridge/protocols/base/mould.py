@@ -7,7 +7,7 @@ from weakref import WeakValueDictionary
 
 LEAK_PRESSURE = 0.7
 """The share of the cavity pressure that is left when the non-return valve leaks."""
-FIRST_LEAK, LEAK_EVERY = 7, 25
+FIRST_LEAK, LEAK_EVERY = 8, 25
 
 Sensor = Callable[[float, float, float], Awaitable[None]]
 """Takes a cycle's start as `time.monotonic()`, its seconds, and the share of the usual pressure."""
