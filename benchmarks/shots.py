@@ -33,7 +33,9 @@ CONFIG = ShotsConfig(megabytes=1_000_000)
 def make_record(number: int, random: Random) -> Record:
     values = [round(random.gauss(50 + 7 * n, 1), 1) for n in range(len(COLUMNS))]
     job = f"JOB-{number // JOB_SHOTS}"
-    return Record(number, number * CYCLE_SECONDS, job, "CAP", Match.matched, COLUMNS, values, number)
+    return Record(
+        number, number * CYCLE_SECONDS, job, "CAP", Match.matched, COLUMNS, values, number
+    )
 
 
 def make_curves(shot: int, noise: float, random: Random) -> list[Curve]:
@@ -68,7 +70,9 @@ async def bytes_a_shot(title: str, noise: float | None, count: int) -> None:
         await file.close()
         stored, written = (file.size - size) / count, (written_bytes() - written) // count
     baseline = f"; as doubles {len(raw):,}, with zlib {len(zlib.compress(raw)):,}" if raw else ""
-    print(f"{title}: {stored:,.0f} bytes stored, {written:,} written, {cpu * 1000:.1f} ms{baseline}")
+    print(
+        f"{title}: {stored:,.0f} bytes stored, {written:,} written, {cpu * 1000:.1f} ms{baseline}"
+    )
 
 
 async def filled(directory: Path, count: int) -> ShotFile:
@@ -125,7 +129,9 @@ async def reading_costs() -> bool:
 
 
 async def main() -> int:
-    print(f"A shot with {len(COLUMNS)} values, and {CHANNELS} curves of {CURVE_SECONDS:g} s at 1 ms")
+    print(
+        f"A shot with {len(COLUMNS)} values, and {CHANNELS} curves of {CURVE_SECONDS:g} s at 1 ms"
+    )
     await bytes_a_shot("without curves", None, 2000)
     await bytes_a_shot("clean curves", 0.0, 50)
     await bytes_a_shot("curves with 0.2 bar of noise", 0.2, 50)

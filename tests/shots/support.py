@@ -37,7 +37,9 @@ class Press(Watcher):
         plant = self.plant = core.plant
         self.events, self.changes = [], []
         self.counter = self.curves = 0
-        self.imm, self.amp, self.tcu = (plant.add_device(n, "l", "x") for n in ("imm", "amp", "tcu"))
+        self.imm, self.amp, self.tcu = (
+            plant.add_device(n, "l", "x") for n in ("imm", "amp", "tcu")
+        )
         self.imm.set_kind(Kind.machine)
         self.amp.set_kind(Kind.amplifier)
         machine.JOB_NUMBER.add(self.imm).set("J1")

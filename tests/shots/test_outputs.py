@@ -46,7 +46,9 @@ async def shoot(machine, bridge, cell="press"):
     await eventually(lambda: number.value == before + 1)
 
 
-async def test_a_shot_is_variables_an_event_with_history_a_message_and_a_row(machine, tmp_path, capsys):
+async def test_a_shot_is_variables_an_event_with_history_a_message_and_a_row(
+    machine, tmp_path, capsys
+):
     async with mosquitto(tmp_path) as broker:
         uplink = {"broker": broker.url, "name": "edge"}
         text = settings(machine.url, cells={"press": {"machine": "imm"}}, uplink=uplink)
@@ -64,7 +66,10 @@ async def test_a_shot_is_variables_an_event_with_history_a_message_and_a_row(mac
             assert await browsed.read_data_type() == ua.NodeId(ua.ObjectIds.Double)
 
             await bridge.history.flush()
-            since, types = datetime.now(UTC) - timedelta(hours=1), await client.get_namespace_array()
+            since, types = (
+                datetime.now(UTC) - timedelta(hours=1),
+                await client.get_namespace_array(),
+            )
             type_ = ua.NodeId("ShotEventType", next(n for n, uri in enumerate(types) if n > 2))
             events = await node(client, "press").read_event_history(
                 since, since + timedelta(hours=2), evtypes=type_
@@ -76,7 +81,9 @@ async def test_a_shot_is_variables_an_event_with_history_a_message_and_a_row(mac
             assert (payload["Number"]["Value"], payload["Values"]["Value"]) == ("2", values)
 
             async def run(*words):
-                status = await asyncio.to_thread(main, ["shots", str(tmp_path / "bridge.yaml"), *words])
+                status = await asyncio.to_thread(
+                    main, ["shots", str(tmp_path / "bridge.yaml"), *words]
+                )
                 return status, list(csv.reader(io.StringIO(capsys.readouterr().out)))
 
             status, (head, *rows) = await run("press")
@@ -88,7 +95,9 @@ async def test_a_shot_is_variables_an_event_with_history_a_message_and_a_row(mac
             assert await run("imm") == (2, [])
 
 
-async def test_a_reload_adds_renames_and_removes_a_cell_and_leaves_the_link_alone(machine, tmp_path):
+async def test_a_reload_adds_renames_and_removes_a_cell_and_leaves_the_link_alone(
+    machine, tmp_path
+):
     async with running_bridge(tmp_path, settings(machine.url)) as bridge:
         plant = bridge.core.plant
         link = plant.links["hall"]

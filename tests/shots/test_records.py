@@ -130,7 +130,9 @@ async def test_a_shot_that_is_reported_late_gets_the_curve_and_values_of_its_own
     for end in ends:
         press.end_cycle(at=end, window=0, job="J1")
     late = (await press.records())[1:]
-    assert [(r.by_name[PEAK], r.by_name[PV]) for r in late] == [(400 + n, 80 + n) for n in range(1, 11)]
+    assert [(r.by_name[PEAK], r.by_name[PV]) for r in late] == [
+        (400 + n, 80 + n) for n in range(1, 11)
+    ]
     assert [record.time for record in late] == pytest.approx(ends, abs=0.01)
 
 

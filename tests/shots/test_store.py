@@ -77,12 +77,16 @@ async def test_any_selection_gives_what_a_search_of_all_shots_gives(opened):
             for each in stored[:: -1 if backward else 1]
             if start <= each.time <= end and job in (None, each.job) and each.number <= last
         ]
-        found = await file.page(Selection("cell", job, start, end, last=last), limit, backward=backward)
+        found = await file.page(
+            Selection("cell", job, start, end, last=last), limit, backward=backward
+        )
         assert [(each.number, each.job, each.columns) for each in found] == wanted[:limit]
     assert set(await file.jobs("cell")) == {"J0", "J1", "J2", "'; --"}
 
 
-async def test_at_the_size_bound_old_curves_go_before_records_and_a_reference_stays(opened, tmp_path):
+async def test_at_the_size_bound_old_curves_go_before_records_and_a_reference_stays(
+    opened, tmp_path
+):
     file = opened(megabytes=1)
     await file.set_reference("cell", Reference(record(1), noise(1), 5.0, "me"))
     for number in range(1, 151):
@@ -100,7 +104,9 @@ async def test_records_alone_stay_within_the_size_bound(opened):
     columns = tuple(Column(f"a.{n}") for n in range(200))
     for number in range(1, 801):
         values = [random.random() for _ in columns]
-        await file.add("cell", Record(number, number, f"J{number // 50}", "", Match.matched, columns, values))
+        await file.add(
+            "cell", Record(number, number, f"J{number // 50}", "", Match.matched, columns, values)
+        )
         if number % 20 == 0:
             await file.prune()
     numbers = [each.number for each in await file.page(Selection("cell"), 1000)]
@@ -127,6 +133,20 @@ async def test_shots_age_by_recording_time_and_not_by_the_wall_clock(opened, mon
     assert (await file.page(Selection("cell"), 9), await file.last_number("cell")) == ([], 2)
     await file.add("cell", record(3))
     assert (await file.record("cell", 3)).job == "J"
+
+
+async def test_a_renamed_device_keeps_its_values_its_curves_and_the_reference(opened):
+    file = opened()
+    await file.add("cell", record(1), noise(1, 5))
+    await file.set_reference("cell", Reference(record(1), noise(1, 5), 5.0, "me"))
+    for renames in {"a": "b"}, {"a": "b"}, {"b": "c", "cell": "line"}:
+        await file.rename(renames)
+    await file.add("line", record(2), noise(2, 5))  # another device has taken the first name
+    assert (await file.export(Selection("line")))[0] == ["a.X", "a.Y", "c.X", "c.Y"]
+    assert (await file.record("line", 1)).by_name["c.X"] == 0.1
+    assert await file.curves("line", 1, "c.Channels.01") and await file.curves("line", 2, "a.Channels.01")
+    reference = await file.reference("line", "P")
+    assert (reference.record.columns[0].name, reference.curves[0].channel) == ("c.X", "c.Channels.01")
 
 
 async def test_a_file_of_a_later_release_is_refused_and_left_alone(opened, tmp_path):

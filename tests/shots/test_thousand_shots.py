@@ -61,7 +61,9 @@ class Segment:
 
     def plug(self, plugged):
         self.plugged = plugged
-        self.outbox.put_nowait(messages.Ready(1, self.layout) if plugged else messages.Lost(1, "cable"))
+        self.outbox.put_nowait(
+            messages.Ready(1, self.layout) if plugged else messages.Lost(1, "cable")
+        )
 
     async def run(self):
         numbers, images = [], []

@@ -117,15 +117,16 @@ def _extend_run(connection: Connection, id_: int, record: Record) -> None:
     newest = "WHERE {0} BETWEEN ? AND ? ORDER BY {0} DESC LIMIT 1"
     before = connection.execute(f"SELECT id, time FROM shots {newest.format('id')}", ids).fetchone()
     if before:
-        query = "SELECT first, job, columns FROM runs CROSS JOIN layouts ON layouts.id = layout "
+        query = "SELECT first, job, columns, renames FROM runs CROSS JOIN layouts ON id = layout "
         first, *run = connection.execute(query + newest.format("first"), ids).fetchone()
-        if run == [record.job, columns] and before[1] <= record.time:
+        if run == [record.job, columns, "{}"] and before[1] <= record.time:
             return
         query = "UPDATE runs SET last = ?, last_time = ? WHERE first = ?"
         connection.execute(query, (*before, first))
     connection.execute("INSERT OR IGNORE INTO layouts (columns) VALUES (?)", (columns,))
     connection.execute(
-        "INSERT INTO runs SELECT ?, NULL, ?, NULL, ?, id FROM layouts WHERE columns = ?",
+        "INSERT INTO runs (first, first_time, job, layout)"
+        " SELECT ?, ?, ?, id FROM layouts WHERE columns = ?",
         (id_, record.time, record.job, columns),
     )
 

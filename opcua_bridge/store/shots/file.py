@@ -2,7 +2,7 @@
 
 import asyncio
 import zlib
-from collections.abc import AsyncIterator, Callable, Sequence
+from collections.abc import AsyncIterator, Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from sqlite3 import Connection
@@ -11,7 +11,7 @@ from typing import TypeVar
 from opcua_bridge.config.cells import ShotsConfig
 from opcua_bridge.store.batching import BatchDatabase, measure_file
 from opcua_bridge.store.database import StoreError
-from opcua_bridge.store.shots import archive, queries
+from opcua_bridge.store.shots import archive, names, queries
 from opcua_bridge.store.shots.archive import Archive
 from opcua_bridge.store.shots.format import FILE_NAME, MIGRATIONS
 from opcua_bridge.store.shots.queries import Selection
@@ -60,6 +60,11 @@ class ShotFile:
     async def prune(self, *, by_age: bool = True) -> bool:
         """See `Archive.prune`."""
         return await self._write(lambda connection, file: file.prune(connection, by_age=by_age))
+
+    async def rename(self, renames: Mapping[str, str]) -> None:
+        """What is stored under an old name of a cell or a device goes to its new one."""
+        if await asyncio.to_thread((self._directory / FILE_NAME).exists):
+            await self._database.run(lambda connection: names.rename(connection, renames))
 
     async def last_number(self, cell: str) -> int:
         return await self._read(lambda connection: queries.last_number(connection, cell))

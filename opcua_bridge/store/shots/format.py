@@ -38,7 +38,8 @@ MIGRATIONS = (
         first_time REAL NOT NULL,
         last_time REAL,
         job TEXT,
-        layout INTEGER NOT NULL
+        layout INTEGER NOT NULL,
+        renames TEXT NOT NULL DEFAULT '{}'   -- JSON: the present name of each renamed device
     );
     CREATE INDEX runs_by_job ON runs (job, first);
     CREATE TABLE shots (

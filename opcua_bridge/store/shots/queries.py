@@ -1,5 +1,6 @@
 """Reading `shots.db`. The cost of a page does not grow with the number of shots."""
 
+import json
 import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
@@ -16,7 +17,7 @@ from opcua_bridge.store.shots.format import (
     unpack_curves,
     unpack_record,
 )
-from opcua_bridge.store.shots.record import Column, Curve, Record, Reference
+from opcua_bridge.store.shots.record import Column, Curve, Record, Reference, renamed
 
 JOB_LIMIT = 200
 
@@ -46,6 +47,7 @@ class _Stretch(NamedTuple):
     last: int
     job: str | None
     columns: tuple[Column, ...]
+    renames: dict[str, str]
 
 
 def cell_id(connection: Connection, cell: str) -> int:
@@ -75,7 +77,7 @@ def _stretches(connection: Connection, wanted: Selection, backward: bool) -> Ite
         return float(connection.execute(query, (id_,)).fetchone()[0])
 
     query = f"""
-        SELECT first, last, first_time, last_time, job, columns
+        SELECT first, last, first_time, last_time, job, columns, renames
         FROM runs CROSS JOIN layouts ON layouts.id = layout
         WHERE first BETWEEN (SELECT max(first) FROM runs WHERE first <= :low) AND :high
             AND first_time <= :end AND (last_time IS NULL OR last_time >= :start)
@@ -84,14 +86,14 @@ def _stretches(connection: Connection, wanted: Selection, backward: bool) -> Ite
     with closing(
         connection.execute(query, vars(wanted) | {"low": kept[0], "high": kept[-1]})
     ) as runs:
-        for first, last, first_time, last_time, job, columns in runs:
+        for first, last, first_time, last_time, job, columns, renames in runs:
             ids = range(max(first, kept[0]), min(last or kept[-1], kept[-1]) + 1)
             if wanted.start > first_time:
                 ids = ids[bisect_left(ids, wanted.start, key=time_at) :]
             if wanted.end < (math.inf if last_time is None else last_time):
                 ids = ids[: bisect_right(ids, wanted.end, key=time_at)]
             if ids:
-                yield _Stretch(ids[0], ids[-1], job, _columns(columns))
+                yield _Stretch(ids[0], ids[-1], job, _columns(columns), json.loads(renames))
 
 
 def page(connection: Connection, wanted: Selection, limit: int, *, backward: bool) -> list[Record]:
@@ -99,10 +101,10 @@ def page(connection: Connection, wanted: Selection, limit: int, *, backward: boo
     order = "DESC" if backward else ""
     query = f"SELECT id, time, data FROM shots WHERE id BETWEEN ? AND ? ORDER BY id {order} LIMIT ?"
     found: list[Record] = []
-    for first, last, job, columns in _stretches(connection, wanted, backward):
+    for first, last, job, columns, renames in _stretches(connection, wanted, backward):
         rows = connection.execute(query, (first, last, limit - len(found))).fetchall()
         found += (
-            unpack_record(id_ & LAST_NUMBER, at, job, columns, data) for id_, at, data in rows
+            unpack_record(id_ & LAST_NUMBER, at, job, columns, data).renamed(renames) for id_, at, data in rows
         )
         if len(found) >= limit:
             break
@@ -111,8 +113,9 @@ def page(connection: Connection, wanted: Selection, limit: int, *, backward: boo
 
 def column_names(connection: Connection, wanted: Selection) -> list[str]:
     """Of all selected shots, in the order of the newest."""
-    layouts = dict.fromkeys(each.columns for each in _stretches(connection, wanted, True))
-    return list(dict.fromkeys(column.name for columns in layouts for column in columns))
+    layouts = {(e.columns, str(e.renames)): e for e in _stretches(connection, wanted, True)}
+    names = (renamed(c.name, each.renames) for each in layouts.values() for c in each.columns)
+    return list(dict.fromkeys(names))
 
 
 def jobs(connection: Connection, cell: str) -> list[str]:
@@ -132,7 +135,12 @@ def curves(connection: Connection, cell: str, number: int, only: str | None) -> 
         return []
     id_ = ids_of(cell_id(connection, cell))[0] + number
     row = connection.execute("SELECT data FROM curves WHERE id = ?", (id_,)).fetchone()
-    return unpack_curves(row[0], only) if row else []
+    if row is None:
+        return []
+    query = "SELECT renames FROM runs WHERE first <= ? ORDER BY first DESC LIMIT 1"
+    renames = json.loads(connection.execute(query, (id_,)).fetchone()[0])
+    found = (curve.renamed(renames) for curve in unpack_curves(row[0], None if renames else only))
+    return [curve for curve in found if only in (None, curve.channel)]
 
 
 def reference(connection: Connection, cell: str, part: str) -> Reference | None:

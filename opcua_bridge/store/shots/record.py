@@ -1,7 +1,7 @@
 """What is known of one shot."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from enum import StrEnum
 from typing import NamedTuple
 
@@ -17,6 +17,12 @@ class Match(StrEnum):
     machine_only = "MachineOnly"
 
 
+def renamed(node_id: str, renames: Mapping[str, str]) -> str:
+    """With the present name of its device."""
+    device, dot, path = node_id.partition(".")
+    return renames.get(device, device) + dot + path
+
+
 class Column(NamedTuple):
     name: str
     """The NodeId of the value."""
@@ -24,6 +30,9 @@ class Column(NamedTuple):
     description: str = ""
     banded: bool = False
     """A reference's band applies to it. A counter or a controller's output has none."""
+
+    def renamed(self, renames: Mapping[str, str]) -> "Column":
+        return self._replace(name=renamed(self.name, renames))
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,6 +44,9 @@ class Curve:
     period: float
     samples: Sequence[float]
     status: int = 0
+
+    def renamed(self, renames: Mapping[str, str]) -> "Curve":
+        return replace(self, channel=renamed(self.channel, renames))
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,6 +66,13 @@ class Record:
     """The number of the shot that this one was compared with."""
     outside: tuple[str, ...] = ()
     """The columns and channels that left the reference's band."""
+
+    def renamed(self, renames: Mapping[str, str]) -> "Record":
+        if not renames:
+            return self
+        columns = tuple(column.renamed(renames) for column in self.columns)
+        outside = tuple(renamed(name, renames) for name in self.outside)
+        return replace(self, columns=columns, outside=outside)
 
     @property
     def by_name(self) -> dict[str, float]:
