@@ -39,7 +39,11 @@ class Bridge:
     async def apply_links(self, config: Config) -> list[str]:
         """Run the links and cells of `config`. Returns the names of the links that changed."""
         self.config = self.config.model_copy(
-            update={"links": config.links, "cells": config.cells, "command_tags": config.command_tags}
+            update={
+                "links": config.links,
+                "cells": config.cells,
+                "command_tags": config.command_tags,
+            }
         )
         self.command_tags.enable(config.devices_with_command_tags())
         self.companions.clear()

@@ -43,7 +43,19 @@ IDLE_SECONDS = 20.0
 """For a TLS handshake, for a request's headers, and between requests."""
 _STOP_SECONDS = 0.5
 _WILDCARDS = {"0.0.0.0": "127.0.0.1", "::": "127.0.0.1"}
-_MODULES = (sessions, live, commands, curves, recorded, audit, datasets, certificates, tags, wire, shots)
+_MODULES = (
+    sessions,
+    live,
+    commands,
+    curves,
+    recorded,
+    audit,
+    datasets,
+    certificates,
+    tags,
+    wire,
+    shots,
+)
 
 
 def _is_our_fault(record: logging.LogRecord) -> bool:

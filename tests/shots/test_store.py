@@ -144,9 +144,14 @@ async def test_a_renamed_device_keeps_its_values_its_curves_and_the_reference(op
     await file.add("line", record(2), noise(2, 5))  # another device has taken the first name
     assert (await file.export(Selection("line")))[0] == ["a.X", "a.Y", "c.X", "c.Y"]
     assert (await file.record("line", 1)).by_name["c.X"] == 0.1
-    assert await file.curves("line", 1, "c.Channels.01") and await file.curves("line", 2, "a.Channels.01")
+    assert await file.curves("line", 1, "c.Channels.01") and await file.curves(
+        "line", 2, "a.Channels.01"
+    )
     reference = await file.reference("line", "P")
-    assert (reference.record.columns[0].name, reference.curves[0].channel) == ("c.X", "c.Channels.01")
+    assert (reference.record.columns[0].name, reference.curves[0].channel) == (
+        "c.X",
+        "c.Channels.01",
+    )
 
 
 async def test_a_file_of_a_later_release_is_refused_and_left_alone(opened, tmp_path):

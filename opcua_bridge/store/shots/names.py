@@ -23,12 +23,16 @@ def rename(connection: Connection, renames: Mapping[str, str]) -> None:
     for layout, noted, columns in connection.execute(query).fetchall():
         before = json.loads(noted)
         present = {stored: before.get(stored, stored) for stored in _devices(columns)}
-        if changed := {stored: renames[name] for stored, name in present.items() if name in renames}:
+        if changed := {
+            stored: renames[name] for stored, name in present.items() if name in renames
+        }:
             query = "UPDATE runs SET renames = ? WHERE layout = ? AND renames = ?"
             connection.execute(query, (json.dumps(before | changed), layout, noted))
     query = "SELECT name, part, columns FROM reference_shots JOIN cells ON id = cell"
     for cell, part, columns in connection.execute(query).fetchall():
-        if _devices(columns) & renames.keys() and (found := queries.reference(connection, cell, part)):
+        if _devices(columns) & renames.keys() and (
+            found := queries.reference(connection, cell, part)
+        ):
             curves = [curve.renamed(renames) for curve in found.curves]
             record = found.record.renamed(renames)
             archive.set_reference(connection, cell, replace(found, record=record, curves=curves))

@@ -104,7 +104,8 @@ def page(connection: Connection, wanted: Selection, limit: int, *, backward: boo
     for first, last, job, columns, renames in _stretches(connection, wanted, backward):
         rows = connection.execute(query, (first, last, limit - len(found))).fetchall()
         found += (
-            unpack_record(id_ & LAST_NUMBER, at, job, columns, data).renamed(renames) for id_, at, data in rows
+            unpack_record(id_ & LAST_NUMBER, at, job, columns, data).renamed(renames)
+            for id_, at, data in rows
         )
         if len(found) >= limit:
             break
