@@ -41,7 +41,7 @@ class Config(Section):
             for link in self.links.values()
             for name, device in link.devices.items()
             if (self.command_tags if device.command_tags is None else device.command_tags)
-        ]
+        ] + (list(self.cells) if self.command_tags else [])
 
 
 def load_config(path: Path) -> Config:

@@ -4,6 +4,7 @@ import math
 from array import array
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import groupby
 from typing import Any
 
 from opcua_bridge.config.cells import CellConfig
@@ -34,6 +35,8 @@ WINDOW_SECONDS = 15.0
 """If a cycle's time is known less well than this, no polled value is its own."""
 _SHARED_WINDOW_SECONDS = 5.0
 """The same, for one of several cycles that were reported together."""
+GAP_SECONDS = 0.25
+"""A curve with a longer gap is kept, but its peak and its integral are not known."""
 _USABLE = (Quality.Good, Quality.UncertainEngineeringUnitsExceeded)
 _ABSENT = (Quality.BadNotSupported, Quality.BadNotFound)
 
@@ -59,6 +62,13 @@ def _good(device: Device | None, declared: PointDeclaration) -> Any:
     return point.value if point and point.quality is Quality.Good else None
 
 
+def _has_long_gap(samples: Sequence[float], period: float, lead: int) -> bool:
+    """If all samples before the trigger are missing, the gap's length is not known."""
+    longest = max((len(list(run)) for gap, run in groupby(samples, math.isnan) if gap), default=0)
+    begins_in_gap = lead > 0 and all(map(math.isnan, samples[:lead]))
+    return begins_in_gap or longest > max(GAP_SECONDS / period, 3)
+
+
 class Collector:
     def __init__(
         self,
@@ -79,7 +89,8 @@ class Collector:
         self._expected: set[str] = set()
         """The channels that have given a curve. One whose trigger never fires is not waited for."""
         self._previous: Ending[_CycleFacts] | None = None
-        self._unwatched_until = clock.look()
+        self._unwatched_until = self._blind_until = clock.look()
+        """When the machine, and when an amplifier, was last offline."""
         self._cycle_seconds: float | None = None
         self.last_cycle: tuple[str | None, int | None] = (None, None)
         """The job and the counter of the last cycle that has a record."""
@@ -114,6 +125,8 @@ class Collector:
         if point.device.name == self.config.machine:
             if not point.device.online:
                 self._unwatched_until = self._clock.look()
+        elif point.device.kind is Kind.amplifier and not point.device.online:
+            self._blind_until = self._clock.look()
         elif point.path.endswith(amplifier.NUMBER.path) and point.quality is Quality.Good:
             self._take_curve(point.device, channel_folder(channel_of(point)))
 
@@ -134,6 +147,8 @@ class Collector:
         end = start + len(samples) * seconds - float(device.facts.get(amplifier.TAIL, 0))
         begin = start + float(device.facts.get(amplifier.LEAD, 0))
         values: dict[str, Any] = {p.id: p.value for p in results if p and p.quality is Quality.Good}
+        if _has_long_gap(samples, seconds, round((begin - start) / seconds)):
+            values = {}
         facts = self._facts(end, now, None)
         self._expected.add(channel)
         self._matcher.add(Trace(channel, min(begin, end), end, (curve, values, facts)))
@@ -157,14 +172,21 @@ class Collector:
             step = cycle.counter - counter
         watched = self._previous is not None and self._previous.latest > self._unwatched_until
         count = cycle.count if watched else max(cycle.count, step or 0)
-        began_after = -math.inf
-        if not (self._previous and job == facts.job and (step == 1 or (watched and step is None))):
-            # A cycle may have ended unseen, so an older curve may be that one's.
-            began_after = max(self._unwatched_until, latest - (self._cycle_time() or math.inf))
+        follows = job == facts.job and (step == 1 or (watched and step is None))
+        began_after = self._began_after(latest, follows=follows)
         window = earliest - self.config.report_delay - MARGIN, latest + MARGIN
         self._previous = Ending(*window, cycle.count, began_after, (cycle, count, facts))
         self._matcher.endings.append(self._previous)
         self._close_due(now)
+
+    def _began_after(self, latest: float, *, follows: bool) -> float:
+        """After an outage, the only curve since the last cycle may still be another shot's."""
+        seconds = self._cycle_time()
+        if self._previous is None or not follows:  # a cycle may have ended unseen
+            return max(self._unwatched_until, latest - (seconds or math.inf))
+        if self._blind_until > self._previous.earliest:  # this cycle's own curve may be lost
+            return latest - seconds if seconds else self._blind_until
+        return -math.inf
 
     def _window(self, cycle: Cycle, now: float) -> tuple[float, float]:
         """Where a step of the clock leaves a doubt, it is the wider one."""
@@ -203,6 +225,8 @@ class Collector:
         press = self._machine
         if press is None or not press.online:
             self._unwatched_until = now
+        if not all(device.online for device in self._amplifiers):
+            self._blind_until = now
         may_be_late = press is not None and press.reports_cycles
         self._polled.remember(now, LATE_SECONDS if may_be_late else WINDOW_SECONDS)
         self._close_due(now)

@@ -124,7 +124,9 @@ class Matcher(Generic[C, E]):
             strays = _shots_of(trace for trace in inside if trace.middle < ending.began_after)
             certain = [trace for trace in inside if trace.middle >= ending.began_after]
         pairings = self._give_up(strays)
-        counts = Counter(trace.channel for trace in certain)
+        # A later curve that may be this cycle's is a rival: the earlier one may be of a purge.
+        rivals = [trace for trace in fresh if side_of(trace, ending) is Side.unknown]
+        counts = Counter(trace.channel for trace in (*certain, *rivals))
         matched = [trace for trace in certain if counts[trace.channel] == 1]
         offered = {trace.channel for trace in candidates if trace in self._traces}
         ambiguous = bool(offered - {trace.channel for trace in matched})

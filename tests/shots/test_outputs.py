@@ -50,7 +50,7 @@ async def test_a_shot_is_variables_an_event_with_history_a_message_and_a_row(
     machine, tmp_path, capsys
 ):
     async with mosquitto(tmp_path) as broker:
-        uplink = {"broker": broker.url, "name": "edge"}
+        uplink = {"url": broker.url, "publisher": "edge"}
         text = settings(machine.url, cells={"press": {"machine": "imm"}}, uplink=uplink)
         async with running_bridge(tmp_path, text) as bridge, connected(bridge) as client:
             for _ in range(2):

@@ -4,6 +4,7 @@ All runs on the virtual clock. So the amplifier's bus is in this process, in the
 """
 
 import asyncio
+import math
 import time
 from collections import Counter, defaultdict
 from itertools import chain
@@ -22,13 +23,14 @@ from opcua_bridge.runtime.config import load_config
 from opcua_bridge.runtime.core import background, open_core
 from opcua_bridge.shots.service import Cells
 from opcua_bridge.store.shots import Selection
+from tests.shots.support import PEAK
 from tests.support.plant import write_config
 
 PERIOD, BLOCK = 0.05, 5
 
 
 class Segment:
-    """Stands for the worker process, and notes the highest sample of each machine cycle."""
+    """Stands for the worker process, and notes the samples of each machine cycle."""
 
     def __init__(self):
         self.device = SimulatedAmplifier(Model(channels=1))
@@ -37,7 +39,7 @@ class Segment:
         self.outbox = asyncio.Queue()
         self.plugged = True
         self.cycle = None
-        self.peaks = defaultdict(int)
+        self.samples = defaultdict(list)
 
     async def start(self, module):
         return self
@@ -73,7 +75,7 @@ class Segment:
             numbers.append(number)
             images.append(self.device.sample(self.layout))
             value = self.device.number(objects.VALUE.key(1)) / 10
-            self.peaks[self.cycle] = max(self.peaks[self.cycle], value)
+            self.samples[self.cycle].append(value)
             if not self.plugged:
                 numbers, images = [], []
                 self.outbox.put_nowait(messages.Tick({}))
@@ -147,8 +149,11 @@ async def test_no_curve_is_on_the_wrong_cycle(tmp_path, monkeypatch, source, sho
 
     for record, found in zip(records, curves, strict=True):
         if record.cycle is not None and found:
-            peak = max(sample for sample in found[0].samples if sample == sample)
-            assert peak == segment.peaks[record.cycle], record
+            # No two shots have the same pressures. A sample that was lost is NaN.
+            made, peak = segment.samples[record.cycle], record.by_name[PEAK]
+            remaining = iter(made)
+            assert all(sample in remaining for sample in found[0].samples if sample > 0), record
+            assert math.isnan(peak) or peak == pytest.approx(max(made), rel=0.2), record
     cycles = [record.cycle for record in records if record.cycle is not None]
     assert cycles == sorted(set(cycles)) and cycles[-1] == shots + 1
     assert [record.number for record in records] == list(range(1, len(records) + 1))
