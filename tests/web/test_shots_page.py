@@ -64,7 +64,8 @@ async def tab(bridge):
 async def test_the_fault_in_one_shot_is_found_and_explained_in_three_clicks(bridge, tab, role):
     async with tab(role) as page:
         await page.get_by_role("link", name="Shots", exact=True).click()
-        await page.get_by_role("row").filter(has_text="Outside band").last.click()
+        flagged = page.get_by_role("row").filter(has_text="Outside band")
+        await flagged.filter(has=button(page, f"Shot {bridge.leak.number}")).click()
         shot = page.get_by_label("The chosen shot")
         await expect(shot.get_by_role("heading")).to_have_text(f"Shot {bridge.leak.number}")
         await expect(shot.get_by_role("status")).to_contain_text(
@@ -80,6 +81,14 @@ async def test_the_fault_in_one_shot_is_found_and_explained_in_three_clicks(brid
             call = {"command": "cell1.SetReference", "inputs": [str(bridge.leak.number), "10"]}
             answer = await page.request.post("/api/call", data=call, headers=CHANGE)
             assert (await answer.json())["quality"] == "BadUserAccessDenied"
+
+
+async def test_the_machine_and_the_amplifier_of_the_demo_shoot_together(bridge):
+    records = await bridge.cells.file.page(Selection("cell1", last=bridge.leak.number - 1), 100)
+    peaks = [record.by_name["amp1.Channels.01.LastShot.Peak"] for record in records]
+    assert sum(peak > 400 for peak in peaks) >= 3 and not any(peak < 400 for peak in peaks)
+    assert bridge.leak.by_name["amp1.Channels.01.LastShot.Peak"] < 350
+    assert any(record.reference and not record.outside for record in records)
 
 
 async def test_shots_are_filtered_by_job_and_time_and_saved(bridge, tab):

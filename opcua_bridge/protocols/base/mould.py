@@ -1,7 +1,7 @@
 """The demo's mould, through which a simulated machine and a simulated amplifier shoot together."""
 
-from collections.abc import Awaitable, Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager, suppress
 from pathlib import Path
 from weakref import WeakValueDictionary
 
@@ -16,12 +16,16 @@ Sensor = Callable[[float, float, float], Awaitable[None]]
 class Mould:
     def __init__(self) -> None:
         self._shots = 0
+        self._cycle: tuple[float, float, float] | None = None
         self._sensors: list[Sensor] = []
 
-    @contextmanager
-    def sensed_by(self, sensor: Sensor) -> Iterator[None]:
+    @asynccontextmanager
+    async def sensed_by(self, sensor: Sensor) -> AsyncIterator[None]:
+        """The sensor joins the cycle that is running."""
         self._sensors.append(sensor)
         try:
+            if self._cycle:
+                await sensor(*self._cycle)
             yield
         finally:
             self._sensors.remove(sensor)
@@ -30,9 +34,10 @@ class Mould:
         """A cycle begins. Returns whether the valve leaks in it."""
         self._shots += 1
         leaks = self._shots % LEAK_EVERY == FIRST_LEAK
+        cycle = self._cycle = start, seconds, LEAK_PRESSURE if leaks else 1.0
         for sensor in list(self._sensors):
             with suppress(OSError):  # the amplifier's process has ended; the machine goes on
-                await sensor(start, seconds, LEAK_PRESSURE if leaks else 1.0)
+                await sensor(*cycle)
         return leaks
 
 

@@ -40,7 +40,7 @@ async def demo_links(directory: Path) -> AsyncIterator[dict[str, dict[str, objec
             )
             simulator = await stack.enter_async_context(Simulator(_LOOPBACK, _MODEL))
         link["url"] = simulator.url
-        stack.enter_context(demo_mould(directory).sensed_by(simulator.shoot))
+        await stack.enter_async_context(demo_mould(directory).sensed_by(simulator.shoot))
         amplifier = {
             "address": 1,
             "description": "Simulated cavity pressure amplifier",

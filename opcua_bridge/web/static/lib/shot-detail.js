@@ -29,14 +29,20 @@ export const stateBadges = (shot) => [
   shot.missed > 0 && badge("uncertain", `${shot.missed} missed before`, "Shots that have no record"),
 ];
 
-const channelName = (id) => id.replace(/\.Channels\.0?(\d+)/, " channel $1");
+/** The amplifier is named only where the cell has several. */
+function channelName({ channel }, curves) {
+  const [, device, place] = /^([^.]+)\.Channels\.0?(\d+)$/.exec(channel);
+  return curves.every((other) => other.channel.startsWith(`${device}.`)) ? `Channel ${place}` : `${device} channel ${place}`;
+}
 
 /** A column's name for people, and the device that it comes from. */
 export function naming({ name, description }) {
   const [, device, channel, rest] = /^([^.]+)\.(?:Channels\.0?(\d+)\.)?(.*)$/.exec(name);
   const last = rest.replace(/^[^.]+\./, "");
   const own = /^(LastShot|Spc)\./.test(rest) ? words(last) : description.replace(/ \(meaning assumed\)$/, "");
-  return { label: own && own.length <= 32 ? own : last, source: channel ? `${device} channel ${channel}` : device };
+  const label = own && own.length <= 32 ? own : last;
+  const variable = rest.startsWith("Variables.") && label !== last && last;
+  return { label, source: [device, channel && `channel ${channel}`, variable].filter(Boolean).join(" ") };
 }
 
 export const amount = (value) => (value === null ? "–" : number(value, 5));
@@ -112,7 +118,7 @@ export function shotDetail(cell, { signal, onchart, onchoose }) {
     plot.hidden = !curve;
     patch(chips, curves.map((each) =>
       h("button.chip", { "aria-pressed": String(each === curve), onclick: () => draw((channel = each.channel)) },
-        swatch(each.outside ? 4 : 0), channelName(each.channel), each.outside && h("span.fault", "outside"), each.quality !== "Good" && qualityBadge(each.quality))));
+        swatch(each.outside ? 4 : 0), channelName(each, curves), each.outside && h("span.fault", "outside"), each.quality !== "Good" && qualityBadge(each.quality))));
     if (curve) chart.show(curve);
     patch(foot,
       h("span.muted", reference

@@ -85,7 +85,7 @@ export default async function shots(view, params, { signal }) {
       patch(picker,
         select("Value", columns.map((each) => [each.name, title(each)]), column.name, (value) => choose({ value })),
         flagged.length > 0 && h("button.flag", { onclick: () => chooseShot(flagged[0].number) }, `${plural(flagged.length, "flagged shot")}: show ${flagged.length > 1 ? "the last" : "it"}`),
-        segments(SIZES.map((size) => [size, `${size} shots`]), choice.size, (size) => refetch({ size })));
+        segments(SIZES.map((size) => [size, size === SIZES[0] ? `${size} shots` : size]), choice.size, (size) => refetch({ size })));
       picker.querySelector("select").value = column.name;
       const points = found.map((shot) => ({ number: shot.number, time: shot.time, value: shot.values[charted], flagged: isFlagged(shot) }));
       chart.show({ shots: points.reverse(), unit: column.unit, label: title(column), chosen: Number(choice.shot) });
