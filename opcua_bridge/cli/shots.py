@@ -36,7 +36,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 async def _print(config: Config, arguments: argparse.Namespace) -> None:
     cell, details = arguments.cell, arguments.details
-    writer, file = csv.writer(sys.stdout), ShotFile(config.shots, config.state)
+    writer, file = csv.writer(sys.stdout), ShotFile(config.shots, config.state, read_only=True)
     try:
         # A cell that was taken out of the config still has its shots.
         if not ((config.state / FILE_NAME).exists() and await file.last_number(cell)):

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from opcua_bridge.access.gate import Gate
 from opcua_bridge.config.companions import CompanionConfig
 from opcua_bridge.model import ServiceState
+from opcua_bridge.protocols.base.config import previous_names
 from opcua_bridge.runtime.config import Config
 from opcua_bridge.runtime.core import Core, background, open_core, supervised
 from opcua_bridge.server.application import OpcUaServer, open_server
@@ -51,6 +52,8 @@ class Bridge:
             self.companions.update({name: d.companion for name, d in link.devices.items()})
         await self.cells.remove_others(config.cells)
         changed = await self.core.links.apply(config.links)
+        if renames := {old: name for name, c in config.cells.items() for old in c.previous_names}:
+            await self.core.state.rename(previous_names(config.links) | renames)
         await self.cells.apply(config.cells)
         return changed
 
@@ -77,6 +80,7 @@ async def open_bridge(config: Config) -> AsyncIterator[Bridge]:
             await enter(serve_history(server, plant, history))
         command_tags = await enter(serve_command_tags(server.space, plant, gate.stamp))
         cells = Cells(config.shots, config.state, plant, core.state.catalog)
+        core.state.renamers.append(cells.file.rename)
         bridge = Bridge(config, core, gate, history, server, command_tags, cells)
         plant.services["reload"] = bridge.reload_state
         # The optional outputs are imported only when they are on: each costs time and memory.

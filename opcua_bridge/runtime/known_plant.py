@@ -15,6 +15,7 @@ from opcua_bridge.server.address_space.standard_nodes import standard_nodes
 from opcua_bridge.server.models.command_tags import serve_command_tags
 from opcua_bridge.server.models.plant import PlantNodes
 from opcua_bridge.server.tag_list import TagList
+from opcua_bridge.shots.service import Cells
 from opcua_bridge.store import schema
 from opcua_bridge.store.state import State
 
@@ -58,6 +59,9 @@ async def known_tags(config: Config) -> AsyncIterator[TagList]:
             for name, link in config.links.items():
                 protocols.load(link.protocol).mirror(name, link, plant, state)
             _mark_settings(plant)
+            cells = Cells(config.shots, Path(directory), plant, state.catalog)
+            await cells.apply(config.cells)
+            await cells.close()
             space = AddressSpace(standard_nodes(), "")
             space.add_provider(PlantNodes(plant, space))
             async with serve_command_tags(space, plant, lambda user: None) as command_tags:

@@ -17,7 +17,7 @@ from opcua_bridge.model.kinds import (
     machine,
 )
 from opcua_bridge.shots.clock import Clock
-from opcua_bridge.shots.columns import PolledValues, curve_columns, cycle_column
+from opcua_bridge.shots.columns import PolledValues, curve_columns, cycle_column, sampled_columns
 from opcua_bridge.shots.matching import WAITING_LIMIT, Ending, Matcher, Pairing, Trace
 from opcua_bridge.store.shots import Column, Curve, Match, Record
 
@@ -117,6 +117,8 @@ class Collector:
             self._curve_columns = tuple(c for each in self._amplifiers for c in curve_columns(each))
             point = self._plant.point
             self._reported = {name: each for name, each in self._reported.items() if point(name)}
+            for column in sampled_columns(self._machine) if self._machine else ():
+                self._reported.setdefault(column.name, column)
             self._expected = {c for c in self._expected if point(f"{c}.{amplifier.CURVE.path}")}
 
     # What the devices tell.

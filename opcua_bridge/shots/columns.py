@@ -37,6 +37,13 @@ def cycle_column(device: Device, value: CycleValue) -> Column:
     )
 
 
+def sampled_columns(device: Device) -> Iterator[Column]:
+    """What the machine's samples will bring."""
+    for path, point in device.points.items():
+        if path.startswith(machine.SAMPLED) and point.spec.meaning not in _COUNTERS:
+            yield column_of(point, banded=point.spec.meaning in _MEASURED)
+
+
 def curve_columns(device: Device) -> Iterator[Column]:
     """Each channel's peak and integral. The curve's own band stands for them."""
     integrals = amplifier.by_channel(device, amplifier.INTEGRAL)

@@ -29,7 +29,7 @@ class CellNodes:
     def _define(self, column: Column) -> Point:
         # The store and the event have these values already, so history and MQTT leave them out.
         spec = PointSpec(DataType.Double, column.description, column.unit, history=False)
-        return self.device.add_point(_PREFIX + column.name, spec, max_age=None)
+        return self.device.add_point(_PREFIX + column.name, spec, max_age=None, discovered=True)
 
     def show_number(self, number: int) -> None:
         self._points[cell.NUMBER].set(number)

@@ -18,7 +18,7 @@ class Saver:
     def __init__(self, file: ShotFile) -> None:
         self.file = file
         self.state = ServiceState(
-            "shots", counters={"records": 0, "dropped": 0}, gauges={"bytes": 0}
+            "shots", counters={"records": 0, "dropped": 0, "set_aside": 0}, gauges={"bytes": 0}
         )
         self._writes: set[asyncio.Task[None]] = set()
         self._slow = False
@@ -47,6 +47,7 @@ class Saver:
             self.state.fault = ""
             log.info("shots are stored again")
         self.state.counters["records"] += 1
+        self.state.counters["set_aside"] = self.file.times_set_aside
         self.state.gauges["bytes"] = self.file.size
 
     def note_fault(self, error: Exception) -> None:

@@ -4,7 +4,6 @@ import asyncio
 import logging
 from collections import defaultdict
 from collections.abc import Mapping
-from contextlib import suppress
 from pathlib import Path
 from typing import NoReturn
 
@@ -61,9 +60,6 @@ class Cells(Watcher):
         device = self._plant.add_device(name, "", PROTOCOL, description=description)
         is_new = name not in self._cells
         if is_new:
-            if config.previous_names:
-                with suppress(OSError):  # `load` shows it
-                    await self.file.rename(dict.fromkeys(config.previous_names, name))
             self._catalog.restore(device)
             self._cells[name] = Cell(device, self._saver)
         collector = Collector(config, self._plant, self._clock, self._cells[name].take)

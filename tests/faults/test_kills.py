@@ -14,6 +14,8 @@ from asyncua import ua
 
 from euromap.e15 import SimulatedMachine, Simulator
 from euromap.link import serve_tcp
+from opcua_bridge.config.cells import ShotsConfig
+from opcua_bridge.store.shots import Selection, ShotFile
 from opcua_bridge.store.changelog import ChangeLogStore
 from opcua_bridge.store.state import State
 from tests.support.bridge import OPEN_SERVER, node, patient_client
@@ -32,6 +34,7 @@ class Work:
         self.numbers = itertools.count()
         self.finished = {}
         self.changes = []
+        self.shots = set()
 
     async def call(self, client, path, *inputs):
         parent = node(client, f"imm.{path}".rpartition(".")[0])
@@ -64,6 +67,14 @@ class Work:
         self.machine.set("C314", self.changes[-1])
         await asyncio.sleep(0.05)
 
+    async def shoot(self, client):
+        self.machine.cycle()
+        await asyncio.sleep(0.1)
+        shown = [node(client, f"cell.LastShot.{name}") for name in ("Number", "Cycle")]
+        number, cycle = await client.read_values(shown)
+        if number:
+            self.shots.add((number, cycle))
+
     async def repeat(self, step, client):
         with suppress(Exception):  # the kill
             while True:
@@ -92,18 +103,24 @@ async def check(directory, work):
     assert forgotten <= set(logged)
     assert len(logged) == len(set(logged))
     await state.close()
-    return len(work.finished), len(targets), len(forgotten)
+
+    shots = ShotFile(ShotsConfig(), directory)
+    records = await shots.page(Selection("cell"), 10**6, backward=False)
+    await shots.close()
+    assert [record.number for record in records] == list(range(1, len(records) + 1))
+    assert work.shots <= {(record.number, record.cycle) for record in records}
+    return len(work.finished), len(targets), len(forgotten), len(work.shots)
 
 
 @pytest.mark.timeout(60 + 30 * KILLS)
-async def test_no_kill_loses_a_finished_data_set_an_audit_record_or_a_change(tmp_path):
+async def test_no_kill_loses_a_finished_data_set_an_audit_record_a_change_or_a_shot(tmp_path):
     machine = SimulatedMachine()
     work, random = Work(machine), Random(2)
     async with await serve_tcp(Simulator([machine]).handle) as host:
         device = {"address": 1, "writable": True, "assumed_layouts": True, "change_log": True}
         link = {"protocol": "euromap15", "url": host.url, "framing": "length16"}
         links = {"hall": link | {"devices": {"imm": device | {"poll": 0.05}}}}
-        config = write_config(tmp_path, yaml.safe_dump({"server": OPEN_SERVER, "links": links}))
+        config = write_config(tmp_path, yaml.safe_dump({"server": OPEN_SERVER, "links": links, "cells": {"cell": {"machine": "imm"}}}))
         for kill in range(KILLS):
             async with started("run", config) as bridge:
                 if kill % 5 == 0:  # while it starts; the first time, while it makes its files
@@ -113,7 +130,7 @@ async def test_no_kill_loses_a_finished_data_set_an_audit_record_or_a_change(tmp
                 else:
                     await kill_at_work(bridge, work, random.uniform(0.1, 1.5))
             counts = await check(tmp_path / "state", work)
-    print(f"{KILLS} kills: %d data sets, %d commands and %d changes were all there" % counts)
+    print(f"{KILLS} kills: %d data sets, %d commands, %d changes and %d shots were there" % counts)
     assert all(counts)
 
 
@@ -122,7 +139,7 @@ async def kill_at_work(bridge, work, seconds):
     await client.connect()
     await eventually(node(client, "imm.Diagnostics.Online").read_value)
     await eventually(lambda: work.machine.logging)
-    steps = (work.put, work.upload, work.load_target, work.operate)
+    steps = (work.put, work.upload, work.load_target, work.operate, work.shoot)
     tasks = [asyncio.create_task(work.repeat(step, client)) for step in steps]
     await asyncio.sleep(seconds)
     bridge.process.kill()

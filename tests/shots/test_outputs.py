@@ -93,6 +93,13 @@ async def test_a_shot_is_variables_an_event_with_history_a_message_and_a_row(
             assert "MachineOnly" in (await run("press", "--details", "--since", "1h"))[1][2]
             assert len((await run("press", "--job", "other"))[1]) == 1
             assert await run("imm") == (2, [])
+            paths = [str(tmp_path / name) for name in ("bridge.yaml", "backup.tar")]
+            assert await asyncio.to_thread(main, ["backup", *paths]) == 0
+            await shoot(machine, bridge)
+
+    assert await asyncio.to_thread(main, ["restore", *paths]) == 0
+    capsys.readouterr()
+    assert await run("press") == (0, [head, *rows])
 
 
 async def test_a_reload_adds_renames_and_removes_a_cell_and_leaves_the_link_alone(

@@ -6,9 +6,11 @@ import time
 
 import pytest
 
+from opcua_bridge.config.cells import ShotsConfig
 from opcua_bridge.model import Quality, Verdict
 from opcua_bridge.model.kinds import machine
-from opcua_bridge.store import disk
+from opcua_bridge.store import disk, files
+from opcua_bridge.store.shots import ShotFile
 from tests.shots.support import CUSHION, PEAK, PV, pulse, running_press
 from tests.support.plant import OBSERVER, OPERATOR
 
@@ -181,14 +183,31 @@ async def test_a_restart_keeps_the_number_and_the_reference_and_counts_the_gap(t
         assert (record.number, record.missed, record.outside) == (2, 5, ("amp.Channels.01",))
 
 
-async def test_no_number_is_given_twice_when_the_file_is_lost(tmp_path):
+async def test_a_damaged_file_is_set_aside_and_no_number_is_given_twice(tmp_path):
     async with running_press(tmp_path) as press:
         await press.shoot()
-    for file in (tmp_path / "state").glob("shots.db*"):
-        file.unlink()
+    (tmp_path / "state" / "shots.db").write_bytes(b"not a database" * 500)
+    reader = ShotFile(ShotsConfig(), tmp_path / "state", read_only=True)
+    with pytest.raises(OSError, match=r"shots\.db"):
+        await reader.last_number("cell")
+    await reader.close()
+    assert not files.damaged_files(tmp_path / "state")
     async with running_press(tmp_path) as press:
         await press.shoot()
-        assert press.point("Number").value == 10_001
+        assert [record.number for record in await press.records()] == [10_001]
+        assert press.plant.services["shots"].counters["set_aside"] == 1
+
+
+async def test_records_stay_live_while_the_file_cannot_be_made_and_are_stored_when_it_can(tmp_path):
+    (obstacle := tmp_path / "state" / "shots.db").mkdir(parents=True)
+    async with running_press(tmp_path) as press:
+        await press.shoot()
+        assert press.point(f"Values.{PEAK}").value == 400.0
+        assert "is a directory" in press.plant.services["shots"].fault
+        obstacle.rmdir()
+        await press.shoot()
+        assert [record.number for record in await press.records()] == [2]
+        assert not press.plant.services["shots"].fault
 
 
 async def test_on_a_full_disk_records_stay_live_and_leave_the_reserve(tmp_path, monkeypatch):

@@ -1,6 +1,7 @@
 """`shots.db` as the event loop sees it."""
 
 import asyncio
+import sqlite3
 import zlib
 from collections.abc import AsyncIterator, Callable, Mapping, Sequence
 from dataclasses import replace
@@ -9,8 +10,9 @@ from sqlite3 import Connection
 from typing import TypeVar
 
 from opcua_bridge.config.cells import ShotsConfig
+from opcua_bridge.store import files
 from opcua_bridge.store.batching import BatchDatabase, measure_file
-from opcua_bridge.store.database import StoreError
+from opcua_bridge.store.database import DamagedError, StoreError, check_format, store_error
 from opcua_bridge.store.shots import archive, names, queries
 from opcua_bridge.store.shots.archive import Archive
 from opcua_bridge.store.shots.format import FILE_NAME, MIGRATIONS
@@ -22,24 +24,46 @@ T = TypeVar("T")
 _PAGE = 500
 
 
+class _Reader(BatchDatabase):
+    def _usable_connection(self) -> Connection:
+        try:
+            self._connection = self._connection or files.open_for_reading(self.path)
+            check_format(self._connection, MIGRATIONS)
+        except sqlite3.Error as error:
+            raise store_error(f"cannot read {self.path}", error) from error
+        return self._connection
+
+    def _on_damage(self, error: DamagedError) -> None:
+        """That is the running bridge's job."""
+
+
 class ShotFile:
     """It is opened on first use. Every method raises OSError."""
 
-    def __init__(self, config: ShotsConfig, directory: Path) -> None:
+    def __init__(self, config: ShotsConfig, directory: Path, *, read_only: bool = False) -> None:
+        """With `read_only` it changes nothing, and so sets no damaged file aside."""
         self._config = config
         self._directory = directory
-        self._database = BatchDatabase(directory / FILE_NAME, MIGRATIONS)
+        self._database = (_Reader if read_only else BatchDatabase)(directory / FILE_NAME, MIGRATIONS)
         self._archive: Archive | None = None
+        self._generation = 0
         # One reader at a time, so that a shot never queues behind many.
         self._reading = asyncio.Lock()
         self.size = 0
+
+    @property
+    def times_set_aside(self) -> int:
+        """How often the file was damaged, and a new one was begun."""
+        return self._database.times_set_aside
 
     async def close(self) -> None:
         await self._database.close()
 
     async def _write(self, work: Callable[[Connection, Archive], T]) -> T:
         def with_archive(connection: Connection) -> T:
-            self._archive = self._archive or Archive(connection, self._directory, self._config)
+            if self._archive is None or self._generation != self._database.generation:
+                self._archive = Archive(connection, self._directory, self._config)
+                self._generation = self._database.generation
             result = work(connection, self._archive)
             self.size = measure_file(connection).file
             return result
