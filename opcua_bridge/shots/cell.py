@@ -88,12 +88,12 @@ class Cell:
     async def _commit(self, record: Record, curves: Sequence[Curve]) -> None:
         """It is stored before it is shown, so a kill loses no record that a client has seen."""
         self._number += 1
-        self.device.remember(**{_NUMBERS_USED: (self._number // NUMBER_BLOCK + 1) * NUMBER_BLOCK})
         record = replace(record, number=self._number)
         async with self._comparing:
             with suppress(OSError):  # with TimeoutError: the record then says it was not compared
                 record = await self._compared(record, curves)
         await self._saver.save(self.device.name, record, curves, DISK_SECONDS)
+        self.device.remember(**{_NUMBERS_USED: (self._number // NUMBER_BLOCK + 1) * NUMBER_BLOCK})
         self.nodes.show(record)
         self.nodes.announce(record)
 

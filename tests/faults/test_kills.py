@@ -15,8 +15,8 @@ from asyncua import ua
 from euromap.e15 import SimulatedMachine, Simulator
 from euromap.link import serve_tcp
 from opcua_bridge.config.cells import ShotsConfig
-from opcua_bridge.store.shots import Selection, ShotFile
 from opcua_bridge.store.changelog import ChangeLogStore
+from opcua_bridge.store.shots import Selection, ShotFile
 from opcua_bridge.store.state import State
 from tests.support.bridge import OPEN_SERVER, node, patient_client
 from tests.support.plant import eventually, write_config
@@ -120,7 +120,12 @@ async def test_no_kill_loses_a_finished_data_set_an_audit_record_a_change_or_a_s
         device = {"address": 1, "writable": True, "assumed_layouts": True, "change_log": True}
         link = {"protocol": "euromap15", "url": host.url, "framing": "length16"}
         links = {"hall": link | {"devices": {"imm": device | {"poll": 0.05}}}}
-        config = write_config(tmp_path, yaml.safe_dump({"server": OPEN_SERVER, "links": links, "cells": {"cell": {"machine": "imm"}}}))
+        config = write_config(
+            tmp_path,
+            yaml.safe_dump(
+                {"server": OPEN_SERVER, "links": links, "cells": {"cell": {"machine": "imm"}}}
+            ),
+        )
         for kill in range(KILLS):
             async with started("run", config) as bridge:
                 if kill % 5 == 0:  # while it starts; the first time, while it makes its files

@@ -44,7 +44,9 @@ class ShotFile:
         """With `read_only` it changes nothing, and so sets no damaged file aside."""
         self._config = config
         self._directory = directory
-        self._database = (_Reader if read_only else BatchDatabase)(directory / FILE_NAME, MIGRATIONS)
+        self._database = (_Reader if read_only else BatchDatabase)(
+            directory / FILE_NAME, MIGRATIONS
+        )
         self._archive: Archive | None = None
         self._generation = 0
         # One reader at a time, so that a shot never queues behind many.
