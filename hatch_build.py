@@ -22,6 +22,8 @@ OFFICIAL = {
     "plastics_imm2mes": "5edd20e6bbaae20f837459a9d5b1edf1ebd6594ea5b7d841c67234340b2f5482",
     "plastics_tcd": "4b8e8c47592ae3de380505a8c1a10d8be08ec9b4f25a1f5661bab96b65f734f2",
     "plastics_hot_runner": "b892bd500aaa6d83a57888ca7540e789e1d4d389fece7244866607f039c97097",
+    "machinery": "1bc4ba9f70d07c51d3310123f2ae2186703eb6cf4f2d26aea4a2853423b61b41",
+    "ia": "8ac55e581540258ee8de67617c2d3ef26e9d828dfceabb10f6ba5704c476357d",
 }
 
 

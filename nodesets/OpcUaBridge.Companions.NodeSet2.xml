@@ -6,13 +6,15 @@
     <Uri>http://opcfoundation.org/UA/DI/</Uri>
     <Uri>http://opcfoundation.org/UA/PlasticsRubber/GeneralTypes/</Uri>
     <Uri>http://opcfoundation.org/UA/PlasticsRubber/IMM2MES/</Uri>
+    <Uri>http://opcfoundation.org/UA/Machinery/</Uri>
   </NamespaceUris>
   <Models>
-    <Model ModelUri="urn:opcua-bridge:companions" Version="1.0.0" PublicationDate="2026-12-21T00:00:00Z">
+    <Model ModelUri="urn:opcua-bridge:companions" Version="1.1.0" PublicationDate="2026-12-24T00:00:00Z">
       <RequiredModel ModelUri="http://opcfoundation.org/UA/" Version="1.04.7" PublicationDate="2020-07-15T00:00:00Z"/>
       <RequiredModel ModelUri="http://opcfoundation.org/UA/DI/" Version="1.05.0" PublicationDate="2025-11-15T00:00:00Z"/>
       <RequiredModel ModelUri="http://opcfoundation.org/UA/PlasticsRubber/GeneralTypes/" Version="1.03" PublicationDate="2021-05-10T12:00:00Z"/>
       <RequiredModel ModelUri="http://opcfoundation.org/UA/PlasticsRubber/IMM2MES/" Version="1.01" PublicationDate="2020-06-01T00:00:00Z"/>
+      <RequiredModel ModelUri="http://opcfoundation.org/UA/Machinery/" Version="1.04.1" PublicationDate="2026-01-01T00:00:00Z"/>
     </Model>
   </Models>
   <Aliases>
@@ -21,6 +23,7 @@
     <Alias Alias="HasSubtype">i=45</Alias>
     <Alias Alias="HasProperty">i=46</Alias>
     <Alias Alias="HasComponent">i=47</Alias>
+    <Alias Alias="HasAddIn">i=17604</Alias>
   </Aliases>
   <UAObjectType NodeId="ns=1;i=1001" BrowseName="1:BridgedDeviceType">
     <DisplayName>BridgedDeviceType</DisplayName>
@@ -144,4 +147,43 @@
       <Reference ReferenceType="HasSubtype" IsForward="false">ns=3;i=1042</Reference>
     </References>
   </UAObjectType>
+  <UAObjectType NodeId="ns=1;i=1020" BrowseName="1:MachineryAddInsType" IsAbstract="true">
+    <DisplayName>MachineryAddInsType</DisplayName>
+    <Description>The add-ins of OPC 40001-1 that a machine's view has beside the members of its own type</Description>
+    <References>
+      <Reference ReferenceType="HasSubtype" IsForward="false">i=58</Reference>
+    </References>
+  </UAObjectType>
+  <UAObject NodeId="ns=1;i=5001" BrowseName="2:Identification" ParentNodeId="ns=1;i=1020">
+    <DisplayName>Identification</DisplayName>
+    <References>
+      <Reference ReferenceType="HasAddIn" IsForward="false">ns=1;i=1020</Reference>
+      <Reference ReferenceType="HasTypeDefinition">ns=5;i=1012</Reference>
+      <Reference ReferenceType="HasModellingRule">i=78</Reference>
+    </References>
+  </UAObject>
+  <UAObject NodeId="ns=1;i=5002" BrowseName="5:MachineryBuildingBlocks" ParentNodeId="ns=1;i=1020">
+    <DisplayName>MachineryBuildingBlocks</DisplayName>
+    <References>
+      <Reference ReferenceType="HasComponent" IsForward="false">ns=1;i=1020</Reference>
+      <Reference ReferenceType="HasTypeDefinition">i=61</Reference>
+      <Reference ReferenceType="HasModellingRule">i=78</Reference>
+    </References>
+  </UAObject>
+  <UAObject NodeId="ns=1;i=5003" BrowseName="5:MachineryItemState" ParentNodeId="ns=1;i=5002">
+    <DisplayName>MachineryItemState</DisplayName>
+    <References>
+      <Reference ReferenceType="HasAddIn" IsForward="false">ns=1;i=5002</Reference>
+      <Reference ReferenceType="HasTypeDefinition">ns=5;i=1002</Reference>
+      <Reference ReferenceType="HasModellingRule">i=78</Reference>
+    </References>
+  </UAObject>
+  <UAObject NodeId="ns=1;i=5004" BrowseName="5:MachineryOperationMode" ParentNodeId="ns=1;i=5002">
+    <DisplayName>MachineryOperationMode</DisplayName>
+    <References>
+      <Reference ReferenceType="HasAddIn" IsForward="false">ns=1;i=5002</Reference>
+      <Reference ReferenceType="HasTypeDefinition">ns=5;i=1008</Reference>
+      <Reference ReferenceType="HasModellingRule">i=78</Reference>
+    </References>
+  </UAObject>
 </UANodeSet>

@@ -131,5 +131,13 @@ def _config(protocol: str, url: str, result: ScanResult) -> Iterator[str]:
         keys = [f"address: {found.address}"] if found.has_address else []
         if serial_number := found.serial_number.strip():
             keys.append(f"serial_number: {json.dumps(serial_number)}")
-        entry = f"{found.kind}{numbers[found.kind]}: {{{', '.join(keys)}}}"
+        more = []
+        if found.browse_name:
+            more.append(f"companion: {{browse_name: {json.dumps(found.browse_name)}}}")
+        if found.variables:
+            more.append(f"variables: {json.dumps(found.variables)}")
+        name = f"{found.kind}{numbers[found.kind]}"
+        entry = f"{name}: {{{', '.join(keys)}{',' * bool(keys) if more else '}'}"
         yield f"      {entry:<27} # {printable(found.comment)}"
+        for line in more:
+            yield f"{'':{9 + len(name)}}{line}{'}' if line is more[-1] else ','}"

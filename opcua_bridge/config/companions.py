@@ -26,8 +26,13 @@ class CompanionConfig(Section):
     manual: Text | None = None
     machine_name: Text | None = None
     location: Text | None = None
+    browse_name: Annotated[str, Field(min_length=1, max_length=200)] | None = None
+    """Of the view, in place of the device's name. NodeIds keep the device's name."""
+    product_instance_uri: Text | None = None
 
     # EUROMAP 77
+    short_names: bool = False
+    """Give the machine a short form of a job's or product's name that is too long for it."""
     cycle_events: Annotated[Literal["auto", "variables", "spc", "none"], Keyword] = "auto"
     boxes: bool | None = None
     """Whether NominalBoxParts becomes the lot size. None: unless the machine says it cannot."""

@@ -78,6 +78,8 @@ class Argument:
     type: DataType
     description: str = ""
     array: bool = False
+    max_length: int | None = None
+    """Of a text, where the device is known to refuse a longer one."""
 
 
 class CommandError(Exception):
@@ -149,6 +151,8 @@ class Command:
     """What a call with these inputs needs, where that depends on them."""
     point: "Point | None" = None
     """The point that this writes."""
+    writes: bool = False
+    """It writes a value that is no point, and is audited as a write."""
 
     @property
     def id(self) -> str:

@@ -69,6 +69,7 @@ async def execute(
     request = Request(caller, timeout, command.device.handovers)
     entry = _entry(caller, command.device.name, command.id, command.point, inputs)
     entry = replace(entry, reads_only=command.access.role is Role.observer)
+    entry = replace(entry, action="write") if command.writes else entry
     admitted = _admit(command, inputs, caller.role)
     if isinstance(admitted, Outcome):
         if caller.limited and admitted.quality is Quality.BadUserAccessDenied:

@@ -87,7 +87,9 @@ async def open_bridge(config: Config) -> AsyncIterator[Bridge]:
         if config.companions:
             from opcua_bridge.server.models.views import serve_companions
 
-            await enter(serve_companions(server, plant, bridge.companions, history))
+            await enter(
+                serve_companions(server, plant, bridge.companions, history, core.state.held)
+            )
         if config.uplink:
             from opcua_bridge.uplink.service import serve_uplink
 

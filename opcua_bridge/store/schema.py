@@ -72,4 +72,10 @@ MIGRATIONS = (
         latest REAL NOT NULL    -- the latest time that is known to have come
     );
     """,
+    """
+    CREATE TABLE held_values (
+        device TEXT PRIMARY KEY,
+        data TEXT NOT NULL   -- a JSON object: what clients gave the bridge to hold
+    );
+    """,
 )

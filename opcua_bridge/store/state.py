@@ -12,6 +12,7 @@ from opcua_bridge.store.audit import AuditStore
 from opcua_bridge.store.catalog import Catalog
 from opcua_bridge.store.database import StoreError
 from opcua_bridge.store.datasets import DataSetStore
+from opcua_bridge.store.held import HeldStore
 from opcua_bridge.store.recovery import RecoveringDatabase
 from opcua_bridge.store.renaming import Renames, rename_devices
 
@@ -25,6 +26,7 @@ class State:
         self.audit = AuditStore(database)
         self.catalog = Catalog(database)
         self.data_sets = DataSetStore(database)
+        self.held = HeldStore(database)
         self.renamers: list[Callable[[Renames], Awaitable[None]]] = [self._rename]
         """One for each store that keeps something by device. It may raise OSError."""
         self._renames: Renames = {}
@@ -40,6 +42,7 @@ class State:
         state = cls(database)
         with suppress(StoreError):
             await state.catalog.load()
+            await state.held.load()
         await state.rename(renames or {})
         return state
 
@@ -56,6 +59,7 @@ class State:
 
     async def _rename(self, renames: Renames) -> None:
         self.catalog.rename(renames)
+        self.held.rename(renames)
         for old in await self.database.run(lambda connection: rename_devices(connection, renames)):
             log.info("what was stored as %s now belongs to %s", old, renames[old])
 

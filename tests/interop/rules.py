@@ -39,6 +39,7 @@ RULES = {
     r"/(GetProductionDataset(List|Information)|GenerateFileForRead)": LOOK,
     r"\.(DataSets\.(StartUpload|Cancel)|Programs\.Store)": OPERATOR,
     r"\.AlarmSummary\.AcknowledgeAll": OPERATOR,
+    r"/(UserMachineName|LocationName|CurrentLotName|StandstillReasons)": OPERATOR,
     r"\.Alarms\.\w+\.(Acknowledge|AddComment)": OPERATOR,
     r"\.DataSets\.(Put|Delete|Restore)|/(GenerateFileForWrite|CloseAndCommit)": ENGINEER,
     r"\.StartCycle": MOVE,

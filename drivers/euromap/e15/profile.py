@@ -53,6 +53,8 @@ class Profile(Handwritten):
     number_prefixes: tuple[Annotated[str, Field(min_length=1)], ...] = ()
     """A variable whose designation begins so is a number."""
     variables: Mapping[str, VariableInfo] = {}
+    suggested: tuple[str, ...] = ()
+    """The variables that a scan offers, as far as the machine answers them."""
     alarms: Mapping[str, _Line] = {}
     reasons: Mapping[_TwoDigits, _Line] = {}
     spc: Mapping[Annotated[str, Field(pattern=r"^[A-Za-z][A-Za-z0-9_]{0,63}$")], SpcParameter] = {}

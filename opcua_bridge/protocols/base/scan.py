@@ -1,5 +1,6 @@
 """What `scan` asks of each protocol's `scan` module, and what it gets back."""
 
+import re
 from collections.abc import Callable, Coroutine, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -30,6 +31,16 @@ class Found:
     """What it says of itself: text from the device."""
     serial_number: str = ""
     has_address: bool = True
+    browse_name: str = ""
+    """For its standard view: see `standard_browse_name`."""
+    variables: tuple[str, ...] = ()
+    """Those that are worth polling, and that it answers."""
+
+
+def standard_browse_name(prefix: str, manufacturer: str, serial_number: str) -> str:
+    """Such as `IMM_Netstal_2009018101` (OPC 40077, 7)."""
+    parts = (re.sub(r"[^\w-]+", "-", part).strip("-") for part in (manufacturer, serial_number))
+    return "_".join([prefix, *parts])[:200]
 
 
 @dataclass(frozen=True)

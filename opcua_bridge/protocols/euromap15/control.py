@@ -21,7 +21,10 @@ from opcua_bridge.protocols.euromap15.station import BY_CONFIG, BY_MACHINE, Stat
 _YEARS = range(1990, 2090)
 """The year goes as two digits."""
 
-_JOB = tuple(replace(each, description="At most 12 characters") for each in machine.LOAD_JOB.inputs)
+_JOB = tuple(
+    replace(each, description="At most 12 characters", max_length=12)
+    for each in machine.LOAD_JOB.inputs
+)
 _LOAD_JOB = replace(machine.LOAD_JOB, inputs=_JOB)
 _COUNTERS = tuple(
     Argument(name, DataType.UInt64) for name in ("FinishedLots", "PartsInLot", "RejectParts")

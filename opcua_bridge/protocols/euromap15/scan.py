@@ -1,14 +1,25 @@
-"""Finding machines with telegram 001, which changes nothing."""
+"""Finding machines with telegram 001, and their variables with 031. Neither changes anything."""
 
+import asyncio
+from collections import Counter
+from contextlib import suppress
 from itertools import product
 
-from euromap.e15 import Framing, Telegram
+from euromap import EuromapError
+from euromap.e15 import Framing, Master, Telegram, Variable, Variables
 from euromap.e15.framing import FRAMINGS
 from euromap.e15.master import SUGGESTED_GAP
 from euromap.e15.probe import Probe, needs_gap, probe_past_banner
-from euromap.e15.profile import shipped_profile
+from euromap.e15.profile import profile_for, shipped_profile
+from euromap.e15.variables import as_number
 from euromap.link import LineSettings, Link
-from opcua_bridge.protocols.base.scan import Found, Progress, ScanOptions, ScanResult
+from opcua_bridge.protocols.base.scan import (
+    Found,
+    Progress,
+    ScanOptions,
+    ScanResult,
+    standard_browse_name,
+)
 from opcua_bridge.protocols.base.stream import banner_advice, link_for_scan
 from opcua_bridge.protocols.euromap15.identity import serial_number
 
@@ -17,6 +28,8 @@ GAP_SECONDS = 0.01
 """For one address to answer before the next is asked. A later answer still counts."""
 WAIT_SECONDS = 2.0
 """For the last answers."""
+
+_Variables = dict[int, tuple[str, ...]]
 
 
 async def scan(options: ScanOptions, progress: Progress) -> ScanResult:
@@ -62,7 +75,8 @@ async def scan(options: ScanOptions, progress: Progress) -> ScanResult:
                 deaf = await needs_gap(link, framing, min(found.machines), wait=WAIT_SECONDS)
             if found.understood:
                 progress(len(tries) * len(addresses), len(tries) * len(addresses), where)
-                return _result(found, framing, None if tcp else line, deaf)
+                variables = await _suggest_variables(link, framing, found)
+                return _result(found, framing, None if tcp else line, deaf, variables)
             seen.append((framing, found))
         banner = link.banner
     finally:
@@ -70,12 +84,56 @@ async def scan(options: ScanOptions, progress: Progress) -> ScanResult:
     return ScanResult(advice=_advise(seen, echoes, tcp) + banner_advice(banner))
 
 
-def _result(found: Probe, framing: Framing, line: LineSettings | None, deaf: bool) -> ScanResult:
+async def _suggest_variables(link: Link, framing: Framing, found: Probe) -> _Variables:
+    """Those of each machine's profile that it answers with a number."""
+    master = Master(link, framing, WAIT_SECONDS)
+    answered: _Variables = {}
+    listening = asyncio.create_task(master.listen())
+    try:
+        for address, said in found.machines.items():
+            names = profile_for(said["manufacturer"]).suggested if said else ()
+            numbers = set()
+            with suppress(EuromapError):  # what it has answered until then still counts
+                async for name, reading in Variables(master.machine(address)).stream(names):
+                    text = reading.text if isinstance(reading, Variable) and reading.valid else None
+                    if as_number(text or "") is not None:
+                        numbers.add(name)
+            answered[address] = tuple(name for name in names if name in numbers)
+    finally:
+        listening.cancel()
+        await asyncio.gather(listening, return_exceptions=True)
+    return answered
+
+
+def _browse_names(found: Probe) -> dict[int, str]:
+    """Another make has no serial number, so its machine code stands in."""
+    names = {
+        address: standard_browse_name(
+            "IMM", _manufacturer(said), serial_number(said) or said["machine_code"] or ""
+        )
+        for address, said in found.machines.items()
+        if said
+    }
+    counts = Counter(names.values())
+    return {at: name if counts[name] == 1 else f"{name}_{at}" for at, name in names.items()}
+
+
+def _result(
+    found: Probe, framing: Framing, line: LineSettings | None, deaf: bool, variables: _Variables
+) -> ScanResult:
     settings: dict[str, str | float | bool] = {"framing": framing}
     if line is not None:
         settings |= {"baud": line.baud, "parity": line.parity}
+    browse_names = _browse_names(found)
     devices = tuple(
-        Found(at, "imm", _comment(said), (serial_number(said) or "") if said else "")
+        Found(
+            at,
+            "imm",
+            _comment(said),
+            (serial_number(said) or "") if said else "",
+            browse_name=browse_names.get(at, ""),
+            variables=variables[at],
+        )
         for at, said in sorted(found.machines.items())
     )
     advice = ""
@@ -98,9 +156,13 @@ def _result(found: Probe, framing: Framing, line: LineSettings | None, deaf: boo
 def _comment(identification: Telegram | None) -> str:
     if identification is None:
         return "answers, but does not identify itself; is its EUROMAP 15 option active?"
-    code = identification["manufacturer"] or 0
-    name = shipped_profile("standard").manufacturers.get(code, "Unknown manufacturer")
-    return f"{name} ({code:03}) {' '.join(identification['machine_code'].split())}"
+    code, text = identification["manufacturer"] or 0, identification["machine_code"]
+    return f"{_manufacturer(identification)} ({code:03}) {' '.join(text.split())}"
+
+
+def _manufacturer(identification: Telegram) -> str:
+    names = shipped_profile("standard").manufacturers
+    return names.get(identification["manufacturer"] or 0, "Unknown manufacturer")
 
 
 def _show(data: bytes) -> str:

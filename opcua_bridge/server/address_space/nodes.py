@@ -28,6 +28,7 @@ def standard(number: int) -> ua.NodeId:
     return node_id(number)
 
 
+HAS_ADD_IN = standard(ua.ObjectIds.HasAddIn)
 HAS_COMPONENT = standard(ua.ObjectIds.HasComponent)
 HAS_NOTIFIER = standard(ua.ObjectIds.HasNotifier)
 HAS_PROPERTY = standard(ua.ObjectIds.HasProperty)

@@ -8,21 +8,32 @@ from asyncua import ua
 
 from opcua_bridge.config.companions import CompanionConfig
 from opcua_bridge.model import Command, Cycle, Device, Event, EventKind, Kind, Plant, Point, Watcher
+from opcua_bridge.model.kinds.machine import JOB_NUMBER
 from opcua_bridge.server.address_space import nodes
 from opcua_bridge.server.address_space.events import UaEvent
+from opcua_bridge.server.address_space.sources import Sampled
 from opcua_bridge.server.application import OpcUaServer
-from opcua_bridge.server.models.companions.bindings import Bindings
+from opcua_bridge.server.models.companions.held import Held
 from opcua_bridge.server.models.companions.instance import Instance
 from opcua_bridge.server.models.companions.models import GENERAL, HOT_RUNNER, IMM, OURS, TCD, Models
-from opcua_bridge.server.models.di.nameplate import plain_device
+from opcua_bridge.server.models.companions.profiles import profiles
+from opcua_bridge.server.models.di.nameplate import machine_configuration, plain_device
 from opcua_bridge.server.models.euromap77.cycles import cycle_fields, cycle_message
 from opcua_bridge.server.models.euromap77.datasets import DataSetManagement
 from opcua_bridge.server.models.euromap77.emitter import Emitter
+from opcua_bridge.server.models.euromap77.job_data import job_changed
 from opcua_bridge.server.models.euromap77.jobs import jobs
 from opcua_bridge.server.models.euromap77.logbook import FOLLOWED, Logbook, message_fields
 from opcua_bridge.server.models.euromap77.machine import MES_STATUS, machine_bindings
+from opcua_bridge.server.models.euromap77.standstill import standstill_reasons
 from opcua_bridge.server.models.euromap77.temporary import Temporaries
 from opcua_bridge.server.models.euromap82.peripherals import hot_runner, temperature_control
+from opcua_bridge.server.models.machinery.building_blocks import (
+    ADD_INS_TYPE,
+    LINKS,
+    building_blocks,
+)
+from opcua_bridge.store.held import HeldStore
 from opcua_bridge.store.history import History
 
 _VIEWS = {
@@ -38,6 +49,7 @@ _TYPES = {
     "device": (OURS, "BridgedDeviceType"),
 }
 _DEFAULTS = CompanionConfig()
+_PROFILES = ua.ObjectIds.Server_ServerCapabilities_ServerProfileArray
 
 
 class Views(nodes.Provider, Watcher):
@@ -46,10 +58,13 @@ class Views(nodes.Provider, Watcher):
         models: Models,
         settings: Mapping[str, CompanionConfig],
         emitter: Emitter,
+        store: HeldStore,
     ) -> None:
         self._models = models
         self._settings = settings
         self._emitter = emitter
+        self._store = store
+        self._held: dict[str, Held] = {}
         self.temporaries = Temporaries(models)
         self._loading_job: set[str] = set()
         self._devices: dict[str, Device] = {}
@@ -63,21 +78,30 @@ class Views(nodes.Provider, Watcher):
     def _instantiate(self, device: Device) -> Instance:
         models, name, kind = self._models, device.name, self._kind(device)
         settings = self._settings.get(name, _DEFAULTS)
-        bindings: Bindings
+        held, types = self._held[name], [models.type_id(*_TYPES[kind])]
+        bindings = {} if kind == "device" else machine_configuration(held, settings)
         match kind:
             case "machine":
                 data_sets = DataSetManagement(device, self.temporaries)
-                bindings = machine_bindings(device, settings) | data_sets.bindings()
-                bindings |= jobs(device, settings, self._loading_job)
+                bindings |= machine_bindings(device, settings) | data_sets.bindings()
+                bindings |= jobs(held, settings, self._loading_job)
+                bindings |= standstill_reasons(held, models)
+                bindings |= building_blocks(models, device, settings, bindings)
+                types.append(models.type_id(OURS, ADD_INS_TYPE))
             case "tcd":
-                bindings = temperature_control(device, settings)
+                bindings |= temperature_control(device, settings)
             case "hot_runner":
-                bindings = hot_runner(device, settings, lambda path: models.id(f"{name}.{path}"))
+                bindings |= hot_runner(device, settings, lambda path: models.id(f"{name}.{path}"))
             case _:
-                bindings = plain_device(device, settings)
-        template = models.template(models.type_id(*_TYPES[kind]))
-        notifiers = ("", MES_STATUS) if kind == "machine" else ("",)
-        return Instance(models, device, name, template, bindings, models.device_set, notifiers)
+                bindings |= plain_device(device, settings)
+        view = Instance(models, device, name, models.template(*types), bindings, models.device_set)
+        view.browse_name, view.notifiers = settings.browse_name, ("",)
+        if kind == "machine":
+            view.notifiers, view.folders, view.links = ("", MES_STATUS), (models.machines,), LINKS
+        return view
+
+    def profiles(self) -> list[str]:
+        return profiles((device, self._kind(device)) for device in self._devices.values())
 
     # The address space asks.
 
@@ -94,6 +118,8 @@ class Views(nodes.Provider, Watcher):
         return self._instances[name].node(path) if name in self._instances else None
 
     def references(self, id_: ua.NodeId) -> Iterable[nodes.Ref]:
+        if id_ == self._models.machines:
+            return [nodes.Ref(nodes.ORGANIZES, self._models.id(name)) for name in self._machines]
         if id_ != self._models.device_set and id_ != nodes.SERVER:
             return ()
         type_ = nodes.HAS_NOTIFIER if id_ == nodes.SERVER else nodes.ORGANIZES
@@ -126,6 +152,8 @@ class Views(nodes.Provider, Watcher):
             self.device_removed(device)
             return
         self._devices[name] = device
+        if name not in self._held:
+            self._held[name] = Held(device, self._store)
         if kind != "machine":
             self._machines.pop(name, None)
         elif name not in self._machines:
@@ -135,6 +163,7 @@ class Views(nodes.Provider, Watcher):
 
     def device_removed(self, device: Device) -> None:
         self._devices.pop(device.name, None)
+        self._held.pop(device.name, None)
         self._machines.pop(device.name, None)
         self.temporaries.close(lambda temporary: temporary.device is device)
         self._outdate(device)
@@ -158,10 +187,13 @@ class Views(nodes.Provider, Watcher):
     def point_changed(self, point: Point) -> None:
         if point.path in FOLLOWED and (logbook := self._machines.get(point.device.name)):
             logbook.point_changed(point)
+        elif point.path == JOB_NUMBER.path and point.device.name in self._machines:
+            job_changed(self._held[point.device.name], point)
 
     def cycle_finished(self, device: Device, cycle: Cycle) -> None:
         if device.name in self._machines and device.cycle_source != "none":
-            values = cycle_fields(device, cycle)
+            short_names = self._settings.get(device.name, _DEFAULTS).short_names
+            values = cycle_fields(self._held[device.name], cycle, full_names=short_names)
             message = cycle_message(cycle)
             self._emitter.emit(device.name, "CycleEventType", message, values, at=cycle.time)
 
@@ -180,11 +212,15 @@ async def serve_companions(
     plant: Plant,
     settings: Mapping[str, CompanionConfig],
     history: History | None,
+    store: HeldStore,
 ) -> AsyncIterator[None]:
     """`settings` are by device name, and are read anew whenever a device is defined."""
     models = await Models.load(server.space)
     emitter = Emitter(models, server.fire, history.event_raised if history else None)
-    views = Views(models, settings, emitter)
+    views = Views(models, settings, emitter, store)
+    listed = server.space.node(nodes.standard(_PROFILES))
+    assert isinstance(listed, nodes.VariableNode)
+    server.space.set_value(_PROFILES, Sampled(lambda: [*listed.source.value, *views.profiles()]))
     server.show_view_event = emitter.show
     server.space.add_provider(views)
     server.event_decorators.append(views.decorate)
@@ -194,6 +230,7 @@ async def serve_companions(
     finally:
         plant.unwatch(views)
         server.show_view_event = None
+        server.space.set_value(_PROFILES, listed.source)
         views.temporaries.close(lambda temporary: True)
         server.event_decorators.remove(views.decorate)
         server.space.remove_provider(views)

@@ -27,8 +27,9 @@ async def scanned(serve, handler, **options):
         (serve_pty, "plain", {"baud": 115200, "parity": "none"}),
     ],
 )
-async def test_a_scan_finds_framing_and_machines_with_001_alone(serve, framing, line):
+async def test_a_scan_finds_framing_machines_and_variables_and_only_reads(serve, framing, line):
     machines = [SimulatedMachine(3), SimulatedMachine(9, netstal=False)]
+    machines[0].set("P438", None)
     result = await scanned(serve, Simulator(machines, framing).handle, addresses=tuple(range(12)))
     assert result.settings == {"framing": framing} | line
     assert [(found.address, found.comment[:13]) for found in result.devices] == [
@@ -36,7 +37,11 @@ async def test_a_scan_finds_framing_and_machines_with_001_alone(serve, framing, 
         (9, "Undefined (00"),
     ]
     assert [found.serial_number for found in result.devices] == ["2009018103", ""]
-    assert {number for machine in machines for number in machine.asked} == {1}
+    assert [set(machine.asked) for machine in machines] == [{1, 31}, {1}]
+    netstal, other = result.devices
+    assert netstal.variables == ("C325", "C318", "T412", "T403", "T422", "S420", "S412", "P427")
+    assert (netstal.browse_name, other.variables) == ("IMM_Netstal_2009018103", ())
+    assert other.browse_name == "IMM_Undefined_2009018109-SIMULATED-1750-530"
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,9 @@ netstal_extensions: true
 target_limit: 1000000000  # 4.4
 several_lots: {variable: C310, value: 2}  # 4.4: the automatic pallet changer
 number_prefixes: [S, T, P, V, Z]
+# The cycle and reject counters, and the running lot's means of cycle, injection and metering
+# time, melt cushion, changeover position and the two peak pressures.
+suggested: [C325, C318, T412, T403, T422, S420, S412, P427, P438]
 
 # The manual states no units: mm, s and bar are assumed from the quantities.
 variables:

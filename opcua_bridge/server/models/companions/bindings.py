@@ -158,7 +158,7 @@ def converted(value: object, to: DataType) -> Any:
         raise CommandError(Quality.BadOutOfRange, str(error)) from None
 
 
-def _checked(outcome: Outcome) -> tuple[Any, ...]:
+def checked(outcome: Outcome) -> tuple[Any, ...]:
     if outcome.quality.is_bad:
         raise Failed(outcome.quality, outcome.message)
     return outcome.outputs
@@ -172,7 +172,7 @@ async def write_through(call: Invocation, point: Point, value: object, locked: Q
     outcome = await write(point, value, call.caller, call.remaining(), call.place)
     if outcome.quality is Quality.BadNotWritable:
         raise Failed(locked, outcome.message)
-    _checked(outcome)
+    checked(outcome)
 
 
 async def run(
@@ -181,7 +181,7 @@ async def run(
     """The outputs of the device's command."""
     if (command := declared.of(device)) is None:
         raise CommandError(Quality.BadNotSupported, f"{device.name} has no {declared.path}")
-    return _checked(await execute(command, inputs, call.caller, call.remaining(), call.place))
+    return checked(await execute(command, inputs, call.caller, call.remaining(), call.place))
 
 
 async def require(call: Invocation, device: Device, *steps: CommandDeclaration) -> None:

@@ -1,8 +1,8 @@
 """An instance of a type: a shared template and its own bindings. Its nodes are made on demand."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any
 
@@ -56,6 +56,11 @@ class Instance:
     """None for a temporary object, which only its NodeId leads to."""
     notifiers: Collection[str] = ()
     """The paths of the objects that events can be had from; the root's is empty."""
+    browse_name: str | None = None
+    folders: Collection[ua.NodeId] = ()
+    """Those that list it, beside its parent."""
+    links: Mapping[str, tuple[ua.NodeId, str]] = field(default_factory=dict)
+    """From a path, one more reference: its type, and the path that it leads to."""
 
     @cached_property
     def _bound(self) -> dict[str, set[str]]:
@@ -84,7 +89,8 @@ class Instance:
     def _root(self) -> Node:
         return ObjectNode(
             id=self.id(),
-            name=ua.QualifiedName(self.identifier, self.models.namespace),
+            name=ua.QualifiedName(self.browse_name or self.identifier, self.models.namespace),
+            display_name=self.identifier,
             description=self.device.description,
             parent=self.parent,
             parent_reference=ORGANIZES,
@@ -102,7 +108,11 @@ class Instance:
             yield Ref(child.reference, self.id(f"{path}.{name}" if path else name))
         if path in self.notifiers:
             yield Ref(HAS_NOTIFIER, self.id() if path else SERVER, forward=False)
+        for start, (type_, end) in self.links.items():
+            if path in (start, end):
+                yield Ref(type_, self.id(end if path == start else start), path == start)
         if not path:
+            yield from (Ref(ORGANIZES, folder, forward=False) for folder in self.folders)
             yield from (Ref(HAS_NOTIFIER, self.id(other)) for other in self.notifiers if other)
 
     def _member(self, path: str, template: Template) -> Node:

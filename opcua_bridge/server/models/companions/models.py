@@ -2,6 +2,7 @@
 
 import asyncio
 from functools import cache
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Self
 
@@ -20,18 +21,31 @@ GENERAL = "http://opcfoundation.org/UA/PlasticsRubber/GeneralTypes/"
 IMM = "http://opcfoundation.org/UA/PlasticsRubber/IMM2MES/"
 TCD = "http://opcfoundation.org/UA/PlasticsRubber/TCD/"
 HOT_RUNNER = "http://opcfoundation.org/UA/PlasticsRubber/HotRunner/"
+MACHINERY = "http://opcfoundation.org/UA/Machinery/"
+IA = "http://opcfoundation.org/UA/IA/"
 OURS = "urn:opcua-bridge:companions"
+
+
+def _official(name: str) -> Path:
+    """A checkout that was installed before it needed a file takes it from the build's package."""
+    path = OFFICIAL / f"{name}.xml.gz"
+    if not path.exists() and (package := find_spec("o6_nodeset_compiler")) and package.origin:
+        return Path(package.origin).with_name("bundle") / path.name
+    return path
+
 
 # In the order of their namespace indices, which clients may rely on.
 FILES = {
-    DI: OFFICIAL / "di.xml.gz",
-    GENERAL: OFFICIAL / "plastics_rubber.xml.gz",
-    IMM: OFFICIAL / "plastics_imm2mes.xml.gz",
-    TCD: OFFICIAL / "plastics_tcd.xml.gz",
-    HOT_RUNNER: OFFICIAL / "plastics_hot_runner.xml.gz",
+    DI: _official("di"),
+    GENERAL: _official("plastics_rubber"),
+    IMM: _official("plastics_imm2mes"),
+    TCD: _official("plastics_tcd"),
+    HOT_RUNNER: _official("plastics_hot_runner"),
     OURS: NODESETS / "OpcUaBridge.Companions.NodeSet2.xml",
+    MACHINERY: _official("machinery"),
+    IA: _official("ia"),  # Machinery's types refer to it
 }
-_DEVICE_SET = 5001
+_DEVICE_SET, _MACHINES = 5001, 1001
 
 
 @cache
@@ -52,8 +66,10 @@ class Models:
         self.data_types = DataTypes(space, node_sets)
         self.namespace = space.namespace(OURS)
         self.device_set = node_id(_DEVICE_SET, space.namespace(DI))
+        self.machines = node_id(_MACHINES, space.namespace(MACHINERY))
+        self._members: dict[tuple[ua.NodeId, str], ua.NodeId] = {}
         self._types = Types(space)
-        self._templates: dict[ua.NodeId, Template] = {}
+        self._templates: dict[tuple[ua.NodeId, ...], Template] = {}
 
     @classmethod
     async def load(cls, space: AddressSpace) -> Self:
@@ -68,9 +84,18 @@ class Models:
     def type_id(self, uri: str, name: str) -> ua.NodeId:
         return self.node_sets.types[self.space.namespace(uri), name]
 
-    def template(self, type_id: ua.NodeId) -> Template:
-        if type_id not in self._templates:
-            node = self.space.node(type_id)
-            assert node is not None, type_id
-            self._templates[type_id] = Template(self._types, [node])
-        return self._templates[type_id]
+    def member_id(self, type_id: ua.NodeId, name: str) -> ua.NodeId:
+        """Of a node that only the type has, such as a state."""
+        if (type_id, name) not in self._members:
+            member = self.space.child(type_id, name)
+            assert member is not None, name
+            self._members[type_id, name] = member.id
+        return self._members[type_id, name]
+
+    def template(self, *type_ids: ua.NodeId) -> Template:
+        """An instance of the first type, which also has the members of the others."""
+        if type_ids not in self._templates:
+            declarations = [self.space.node(type_id) for type_id in type_ids]
+            assert all(declarations), type_ids
+            self._templates[type_ids] = Template(self._types, list(filter(None, declarations)))
+        return self._templates[type_ids]

@@ -66,7 +66,7 @@ class Template:
             types = self._types.follow(types[0], nodes.HAS_SUBTYPE, forward=False)
         found: dict[str, tuple[list[nodes.Node], ua.NodeId]] = {}
         for source in sources:
-            for reference in (nodes.HAS_COMPONENT, nodes.HAS_PROPERTY):
+            for reference in (nodes.HAS_COMPONENT, nodes.HAS_PROPERTY, nodes.HAS_ADD_IN):
                 for node in self._types.follow(source, reference):
                     if self._types.follow(node, _HAS_MODELLING_RULE):
                         found.setdefault(node.name.Name, ([], reference))[0].append(node)

@@ -10,6 +10,7 @@ from opcua_bridge.model.kinds import common
 from opcua_bridge.model.kinds.peripheral import Meaning
 from opcua_bridge.server.address_space.sources import Sampled
 from opcua_bridge.server.models.companions import bindings as bind
+from opcua_bridge.server.models.companions.held import Held
 
 _NORMAL, _FAILURE, _OFF_SPEC = 0, 1, 3  # DeviceHealthEnumeration
 # For each of DI's properties, the points that tell it: the first that the device has.
@@ -87,12 +88,13 @@ def nameplate(device: Device, settings: CompanionConfig, prefix: str) -> bind.Bi
     )
 
 
-def machine_configuration(device: Device, settings: CompanionConfig) -> bind.Bindings:
-    return bind.constants(
-        "MachineConfiguration.",
-        UserMachineName=settings.machine_name or device.name,
-        LocationName=settings.location,
-    )
+def machine_configuration(held: Held, settings: CompanionConfig) -> bind.Bindings:
+    """The config gives what they are until a client writes them."""
+    defaults = {
+        "MachineConfiguration.UserMachineName": settings.machine_name or held.device.name,
+        "MachineConfiguration.LocationName": settings.location or "",
+    }
+    return {path: held.text(path, default) for path, default in defaults.items()}
 
 
 def plain_device(device: Device, settings: CompanionConfig) -> bind.Bindings:

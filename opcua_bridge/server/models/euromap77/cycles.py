@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping
 
-from opcua_bridge.model import Cycle, Device, Quality, Verdict
+from opcua_bridge.model import Cycle, Quality, Verdict
 from opcua_bridge.model.kinds import machine
 from opcua_bridge.model.kinds.machine import Meaning
 from opcua_bridge.server.models.companions.bindings import source
+from opcua_bridge.server.models.companions.held import Held
 from opcua_bridge.server.models.euromap77.emitter import sample, status
+from opcua_bridge.server.models.euromap77.job_data import full_name, lot_name
 from opcua_bridge.server.models.euromap77.jobs import job_values
 
 _UNIT = "InjectionUnitCycleParameters_1/"
@@ -33,12 +35,14 @@ def cycle_message(cycle: Cycle) -> str:
     return message if cycle.count == 1 else f"{message}, and the {cycle.count - 1} before it"
 
 
-def cycle_fields(device: Device, cycle: Cycle) -> dict[str, object]:
+def cycle_fields(held: Held, cycle: Cycle, *, full_names: bool) -> dict[str, object]:
     """The job's part counters are those last polled."""
+    device, kept = held.device, held.values.value
     values = {name: sample(bound.source) for name, bound in job_values(device).items()}
     job = sample(source(device, machine.JOB_NUMBER)) if cycle.job is None else cycle.job
     values |= {
-        "JobName": job,
+        "JobName": full_name(job, kept) if full_names and isinstance(job, str) else job,
+        "CurrentLotName": lot_name(job, kept) if isinstance(job, str) else job,
         "CycleCount": cycle.count,
         "EarliestTime": status(Quality.BadNoData) if cycle.earliest is None else cycle.earliest,
         f"{_UNIT}Index": 1,

@@ -1,13 +1,13 @@
 """EUROMAP 77's `Jobs`, on a machine's job definition, target and counters."""
 
 import asyncio
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
 from opcua_bridge.config.companions import CompanionConfig
 from opcua_bridge.model import CommandError, DataType, Device, Point, Quality
-from opcua_bridge.model.kinds import machine
+from opcua_bridge.model.kinds import PointDeclaration, machine
 from opcua_bridge.model.kinds.machine import Meaning, Production
 from opcua_bridge.server.address_space.nodes import Invocation
 from opcua_bridge.server.models.companions.bindings import (
@@ -17,11 +17,12 @@ from opcua_bridge.server.models.companions.bindings import (
     converted,
     derived,
     may_run,
-    no_source,
     require,
     run,
     source,
 )
+from opcua_bridge.server.models.companions.held import Held, check_size
+from opcua_bridge.server.models.euromap77 import job_data
 
 JOB, VALUES = "Jobs.ActiveJob.", "Jobs.ActiveJobValues."
 # As JobStatusEnumeration.
@@ -84,8 +85,9 @@ def job_values(device: Device) -> dict[str, Variable]:
     return values
 
 
-def jobs(device: Device, settings: CompanionConfig, loading: set[str]) -> Bindings:
+def jobs(held: Held, settings: CompanionConfig, loading: set[str]) -> Bindings:
     """`loading`: the machines that are being given a job just now."""
+    device = held.device
     lots, size = source(device, machine.TARGET_LOTS), source(device, machine.TARGET_PARTS_PER_LOT)
 
     async def target(call: Invocation, parts: int, box: int, likely: bool) -> tuple[int, int]:
@@ -110,18 +112,38 @@ def jobs(device: Device, settings: CompanionConfig, loading: set[str]) -> Bindin
         continue_at_end: bool,
         parts: int,
         box: int,
-        *not_sent: object,
+        cycle_time: float,
+        mould: str,
+        cavities: int,
     ) -> None:
         await require(call, device, machine.LOAD_JOB, machine.LOAD_TARGET)
         if len(products) > 1:
             raise CommandError(Quality.BadInvalidArgument, "the machine takes one ProductName")
+        names = {machine.JOB_NUMBER: name, machine.PART_NUMBER: "".join(products)}
+        sent = _shortened(device, names) if settings.short_names else dict(names)
+        sent[machine.DATA_SET_NUMBER] = data_set
+        beyond = {
+            "JobDescription": description,
+            "CustomerName": customer,
+            "ProductionDatasetDescription": data_set_description,
+            "Material": materials,
+            "ProductDescription": product_descriptions,
+            "ExpectedCycleTime": cycle_time,
+            "MouldId": mould,
+        }
+        changes = job_data.job_changes(sent, beyond)
         lots_and_size = await target(call, parts, box, likely=True)
         if device.name in loading:  # else one job could end up with the other's target
             raise CommandError(Quality.BadInvalidState, "another job is being loaded")
         loading.add(device.name)
         try:
-            await run(call, device, machine.LOAD_JOB, name, "".join(products), data_set)
+            await job_data.keep_full_names(held, {sent[key]: names[key] for key in names})
+            await run(call, device, machine.LOAD_JOB, *sent.values())
+            stored = held.change_now(changes)
             await _load_target(call, device, name, lots_and_size)
+            if not await asyncio.shield(stored):
+                cause = f"the job {name!r} is loaded, but the bridge cannot store its other data"
+                raise CommandError(Quality.BadResourceUnavailable, cause)
         finally:
             loading.discard(device.name)
 
@@ -149,9 +171,10 @@ def jobs(device: Device, settings: CompanionConfig, loading: set[str]) -> Bindin
             allows=may_run(device, machine.LOAD_TARGET),
         ),
         f"{JOB}NominalBoxParts": Variable(size),
-        # Optional in EUROMAP 83, but EUROMAP 77 (17.2) asks for both.
+        # Optional in EUROMAP 83, but EUROMAP 77 (17.2) asks for it, and for MouldId.
         f"{JOB}NumCavities": Variable(source(device, machine.CAVITIES)),
-        f"{JOB}MouldId": no_source(),
+        **{JOB + name: job_data.held_field(held, name) for name in job_data.FIELDS},
+        VALUES + job_data.LOT_NAME: job_data.held_lot_name(held, VALUES + job_data.LOT_NAME),
         f"{JOB}SetCyclicJobData": Method(
             set_job,
             may_run(device, machine.LOAD_JOB, machine.LOAD_TARGET),
@@ -160,12 +183,30 @@ def jobs(device: Device, settings: CompanionConfig, loading: set[str]) -> Bindin
         f"{VALUES}StopAtCycleEnd": Method(stop, may_run(device, machine.CONTROL_PRODUCTION)),
         **{VALUES + name: value for name, value in job_values(device).items()},
     }
+    if settings.short_names:
+        bindings[f"{JOB}JobName"] = job_data.with_full_name(held, machine.JOB_NUMBER)
+        bindings[f"{JOB}ProductName"] = job_data.with_full_name(
+            held, machine.PART_NUMBER, array=True
+        )
     if polled := variables(device).get(Meaning.cycle_time):
         bindings[f"{VALUES}LastCycleTime"] = milliseconds(polled)
     elif sampled := device.points.get(machine.SAMPLED + Meaning.cycle_time):
         note = "Of the last cycle that SPC sampled."
         bindings[f"{VALUES}LastCycleTime"] = replace(milliseconds(sampled), note=note)
     return bindings
+
+
+def _shortened(
+    device: Device, names: Mapping[PointDeclaration, str]
+) -> dict[PointDeclaration, str]:
+    command = machine.LOAD_JOB.of(device)
+    lengths = {each.name: each.max_length for each in (command.inputs if command else ())}
+    for point, name in names.items():
+        check_size(point.name, name)
+    return {
+        point: job_data.short_name(name, lengths.get(point.name) or len(name))
+        for point, name in names.items()
+    }
 
 
 async def _takes_lots(call: Invocation, device: Device) -> bool | None:

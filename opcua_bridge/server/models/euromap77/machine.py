@@ -12,7 +12,7 @@ from opcua_bridge.model.kinds.machine import Mode, Production
 from opcua_bridge.server.address_space.nodes import Invocation
 from opcua_bridge.server.address_space.sources import Sampled
 from opcua_bridge.server.models.companions import bindings as bind
-from opcua_bridge.server.models.di.nameplate import machine_configuration, nameplate
+from opcua_bridge.server.models.di.nameplate import nameplate
 from opcua_bridge.server.transport.encoding import wire
 
 MES_STATUS = "MachineMESStatus"
@@ -63,7 +63,6 @@ def machine_bindings(device: Device, settings: CompanionConfig) -> bind.Bindings
             ControllerName=settings.controller_name,
             SupportedLogbookEvents=logged,
         ),
-        **machine_configuration(device, settings),
         "MachineConfiguration.SetMachineTime": bind.Method(
             set_time,
             bind.may_run(device, machine.SET_CLOCK),
@@ -84,24 +83,12 @@ def machine_bindings(device: Device, settings: CompanionConfig) -> bind.Bindings
     # These never gain or lose a member.
     for folder in ("MachineStatus.Users", "InjectionUnits", "Moulds", "PowerUnits"):
         bindings |= bind.constants(f"{folder}.", NodeVersion="1")
-    if reasons := _named_reasons(device):
-        bindings |= bind.constants("MachineMESConfiguration.", StandstillReasons=reasons)
     if name := device.facts.get(machine.TIME_ZONE):
         zone = ZoneInfo(str(name))
         bindings["MachineConfiguration.TimeZoneOffset"] = bind.Variable(
             Sampled(lambda: _offset(zone))
         )
     return bindings
-
-
-def _named_reasons(device: Device) -> list[dict[str, object]]:
-    """Those that the profile has a text for."""
-    point = machine.REASON.of(device)
-    return [
-        {"Id": reason_id(number), "Text": text, "LockedByMES": False}
-        for number, text in (point.spec.states if point else ())
-        if text != f"Reason {reason_id(number)}"
-    ]
 
 
 def _offset(zone: ZoneInfo) -> Any:

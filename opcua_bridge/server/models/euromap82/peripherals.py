@@ -13,7 +13,7 @@ from opcua_bridge.model.kinds.peripheral import PARAMETERS, Meaning
 from opcua_bridge.server.address_space.nodes import Invocation
 from opcua_bridge.server.address_space.units import engineering_units
 from opcua_bridge.server.models.companions import bindings as bind
-from opcua_bridge.server.models.di.nameplate import machine_configuration, meaning, nameplate
+from opcua_bridge.server.models.di.nameplate import meaning, nameplate
 from opcua_bridge.server.transport.encoding import wire
 
 Table = Mapping[str, tuple[str, Callable[[Point], bind.Variable]]]
@@ -107,7 +107,6 @@ def _common(
     return {
         **nameplate(device, settings, "Identification."),
         **bind.constants("Identification.", DeviceClass=device_class),
-        **machine_configuration(device, settings),
         **bind.constants("Operation.", DeviceMappingNumber=settings.mapping_number),
         **_severity("Operation.HighestActiveAlarmSeverity", bits),
         **({"Operation.ActiveErrors": bind.derived(bits, errors)} if bits else {}),

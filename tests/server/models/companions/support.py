@@ -21,6 +21,22 @@ def refused(status):
     return pytest.raises(getattr(ua.uaerrors, status))
 
 
+def select(fields):
+    """The keys of these fields, and their filter."""
+    fields = ("0:EventType", "0:Message", *fields)
+    keys = ["/".join(name[2:] for name in path.split("/")) for path in fields]
+    selected = ua.EventFilter()
+    for path in fields:
+        selected.SelectClauses.append(
+            ua.SimpleAttributeOperand(
+                TypeDefinitionId=ua.NodeId(ua.ObjectIds.BaseEventType),
+                BrowsePath=[ua.QualifiedName.from_string(name) for name in path.split("/")],
+                AttributeId=ua.AttributeIds.Value,
+            )
+        )
+    return keys, selected
+
+
 class Events(list):
     """Each as a dict of its fields."""
 
@@ -79,17 +95,7 @@ class Mes:
 
     async def events(self, *fields, on=None):
         """`fields` are browse paths, such as `5:User/5:Id`. The keys lose their namespaces."""
-        fields = ("0:EventType", "0:Message", *fields)
-        keys = ["/".join(name[2:] for name in path.split("/")) for path in fields]
-        selected = ua.EventFilter()
-        for path in fields:
-            selected.SelectClauses.append(
-                ua.SimpleAttributeOperand(
-                    TypeDefinitionId=ua.NodeId(ua.ObjectIds.BaseEventType),
-                    BrowsePath=[ua.QualifiedName.from_string(name) for name in path.split("/")],
-                    AttributeId=ua.AttributeIds.Value,
-                )
-            )
+        keys, selected = select(fields)
         events = Events()
 
         class Handler:

@@ -6,7 +6,7 @@ import zipfile
 
 import pytest
 
-from opcua_bridge.server.models.companions.models import FILES, OFFICIAL
+from opcua_bridge.server.models.companions.models import FILES
 from tests.support.tools import ROOT, missing
 
 try:
@@ -37,7 +37,7 @@ def test_the_wheel_of_the_sdist_has_the_nodesets_that_the_sdist_lacks(tmp_path):
     (source,) = (tmp_path / "source").iterdir()
     with zipfile.ZipFile(build(WheelBuilder, source, tmp_path)) as wheel:
         names = set(wheel.namelist())
-    official = [path.name for path in FILES.values() if path.parent == OFFICIAL]
+    official = [path.name for path in FILES.values() if path.suffix == ".gz"]
     assert names >= {
         *(f"{hatch_build.TARGET}/{name}" for name in (*official, "NOTICE", "LICENSE-MIT.txt")),
         *(f"opcua_bridge/nodesets/{path.name}" for path in (ROOT / "nodesets").glob("*.xml")),

@@ -93,7 +93,7 @@ class Browser:
         ]
 
     async def members(self, id_):
-        return await self.follow(id_, Ids.HasComponent, Ids.HasProperty)
+        return await self.follow(id_, Ids.HasComponent, Ids.HasProperty, Ids.HasAddIn)
 
     async def lineage(self, id_):
         above = await self.follow(id_, Ids.HasSubtype, forward=False)
@@ -157,6 +157,8 @@ async def test_the_namespaces_have_a_fixed_order(browser):
         "http://opcfoundation.org/UA/DI/",
         *(f"{plastics}/{name}/" for name in ("GeneralTypes", "IMM2MES", "TCD", "HotRunner")),
         "urn:opcua-bridge:companions",
+        "http://opcfoundation.org/UA/Machinery/",
+        "http://opcfoundation.org/UA/IA/",
     ]
 
 
@@ -231,6 +233,8 @@ async def test_of_a_machine_that_never_answered_only_the_bridges_own_facts_are_g
     assert good == {
         *("InputArguments", "OutputArguments", "NodeVersion", "ClientProcessingTimeout"),
         *("DeviceClass", "SupportedLogbookEvents", "UserMachineName", "IsPresent"),
+        *("LocationName", "StandstillReasons", "Location", "ComponentName", "ProductInstanceUri"),
+        *("CurrentState", "Id"),  # NotAvailable
     }
 
 

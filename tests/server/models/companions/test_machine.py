@@ -115,7 +115,6 @@ async def test_a_job_is_loaded_with_two_telegrams(mes):
     await mes.shows(f"{JOB}JobName", "J-77")
     await mes.shows(f"{JOB}ProductName", ["P-1"])
     await mes.shows(f"{JOB}NominalParts", 600)
-    assert await mes.status(f"{JOB}CustomerName") == "BadNotSupported"
 
     await mes.write(f"{JOB}NominalParts", 800, Type.UInt64)
     assert mes.sent()[-1].values == {"lots": 4, "parts_per_lot": 200}
@@ -246,4 +245,4 @@ async def test_a_reload_changes_a_view_under_its_subscribers(mes):
         settings["imm1"] = settings["imm1"].model_copy(update=change)
         mes.model.plant.add_device("imm1", "link", "euromap15")
         await eventually(lambda count=count: len(seen) > count)
-    assert seen == ["BadNotSupported", "Hall 3", "BadNodeIdUnknown", "Hall 3"]
+    assert seen == ["", "Hall 3", "BadNodeIdUnknown", "Hall 3"]
