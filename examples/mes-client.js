@@ -2,8 +2,11 @@
 //
 //   npm install node-opcua
 //   node mes-client.js opc.tcp://127.0.0.1:4840      (the endpoint that `opcua-bridge demo` prints)
+//   node mes-client.js opc.tcp://127.0.0.1:4840 imm1
 //
 // IT CHANGES A MACHINE: the first idle one gets a new job, and its own settings loaded again.
+// With a machine's name it does a whole job change there, and first STOPS THAT MACHINE.
+// It encrypts, and accepts any server's certificate. OPCUA_USER and OPCUA_PASSWORD log it in.
 "use strict";
 
 const ua = require("node-opcua");
@@ -12,9 +15,13 @@ const MODELS = {
   di: "http://opcfoundation.org/UA/DI/",
   general: "http://opcfoundation.org/UA/PlasticsRubber/GeneralTypes/",
   imm: "http://opcfoundation.org/UA/PlasticsRubber/IMM2MES/",
+  machinery: "http://opcfoundation.org/UA/Machinery/",
   ua: "http://opcfoundation.org/UA/",
 };
 const PRODUCING = 4; // ProductionStatusEnumeration
+const CYCLE_EVENT = "general:CycleParametersEventType";
+const TRANSFER = "imm:ProductionDatasetManagement/general:ProductionDatasetTransfer";
+const ITEM_STATE = "machinery:MachineryBuildingBlocks/machinery:MachineryItemState/ua:CurrentState";
 const STORAGE = { PRODUCTION: 1, FILE_SYSTEM: 4 };
 const { Boolean: Bool, ByteString, Double, ExtensionObject, Int32, UInt32, UInt64 } = ua.DataType;
 
@@ -84,10 +91,16 @@ class Browser {
     return scalar(ExtensionObject, await this.session.constructExtensionObject(type, fields));
   }
 
-  /** The events of that type and its subtypes, in an array that keeps growing. */
-  async events(subscription, notifier, typePath, paths) {
+  async write(start, path, value) {
+    const nodeId = await this.find(start, path);
+    const attributeId = ua.AttributeIds.Value;
+    check(await this.session.write({ nodeId, attributeId, value: { value } }), path);
+  }
+
+  /** For the events of that type and its subtypes. */
+  async filter(typePath, paths) {
     const typeDefinitionId = await this.find("BaseEventType", typePath);
-    const filter = new ua.EventFilter({
+    return new ua.EventFilter({
       selectClauses: paths.map((path) => ({
         typeDefinitionId,
         browsePath: this.names(path),
@@ -95,6 +108,24 @@ class Browser {
       })),
       whereClause: { elements: [ua.ofType(typeDefinitionId)] },
     });
+  }
+
+  /** The first page of a node's history. */
+  async history(nodeId, historyReadDetails) {
+    const { results } = await this.session.historyRead(
+      new ua.HistoryReadRequest({
+        historyReadDetails,
+        nodesToRead: [{ nodeId }],
+        timestampsToReturn: ua.TimestampsToReturn.Source,
+      }),
+    );
+    if (results[0].statusCode.isBad()) throw new Error(`history: ${results[0].statusCode.name}`);
+    return results[0].historyData;
+  }
+
+  /** The events, in an array that keeps growing. */
+  async events(subscription, notifier, typePath, paths) {
+    const filter = await this.filter(typePath, paths);
     const item = await subscription.monitor(
       { nodeId: notifier, attributeId: ua.AttributeIds.EventNotifier },
       { filter, queueSize: 100 },
@@ -115,15 +146,15 @@ async function findMachines(browser) {
     resultMask: 0x3f,
   });
   const machines = [];
-  for (const { nodeId, browseName, typeDefinition } of references) {
+  for (const { nodeId, displayName, typeDefinition } of references) {
     if (!ua.sameNodeId(typeDefinition, type)) continue;
     const maker = await browser.read(nodeId, "imm:MachineInformation/di:Manufacturer");
     const status = await browser.read(
       nodeId,
       "imm:MachineMESStatus/general:ProductionControl/general:ProductionStatus",
     );
-    machines.push({ nodeId, name: browseName.name, producing: status === PRODUCING });
-    console.log(`machine ${browseName.name}: ${maker.text}, production status ${status}`);
+    machines.push({ nodeId, name: displayName.text, producing: status === PRODUCING });
+    console.log(`machine ${displayName.text}: ${maker.text}, production status ${status}`);
   }
   return machines;
 }
@@ -139,7 +170,7 @@ async function loadJob(browser, machine, name, dataSet) {
     scalar(UInt64, 5000), // parts
     scalar(UInt64, 0), // parts in a box
     scalar(Double, 3000), // cycle time
-    text(""), // mould
+    text("M-28"), // mould
     scalar(UInt32, 0), // cavities
   );
   await until("the job", async () => (await browser.read(job, "general:JobName")) === name);
@@ -190,20 +221,72 @@ async function restoreDataSet(browser, transfer, name, data) {
   await completion(browser, state, "Idle");
 }
 
-async function work(session) {
+async function changeJob(browser, subscription, machine) {
+  const { nodeId, name } = machine;
+  const startTime = new Date();
+  const values = await browser.find(nodeId, "imm:Jobs/general:ActiveJobValues");
+  const active = await browser.find(nodeId, "imm:Jobs/general:ActiveJob");
+  const transfer = await browser.find(nodeId, TRANSFER);
+  const state = async () => (await browser.read(nodeId, ITEM_STATE)).text;
+  const fields = ["JobName", "JobCycleCounter", "CurrentLotName"].map((each) => `general:${each}`);
+  const cycles = await browser.events(subscription, nodeId, CYCLE_EVENT, fields);
+
+  await browser.call(values, "general:StopAtCycleEnd");
+  await until("the stop", async () => (await state()) !== "Executing");
+  const good = number(await browser.read(values, "general:JobGoodPartsCounter"));
+  console.log(`stopped ${await browser.read(active, "general:JobName")} at ${good} good parts`);
+
+  const stamp = Date.now() % 1e8;
+  const [job, dataSet] = [`JOB${stamp}`, `SET${stamp}`];
+  // A real MES would keep this file, and load the new job's own.
+  const saved = await saveDataSet(browser, transfer);
+  await restoreDataSet(browser, transfer, dataSet, saved);
+  await loadJob(browser, machine, job, dataSet);
+  await browser.write(values, "general:CurrentLotName", text("LOT-1"));
+  const held = [];
+  for (const each of ["CustomerName", "MouldId", "Material"]) {
+    held.push(await browser.read(active, `general:${each}`));
+  }
+  console.log(`for ${held.join(", ")}`);
+
+  console.log(`waiting for the operator to start ${name}`); // EUROMAP 77 has no means for that
+  const [, cycle, lot] = await until("a cycle", () => cycles.find((event) => event[0] === job));
+  console.log(`cycle ${number(cycle)} of ${job}, lot ${lot}: ${await state()}`);
+
+  // What an MES does after it has lost its connection.
+  const filter = await browser.filter(CYCLE_EVENT, fields);
+  const counter = await browser.find(values, "general:JobPartsCounter");
+  const kept = await until("the history", async () => {
+    const range = { startTime, endTime: new Date() };
+    const { events } = await browser.history(nodeId, new ua.ReadEventDetails({ ...range, filter }));
+    const raw = new ua.ReadRawModifiedDetails({ ...range, isReadModified: false });
+    const { dataValues } = await browser.history(counter, raw);
+    const own = events.filter((event) => event.eventFields[0].value === job);
+    const parts = number(dataValues.at(-1)?.value.value);
+    return own.length && parts && `${own.length} cycle(s) and ${parts} parts`;
+  });
+  console.log(`history of ${job}: ${kept}`);
+}
+
+async function work(session, chosen) {
   const browser = new Browser(session, await session.readNamespaceArray());
   const machines = await findMachines(browser);
-  const idle = machines.find((machine) => !machine.producing);
-  const busy = machines.find((machine) => machine.producing);
-  if (!idle || !busy) throw new Error("this needs one machine that produces, and an idle one");
-
   const subscription = await session.createSubscription2({
     requestedPublishingInterval: 100,
     requestedMaxKeepAliveCount: 20,
     requestedLifetimeCount: 1000,
     publishingEnabled: true,
   });
-  const cycles = await browser.events(subscription, busy.nodeId, "general:CycleParametersEventType", [
+  if (chosen) {
+    const machine = machines.find(({ name }) => name === chosen);
+    if (!machine) throw new Error(`there is no machine ${chosen}`);
+    return changeJob(browser, subscription, machine);
+  }
+
+  const idle = machines.find((machine) => !machine.producing);
+  const busy = machines.find((machine) => machine.producing);
+  if (!idle || !busy) throw new Error("this needs one machine that produces, and an idle one");
+  const cycles = await browser.events(subscription, busy.nodeId, CYCLE_EVENT, [
     "general:JobName",
     "general:JobCycleCounter",
     "general:CycleTime",
@@ -219,10 +302,7 @@ async function work(session) {
   const [message, user] = await until("a logbook event", () => logbook[0]);
   console.log(`logbook of ${idle.name}: ${message.text} (user "${user}")`);
 
-  const transfer = await browser.find(
-    idle.nodeId,
-    "imm:ProductionDatasetManagement/general:ProductionDatasetTransfer",
-  );
+  const transfer = await browser.find(idle.nodeId, TRANSFER);
   const saved = await saveDataSet(browser, transfer);
   console.log(`saved ${saved.length} bytes from ${idle.name}`);
   await restoreDataSet(browser, transfer, dataSet, saved);
@@ -233,15 +313,24 @@ async function work(session) {
   console.log(`cycle ${number(cycle)} of job ${job} on ${busy.name}: ${time} ms`);
 }
 
-async function main(endpoint = "opc.tcp://127.0.0.1:4840") {
+async function main(endpoint = "opc.tcp://127.0.0.1:4840", machine = "") {
   const client = ua.OPCUAClient.create({
     endpointMustExist: false,
+    securityMode: ua.MessageSecurityMode.SignAndEncrypt,
+    securityPolicy: ua.SecurityPolicy.Basic256Sha256,
     connectionStrategy: { maxRetry: 2 },
   });
-  await client.withSessionAsync(endpoint, work);
+  const { OPCUA_USER: userName, OPCUA_PASSWORD: password } = process.env;
+  const userIdentity = userName
+    ? { type: ua.UserTokenType.UserName, userName, password }
+    : { type: ua.UserTokenType.Anonymous };
+  await client.withSessionAsync({ endpointUrl: endpoint, userIdentity }, (session) => {
+    console.log(`connected with ${ua.MessageSecurityMode[session.endpoint.securityMode]}`);
+    return work(session, machine);
+  });
 }
 
-main(process.argv[2]).catch((error) => {
+main(process.argv[2], process.argv[3]).catch((error) => {
   console.error(error.message);
   process.exit(1);
 });
