@@ -44,6 +44,13 @@ _ABSENT = {
     _Ids.Server_SetSubscriptionDurable,
     _Ids.Server_UrisVersion,
 }
+# The standard has BaseDataType for these, and asyncua String. A state's Id may be a NodeId.
+_ANY_TYPE = {
+    _Ids.StateVariableType_Id,
+    _Ids.StateMachineType_CurrentState_Id,
+    _Ids.TransitionVariableType_Id,
+    _Ids.StateMachineType_LastTransition_Id,
+}
 # Among the reference types and the variable types.
 _ABSTRACT = {
     "References",
@@ -107,6 +114,8 @@ class _Collector(nodes.StaticNodes):
                 return nodes.MethodNode(**common)
             case ua.NodeClass.Variable:
                 value = ua.Variant(given.Value)
+                if item.RequestedNewNodeId.Identifier in _ANY_TYPE:
+                    given.DataType = nodes.standard(_Ids.BaseDataType)
                 return nodes.VariableNode(
                     **common,
                     source=self.no_value if value.Value is None else Cell(given.Value),
