@@ -1,8 +1,13 @@
 """OPC 40001-1 Machinery, the standard's browse name, and the profiles."""
 
+import yaml
 from asyncua import ua
 
+from euromap.e15 import SimulatedMachine, Simulator
+from euromap.link import serve_tcp
+from tests.server.models.companions.support import viewing
 from tests.support.plant import eventually
+from tests.support.process import finished
 
 BLOCKS = "10:MachineryBuildingBlocks"
 
@@ -56,3 +61,19 @@ async def test_the_profiles_are_those_of_which_the_plant_has_an_instance(mes):
         "Machinery/Server/State",
     }
     assert "PlasticsRubber/HotRunner/Server/Basic" not in listed
+
+
+async def test_the_config_that_scan_writes_gives_an_mes_its_name_and_cycles(tmp_path, certificates):
+    machine = SimulatedMachine(producing=True, cycle_time=0.5)
+    async with await serve_tcp(Simulator([machine], "length16").handle) as host:
+        options = ("--protocol", "euromap15", "--addresses", 1, "--framing", "length16")
+        status, out, errors = await finished("scan", host.url, *options)
+        assert status == 0, errors
+        async with viewing(tmp_path, certificates, yaml.safe_load(out)["links"]["line1"]) as mes:
+            assert (await mes.node().read_browse_name()).Name == "IMM_Netstal_2009018101"
+            events = await mes.events("5:JobCycleCounter", "5:CycleTime", "9:Names")
+            cycle = await events.first("JobCycleCounter")
+            assert 0 < cycle["JobCycleCounter"] <= machine.count("C325")
+            assert "T412" in cycle["Names"]  # a mean, which is not shown as the last cycle's time
+            assert cycle["CycleTime"].name == "BadNotSupported"
+            assert await mes.status("Jobs.ActiveJobValues.LastCycleTime") == "BadNotSupported"
