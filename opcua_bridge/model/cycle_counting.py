@@ -72,6 +72,7 @@ class _Machine:
     def __init__(self, device: Device) -> None:
         self._device = device
         self._heard: list[Point] = []
+        self._counters: list[Point] = []
         self._numbers: list[Point] = []
         self._job: Point | None = None
         self._life: Point | None = None
@@ -112,8 +113,9 @@ class _Machine:
         self._shown = counter if counter and counter.spec is machine.COUNTED_CYCLES.spec else None
         self._job = (None if self._shown else counter) or meant.get(Meaning.cycle_counter)
         self._life = meant.get(Meaning.machine_cycle_counter)
-        counters = filter(None, [self._job, machine.PARTS_IN_LOT.of(device)])
-        self._heard = list(dict.fromkeys([*counters, *self._numbers]))
+        in_lot = machine.PARTS_IN_LOT.of(device)
+        self._counters = list(filter(None, [self._job, self._life, in_lot]))
+        self._heard = list(dict.fromkeys([*self._counters, *self._numbers]))
         self._polled = {key: count for key, count in self._polled.items() if key in self._heard}
         for point in self._heard:
             point.listeners = (*point.listeners, self._refreshed)
@@ -121,7 +123,8 @@ class _Machine:
     def _refreshed(self, point: Point | None) -> None:
         if point and point.quality is Quality.BadWaitingForInitialData and point in self._polled:
             self._start_over()  # another machine answers, or the bridge has preset the counters
-        if not self._due:  # so that a reply is applied whole
+        matters = point is None or self._waiting or point in self._counters
+        if matters and not self._due:  # later, so that a reply is applied whole
             self._due = True
             asyncio.get_running_loop().call_soon(self._settle)
 
