@@ -1,10 +1,16 @@
 """The MQTT uplink. The file never holds its password, so nothing that prints the config can."""
 
 import re
-from pathlib import Path
-from typing import Annotated, NamedTuple, Self
+from typing import Annotated, Literal, NamedTuple, Self
 
-from pydantic import AfterValidator, Field, PlainSerializer, PlainValidator, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    model_validator,
+)
 
 from opcua_bridge.config.base import ConfigPath, Endpoint, Name, Section
 
@@ -30,14 +36,6 @@ def _broker(value: object) -> Broker:
     return Broker(Endpoint(match[2] or match[3], int(match[4] or (8883 if tls else 1883))), tls)
 
 
-def _file(path: Path) -> Path:
-    try:
-        with path.open("rb"):
-            return path
-    except OSError as error:
-        raise ValueError(f"cannot read {path}: {error.strerror}") from None
-
-
 def _prefix(value: str) -> str:
     if len(value) > 200 or not re.fullmatch(r"[\w.-]+(/[\w.-]+)*", value, re.ASCII):
         raise ValueError(
@@ -46,7 +44,8 @@ def _prefix(value: str) -> str:
     return value
 
 
-File = Annotated[ConfigPath, AfterValidator(_file)]
+def _version(value: object) -> str:
+    return str(value).strip().lower().removesuffix(".0")
 
 
 class UplinkConfig(Section):
@@ -55,15 +54,20 @@ class UplinkConfig(Section):
     """This bridge's name among all that use the broker: its PublisherId and MQTT client id."""
     prefix: Annotated[str, AfterValidator(_prefix)] = "opcua"
     username: str | None = Field(None, max_length=1000)
-    password_file: File | None = None
+    password_file: ConfigPath | None = None
+    """A missing file, here or below, is a fault of the uplink and does not stop the start."""
     password_env: str | None = Field(None, pattern=r"^[A-Za-z_][A-Za-z0-9_]*$")
-    ca_file: File | None = None
-    certificate_file: File | None = None
-    key_file: File | None = None
+    ca_file: ConfigPath | None = None
+    certificate_file: ConfigPath | None = None
+    key_file: ConfigPath | None = None
     interval: float = Field(1.0, ge=0.05, le=10)
     key_frame_interval: float = Field(300, ge=1, le=86400)
     audit: bool = False
     megabytes: float = Field(500, ge=1, le=1_000_000)
+    message_bytes: int | None = Field(None, ge=1000, le=268_435_455)
+    retain: bool = True
+    writer_names: bool = True
+    mqtt_version: Annotated[Literal["auto", "5", "3.1.1"], BeforeValidator(_version)] = "auto"
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -12,6 +12,7 @@ from opcua_bridge.access.users import Users
 from opcua_bridge.config.document import ConfigError, Location, read_document
 from opcua_bridge.config.warnings import warn
 from opcua_bridge.runtime.config import Config
+from opcua_bridge.uplink.connection import read_password
 
 
 def check_named_files(path: Path, config: Config) -> None:
@@ -35,6 +36,8 @@ def _attempts(config: Config) -> Iterator[tuple[Location, Callable[[], object]]]
     if config.web and config.web.tls and config.web.tls.certificate:
         yield ("web", "tls"), partial(chain, config.web.tls.certificate, config.web.tls.key)
     if uplink := config.uplink:
+        if uplink.password_file:
+            yield ("uplink", "password_file"), partial(read_password, uplink)
         if uplink.ca_file:
             yield ("uplink", "ca_file"), partial(tls.client_context, uplink.ca_file)
         if uplink.certificate_file:

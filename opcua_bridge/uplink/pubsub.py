@@ -14,7 +14,8 @@ from enum import IntEnum
 from typing import Any, NamedTuple
 
 from opcua_bridge.model import DataType, Event, EventKind, PointSpec, Quality, Value
-from opcua_bridge.store.outbox import Message, Writers
+from opcua_bridge.store.outbox import Message
+from opcua_bridge.store.writers import Writers
 
 VALUES = "Values"
 BRIDGE_GROUP = "Plant"
@@ -28,7 +29,7 @@ _EVENT_FIELDS = {
     "Severity": PointSpec(DataType.UInt16),
 }
 _YEAR_2000 = 946_684_800
-_dump = json.JSONEncoder(separators=(",", ":"), allow_nan=False, check_circular=False).encode
+dump = json.JSONEncoder(separators=(",", ":"), allow_nan=False, check_circular=False).encode
 
 
 class State(IntEnum):
@@ -64,6 +65,11 @@ class Draft:
     frames: Sequence[Frame] = ()
     fields: Mapping[str, PointSpec] | None = None
 
+    @property
+    def levels(self) -> str:
+        """The end of its topic, which also names its writer."""
+        return f"/{self.group}/{self.writer}"
+
 
 def version_time(now: float) -> int:
     """A VersionTime: seconds since 2000."""
@@ -76,7 +82,9 @@ def event_fields(kind: EventKind) -> dict[str, PointSpec]:
 
 
 class Publisher:
-    def __init__(self, prefix: str, name: str) -> None:
+    def __init__(self, prefix: str, name: str, *, names: bool = True) -> None:
+        """Without `names`, data messages lack WriterGroupName and DataSetWriterName."""
+        self._names = names
         self._prefix = prefix
         self._name = name
 
@@ -87,13 +95,13 @@ class Publisher:
             "PublisherId": self._name,
         }
         topic = f"{self._prefix}/json/{type_}/{self._name}{levels}"
-        return Message(topic, _dump(head | body), retain)
+        return Message(topic, dump(head | body), retain)
 
     def status(self, state: State) -> Message:
         return self._message("status", "", {"IsCyclic": False, "Status": state}, retain=True)
 
     def write_out(self, draft: Draft, writers: Writers, now: float) -> Message:
-        levels = f"/{draft.group}/{draft.writer}"
+        levels = draft.levels
         writer = {"DataSetWriterId": writers.id(levels), "DataSetWriterName": draft.writer}
         version = {"MajorVersion": draft.version, "MinorVersion": draft.version}
         body: dict[str, Any] = {"WriterGroupName": draft.group}
@@ -105,6 +113,8 @@ class Publisher:
                 "ConfigurationVersion": version,
             }
             return self._message("metadata", levels, body, retain=True)
+        if not self._names:
+            del body["WriterGroupName"], writer["DataSetWriterName"]
         body["Messages"] = [
             {
                 **writer,

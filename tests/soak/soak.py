@@ -17,6 +17,7 @@ from asyncua import ua
 
 from tests.server.rig import Peer
 from tests.soak.clock import SteppedClock
+from tests.soak.disks import DisksAndBroker
 from tests.soak.networks import open_networks
 from tests.soak.plant import Machine, open_plant
 from tests.soak.restarts import reload, restarts
@@ -249,7 +250,10 @@ async def soak(directory, seconds, machines, seed, say=lambda text: None):
         devices, links = await open_plant(stack, directory, machines, seed)
         more_devices, more_links = await open_networks(stack, seed)
         devices, links = devices + more_devices, links | more_links
-        config = write_config(directory, yaml.safe_dump({"server": OPEN_SERVER, "links": links}))
+        disks = DisksAndBroker(directory)
+        await disks.open(stack)
+        settings = {"server": OPEN_SERVER, "links": links, **disks.settings}
+        config = write_config(directory, yaml.safe_dump(settings))
         clock = SteppedClock(directory)
         bridge = await enter(started("run", config, env=clock.environment))
         url = await bridge.server_url()
@@ -268,12 +272,14 @@ async def soak(directory, seconds, machines, seed, say=lambda text: None):
             await run.second(number, reader, writer)
             if number % 6 == 4:
                 await reload(run, config)
+            run.start(disks.fail(run))
             memory.append(usage(bridge.process.pid)[0])
             if number % 60 == 59:
                 say(f"{number + 1} s: {memory[-1]:.1f} MB, {len(run.violations)} violations")
             await asyncio.sleep(began + 1 - time.monotonic())
         await asyncio.gather(*run.under_way, return_exceptions=True)
         await run.all_good(reader)
+        await disks.judge(run, reader)
 
         _, descriptors = usage(bridge.process.pid)
         third = len(memory) // 3

@@ -10,3 +10,4 @@ async def test_a_short_soak_breaks_no_rule(tmp_path):
     assert counts["writes: Good"] and counts["values seen that were not Good"]
     assert counts["sequences of commands"] and counts["faults: the bridge was paused"]
     assert counts["faults: a reload"] and counts["faults: a boot with a wrong clock"]
+    assert counts["faults: the disk refused every write"] and counts["faults: the broker stopped"]

@@ -3,13 +3,20 @@
 import asyncio
 import getpass
 import json
+import signal
 import socket
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager, contextmanager, suppress
 
 import aiomqtt
 
+from opcua_bridge.config.uplink import UplinkConfig
+from opcua_bridge.model import DataType, Plant, PointSpec
+from opcua_bridge.uplink import service
+from tests.server.rig import Trail
 from tests.support.plant import eventually
 from tests.support.tools import tool
+
+VALUES = "edge1/tcu1/Values"
 
 
 def free_port():
@@ -48,6 +55,14 @@ class Mosquitto:
         if self.process.returncode is None:
             self.process.terminate()
             await self.process.wait()
+
+    @contextmanager
+    def paused(self):
+        self.process.send_signal(signal.SIGSTOP)
+        try:
+            yield
+        finally:
+            self.process.send_signal(signal.SIGCONT)
 
     async def listen(self, subscribed):
         while True:
@@ -107,3 +122,18 @@ async def mosquitto(directory, *settings):
             listening.cancel()
             await asyncio.wait([listening], timeout=0.5)
         await broker.stop()
+
+
+@asynccontextmanager
+async def uplink(directory, url, **settings):
+    """Yields the uplink's state, and a point of its plant."""
+    config = UplinkConfig(url=url, publisher="edge1", interval=0.05, **settings)
+    plant = Plant(Trail())
+    async with service.serve_uplink(config, directory, plant):
+        device = plant.add_device("tcu1", "bus", "euromap17")
+        point = device.add_point("PV", PointSpec(DataType.Double, "Actual value", "°C"))
+        yield plant.services["uplink"], point
+
+
+def numbers(broker):
+    return [each["Value"] for each in broker.changes(VALUES, "PV")]

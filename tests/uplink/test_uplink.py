@@ -5,7 +5,7 @@ import os
 import signal
 import sqlite3
 import subprocess
-from contextlib import asynccontextmanager, closing
+from contextlib import closing
 from datetime import UTC, datetime, timedelta
 
 import pytest
@@ -15,46 +15,18 @@ from cryptography.hazmat.primitives.asymmetric import ec
 
 from opcua_bridge.config.document import ConfigError
 from opcua_bridge.config.uplink import UplinkConfig
-from opcua_bridge.model import DataType, Event, EventKind, Plant, PointSpec, Quality
+from opcua_bridge.model import DataType, Event, EventKind, PointSpec, Quality
 from opcua_bridge.runtime.config import load_config
 from opcua_bridge.store import disk
 from opcua_bridge.store.outbox import Message, Outbox
-from opcua_bridge.uplink import collector, connection, service
-from tests.server.rig import Trail
+from opcua_bridge.uplink import collector, connection
 from tests.support.plant import eventually, write_config
 from tests.support.tools import ROOT, tool
-from tests.uplink.support import mosquitto
+from tests.uplink.support import VALUES, mosquitto, numbers, uplink
 
 T0 = 1_700_000_000.25
 STAMP = "2023-11-14T22:13:20.250000Z"
-VALUES = "edge1/tcu1/Values"
 DISABLED, OPERATIONAL, ERROR = 0, 2, 3
-
-
-@pytest.fixture(autouse=True)
-def quick_retries(monkeypatch):
-    monkeypatch.setattr(service, "RETRY_SECONDS", (0.05,))
-
-
-@pytest.fixture
-async def broker(tmp_path):
-    async with mosquitto(tmp_path) as broker:
-        yield broker
-
-
-@asynccontextmanager
-async def uplink(directory, url, **settings):
-    """Yields the uplink's state, and a point of its plant."""
-    config = UplinkConfig(url=url, publisher="edge1", interval=0.05, **settings)
-    plant = Plant(Trail())
-    async with service.serve_uplink(config, directory, plant):
-        device = plant.add_device("tcu1", "bus", "euromap17")
-        point = device.add_point("PV", PointSpec(DataType.Double, "Actual value", "°C"))
-        yield plant.services["uplink"], point
-
-
-def numbers(broker):
-    return [each["Value"] for each in broker.changes(VALUES, "PV")]
 
 
 async def test_values_go_out_as_pubsub_json_with_their_times_and_statuses(broker, tmp_path):
@@ -175,21 +147,6 @@ async def test_a_login_that_is_never_answered_leaves_no_connection(
     assert not [record for record in caplog.records if record.exc_info]
 
 
-@pytest.mark.parametrize("failing", ["put", "advance"])
-async def test_the_status_is_error_while_the_outbox_fails(broker, tmp_path, monkeypatch, failing):
-    async def fail(*arguments):
-        raise OSError("disk I/O error")
-
-    async with uplink(tmp_path, broker.url) as (_, point):
-        await eventually(lambda: broker.frames(VALUES))
-        with monkeypatch.context() as patch:
-            patch.setattr(Outbox, failing, fail)
-            point.set(1.0)
-            await eventually(lambda: broker.statuses("edge1")[-1] == ERROR)
-            assert broker.statuses("edge1").count(OPERATIONAL) == 1
-        await eventually(lambda: broker.statuses("edge1")[-1] == OPERATIONAL)
-
-
 async def test_changes_beyond_the_queue_are_counted_and_mended_by_a_key_frame(
     broker, tmp_path, monkeypatch
 ):
@@ -219,16 +176,6 @@ async def test_a_full_outbox_drops_the_oldest_and_counts_them(tmp_path, monkeypa
     await outbox.close()
     assert 200 < outbox.dropped < 500
     assert left == [number // 2 for number in range(outbox.dropped, 600)]
-
-
-async def test_an_outbox_that_cannot_be_opened_is_a_fault_until_it_is_removed(broker, tmp_path):
-    (tmp_path / "outbox.db").write_bytes(b"x" * 5000)
-    async with uplink(tmp_path, broker.url) as (state, point):
-        point.set(1.0)
-        await eventually(lambda: "not a database" in state.fault and state.counters["dropped"])
-        (tmp_path / "outbox.db").unlink()
-        point.set(2.0)
-        await eventually(lambda: broker.frames(VALUES)[-1:] and not state.fault)
 
 
 async def test_an_outbox_of_the_first_format_is_read_and_its_numbers_go_on(tmp_path):
@@ -324,7 +271,6 @@ async def test_tls_needs_the_right_authority_name_certificate_and_password(
         ("url: mqtts://127.0.0.1, password: hunter2", "unknown key"),
         ("url: http://127.0.0.1", "needs mqtts://"),
         ("url: mqtt://127.0.0.1, ca_file: bridge.yaml", "starts with mqtts://"),
-        ("url: mqtts://127.0.0.1, ca_file: absent.pem", "cannot read"),
         ("url: mqtts://127.0.0.1, password_env: X", "needs a `username`"),
         ("url: mqtts://127.0.0.1, prefix: a/#", "topic levels"),
     ],
