@@ -8,7 +8,13 @@ from opcua_bridge.runtime.bridge import Bridge
 from opcua_bridge.store.shots import Match
 
 NAME = "cell1"
-CELLS = {NAME: {"machine": "imm1", "devices": ["amp1", "tcu1", "hotrunner1"]}}
+CELLS = {
+    NAME: {
+        "machine": "imm1",
+        "devices": ["amp1", "tcu1", "hotrunner1"],
+        "description": "Shot records of the producing machine and its mould",
+    }
+}
 _TOLERANCE = 10.0
 _ENGINEER = Caller("demo", Role.engineer, "demo")
 

@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import AsyncIterator
-from contextlib import AsyncExitStack, asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import dataclass, field
 
 from opcua_bridge.access.gate import Gate
@@ -51,10 +51,14 @@ class Bridge:
         for link in config.links.values():
             self.companions.update({name: d.companion for name, d in link.devices.items()})
         await self.cells.remove_others(config.cells)
-        changed = await self.core.links.apply(config.links)
         if renames := {old: name for name, c in config.cells.items() for old in c.previous_names}:
-            await self.core.state.rename(previous_names(config.links) | renames)
+            await self.core.state.rename(renames)
+        with suppress(OSError):  # the links have it tried again
+            await self.cells.rename(previous_names(config.links))
+        # Before the links, or a cell would miss the shots that a machine has kept for the start.
         await self.cells.apply(config.cells)
+        changed = await self.core.links.apply(config.links)
+        await self.cells.apply(config.cells)  # those whose names were still a device's
         return changed
 
 
@@ -80,7 +84,7 @@ async def open_bridge(config: Config) -> AsyncIterator[Bridge]:
             await enter(serve_history(server, plant, history))
         command_tags = await enter(serve_command_tags(server.space, plant, gate.stamp))
         cells = Cells(config.shots, config.state, plant, core.state.catalog)
-        core.state.renamers.append(cells.file.rename)
+        core.state.renamers.append(cells.rename)
         bridge = Bridge(config, core, gate, history, server, command_tags, cells)
         plant.services["reload"] = bridge.reload_state
         # The optional outputs are imported only when they are on: each costs time and memory.

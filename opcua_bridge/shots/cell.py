@@ -74,6 +74,11 @@ class Cell:
         if self._working is None or self._working.done():
             self._working = asyncio.create_task(self._work(), name=f"cell {self.device.name}")
 
+    async def forget_reference(self) -> None:
+        """The stored one has changed."""
+        async with self._comparing:
+            self._references = {}
+
     async def drain(self) -> None:
         if self._working:
             await self._working
@@ -152,8 +157,7 @@ class Cell:
                 await self._file.set_reference(self.device.name, reference)
             except ValueError as error:
                 raise CommandError(Quality.BadTooManyOperations, str(error)) from None
-        async with self._comparing:
-            self._references = {}
+        await self.forget_reference()
 
     async def _clear_reference(self, request: Request, part: str) -> None:
         with self._saver.as_command():

@@ -176,6 +176,8 @@ class Collector:
         count = cycle.count if watched else max(cycle.count, step or 0)
         follows = job == facts.job and (step == 1 or (watched and step is None))
         began_after = self._began_after(latest, follows=follows)
+        if cycle.earliest is None:
+            latest = now  # its time is an estimate, such as by the machine's own clock
         window = earliest - self.config.report_delay - MARGIN, latest + MARGIN
         self._previous = Ending(*window, cycle.count, began_after, (cycle, count, facts))
         self._matcher.endings.append(self._previous)
@@ -234,7 +236,7 @@ class Collector:
         self._close_due(now)
         if self._amplifiers:
             wait = 2 * (self._cycle_time() or UNKNOWN_CYCLE_SECONDS) + 5 + self.config.report_delay
-            producing = _good(press, machine.PRODUCTION) == machine.Production.producing
+            producing = _good(press, machine.PRODUCTION) in (None, machine.Production.producing)
             if may_be_late and (producing or now - self._unwatched_until < wait):
                 wait = max(wait, LATE_SECONDS)
             for pairing in self._matcher.expire(now - wait):

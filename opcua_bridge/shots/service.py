@@ -48,11 +48,19 @@ class Cells(Watcher):
             self._plant.remove_device(name)
 
     async def apply(self, configs: Mapping[str, CellConfig]) -> None:
-        """Start the cells that are new or changed."""
+        """Start the cells that are new or changed, unless a device still has the name."""
         before = {name: collector.config for name, collector in self._collectors.items()}
         for name, config in configs.items():
-            if before.get(name) != config:
+            is_free = name in self._cells or name not in self._plant.devices
+            if is_free and before.get(name) != config:
                 await self._start(name, config)
+
+    async def rename(self, renames: Mapping[str, str]) -> None:
+        """Apply `previous_names` to the store. Raises OSError."""
+        if renames:
+            await self.file.rename(renames)
+            for cell in list(self._cells.values()):
+                await cell.forget_reference()
 
     async def _start(self, name: str, config: CellConfig) -> None:
         members = ", ".join((config.machine, *config.devices))

@@ -74,7 +74,9 @@ class Press(Watcher):
         self.counter += count
         at = at or time.time()
         values = (CycleValue("Spc.MeltCushion", cushion, "MeltCushion", "mm"),)
-        self.imm.finish_cycle(Cycle(at, at - window, self.counter, count, values, **facts))
+        self.imm.finish_cycle(
+            Cycle(at, None if window is None else at - window, self.counter, count, values, **facts)
+        )
 
     async def shoot(self, peak=400.0, cushion=5.0, **facts):
         await self.inject(peak)

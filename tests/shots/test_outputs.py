@@ -22,9 +22,10 @@ from tests.uplink.support import mosquitto
 CYCLE_TIME = "imm.Variables.T412"
 
 
-def settings(url="tcp://127.0.0.1:1", **more):
+def settings(url="tcp://127.0.0.1:1", name="imm", **more):
     device = {"address": 1, "poll": 0.05, "variables": ["T412"]}
-    link = {"protocol": "euromap15", "url": url, "framing": "length16", "devices": {"imm": device}}
+    device["previous_names"] = [] if name == "imm" else ["imm"]
+    link = {"protocol": "euromap15", "url": url, "framing": "length16", "devices": {name: device}}
     return yaml.safe_dump({"links": {"hall": link}} | more)
 
 
@@ -126,6 +127,15 @@ async def test_a_reload_adds_renames_and_removes_a_cell_and_leaves_the_link_alon
         assert (await bridge.cells.file.record("line1", 1)).cycle == 1
         await reload()
         assert list(plant.devices) == ["imm"] and plant.links["hall"] is link
+
+
+async def test_a_renamed_machine_keeps_its_values_in_the_records(machine, tmp_path):
+    text = settings(machine.url, cells={"press": {"machine": "imm"}})
+    async with running_bridge(tmp_path, text) as bridge:
+        await shoot(machine, bridge)
+    text = settings(machine.url, "imm4", cells={"press": {"machine": "imm4"}})
+    async with running_bridge(tmp_path, text) as bridge:
+        assert bridge.core.plant.point("press.LastShot.Values.imm4.Variables.T412").value == 7.5
 
 
 @pytest.mark.parametrize(

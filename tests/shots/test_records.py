@@ -138,6 +138,24 @@ async def test_a_shot_that_is_reported_late_gets_the_curve_and_values_of_its_own
     assert [record.time for record in late] == pytest.approx(ends, abs=0.01)
 
 
+async def test_a_late_shot_with_an_estimated_time_gets_no_curve(press):
+    press.imm.reports_cycles = True
+    await press.shoot(400.0)
+    ends = []
+    for n in range(1, 6):
+        await press.inject(400.0 + n)
+        await asyncio.sleep(3)
+        ends.append(time.time() - 5)  # the machine's clock is wrong by more than a cycle
+    for end in ends:
+        press.end_cycle(at=end, window=None)
+    await asyncio.sleep(1)
+    await press.shoot(406.0)
+    assert summary(await press.records())[1:] == [
+        *((cycle, "Ambiguous", None, 0) for cycle in range(2, 7)),
+        (7, "Matched", 406.0, 0),
+    ]
+
+
 async def test_a_report_delay_keeps_a_curve_from_the_cycle_before(tmp_path):
     async with running_press(tmp_path, report_delay=3) as press:
         await press.inject(401.0)  # of the next cycle: this one had ended, unreported
