@@ -62,11 +62,8 @@ def _good(device: Device | None, declared: PointDeclaration) -> Any:
     return point.value if point and point.quality is Quality.Good else None
 
 
-def _has_long_gap(samples: Sequence[float], period: float, lead: int) -> bool:
-    """If all samples before the trigger are missing, the gap's length is not known."""
-    longest = max((len(list(run)) for gap, run in groupby(samples, math.isnan) if gap), default=0)
-    begins_in_gap = lead > 0 and all(map(math.isnan, samples[:lead]))
-    return begins_in_gap or longest > max(GAP_SECONDS / period, 3)
+def _longest_gap(samples: Sequence[float]) -> int:
+    return max((len(list(run)) for gap, run in groupby(samples, math.isnan) if gap), default=0)
 
 
 class Collector:
@@ -145,15 +142,21 @@ class Collector:
         curve = Curve(
             channel, shown.spec.unit, shown.source_time, seconds, array("d", samples), shown.quality
         )
+        lead, tail = (float(device.facts.get(key, 0)) for key in (amplifier.LEAD, amplifier.TAIL))
         start = now - (self._clock.wall(now) - curve.start)
-        end = start + len(samples) * seconds - float(device.facts.get(amplifier.TAIL, 0))
-        begin = start + float(device.facts.get(amplifier.LEAD, 0))
-        values: dict[str, Any] = {p.id: p.value for p in results if p and p.quality is Quality.Good}
-        if _has_long_gap(samples, seconds, round((begin - start) / seconds)):
-            values = {}
-        facts = self._facts(end, now, None)
+        end = start + len(samples) * seconds - tail
+        begin = min(start + lead, end)
+        gap, usual_gap = _longest_gap(samples) * seconds, max(GAP_SECONDS, 3 * seconds)
+        # If all samples before the trigger are missing, that gap's length is not known.
+        leading = samples[: round(lead / seconds)]
+        values: dict[str, Any] = {}
+        if gap <= usual_gap and not (leading and all(map(math.isnan, leading))):
+            values = {p.id: p.value for p in results if p and p.quality is Quality.Good}
+        # A gap can hide the pause between two shots, and so can a trigger that stays on.
+        single = gap <= max(tail, usual_gap) and end - begin < (self._cycle_time() or math.inf)
         self._expected.add(channel)
-        self._matcher.add(Trace(channel, min(begin, end), end, (curve, values, facts)))
+        facts = curve, values, self._facts(end, now, None)
+        self._matcher.add(Trace(channel, begin, end, facts, single))
 
     def cycle_finished(self, device: Device, cycle: Cycle) -> None:
         now = self._clock.look()

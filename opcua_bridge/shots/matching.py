@@ -26,6 +26,8 @@ class Trace(Generic[C]):
     begin: float
     end: float
     curve: C
+    single: bool = True
+    """False if it may hold more than one shot. Then it is no cycle's."""
 
     @property
     def middle(self) -> float:
@@ -127,7 +129,7 @@ class Matcher(Generic[C, E]):
         # A later curve that may be this cycle's is a rival: the earlier one may be of a purge.
         rivals = [trace for trace in fresh if side_of(trace, ending) is Side.unknown]
         counts = Counter(trace.channel for trace in (*certain, *rivals))
-        matched = [trace for trace in certain if counts[trace.channel] == 1]
+        matched = [trace for trace in certain if trace.single and counts[trace.channel] == 1]
         offered = {trace.channel for trace in candidates if trace in self._traces}
         ambiguous = bool(offered - {trace.channel for trace in matched})
         pairings.append(Pairing(ending, matched, ambiguous, self._strays))

@@ -62,10 +62,10 @@ class Press(Watcher):
     def point_changed(self, point):
         self.changes.append(point.id)
 
-    async def inject(self, peak=400.0, quality=Quality.Good):
+    async def inject(self, peak=400.0, quality=Quality.Good, curve=None):
         await asyncio.sleep(1)
         self.curves += 1
-        shown = {"Curve": pulse(peak), "Peak": peak, "Period": 0.01, "Number": self.curves}
+        shown = {"Curve": curve or pulse(peak), "Peak": peak, "Period": 0.01, "Number": self.curves}
         for name, value in shown.items():
             status = quality if name in ("Curve", "Peak") else Quality.Good
             self.amp.points[f"Channels.01.LastShot.{name}"].set(value, time.time() - 1, status)

@@ -98,6 +98,13 @@ async def test_where_a_partner_is_missing_or_doubtful_the_record_says_so(press):
     ]
 
 
+async def test_a_curve_whose_gap_may_hide_the_next_shot_is_no_cycles(press):
+    await press.inject(curve=(400.0,) * 20 + (math.nan,) * 60 + (300.0,) * 20)
+    await asyncio.sleep(2)
+    press.end_cycle()
+    assert summary(await press.records()) == [(1, "Ambiguous", None, 0)]
+
+
 async def test_the_curves_of_an_outage_are_kept_and_not_counted_as_missed(press):
     await press.shoot(401.0)
     press.imm.go_offline("no answer")
