@@ -18,6 +18,7 @@ from benchmarks.start import BRIDGE, free_port, python
 from opcua_bridge.cli.demo import cell_links
 
 DEVICES = ("imm1", "imm2", "tcu1", "hotrunner1")
+CELL = {"machine": "imm1", "devices": ["tcu1", "hotrunner1"]}
 SETTLE_SECONDS = 30
 STORE_EVERYTHING = """
 import sys
@@ -72,6 +73,7 @@ async def main(seconds: float) -> None:
         cases: dict[str, tuple[dict[str, Any], tuple[str, ...]]] = {
             "bridge.db alone": ({}, BRIDGE),
             "with history": ({"history": {}}, BRIDGE),
+            "with a cell's shots": ({"cells": {"cell": CELL}}, BRIDGE),
             "with the uplink": (uplink("a", port), BRIDGE),
             "with the uplink, broker away": (uplink("b", free_port()), BRIDGE),
             "baseline: every message stored": (uplink("c", port), ("-c", STORE_EVERYTHING)),

@@ -14,7 +14,8 @@ from opcua_bridge.model.audit import TEXT_LIMIT
 from opcua_bridge.model.text import printable
 from opcua_bridge.store import schema
 from opcua_bridge.store.audit import AuditStore
-from opcua_bridge.store.database import Database
+from opcua_bridge.store.database import DamagedError, Database
+from opcua_bridge.store.recovery import RESTORE_ADVICE
 
 
 def print_table(heads: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
@@ -29,7 +30,10 @@ def print_table(heads: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
 async def open_audit(state: Path) -> AsyncIterator[AuditStore]:
     """SQLite lets this work beside a running bridge."""
     make_directory(state)
-    database = Database(state / schema.FILE_NAME, schema.MIGRATIONS)
+    try:
+        database = Database(state / schema.FILE_NAME, schema.MIGRATIONS)
+    except DamagedError as error:
+        raise OSError(f"{error}; {RESTORE_ADVICE}") from error
     try:
         for path in state.glob(f"{schema.FILE_NAME}*"):
             adopt(path)

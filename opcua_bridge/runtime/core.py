@@ -7,6 +7,7 @@ from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
+from opcua_bridge.access.identity import COPY_FOR_CLIENTS
 from opcua_bridge.model import LogOnce, Plant
 from opcua_bridge.model.cycle_counting import CycleCounting
 from opcua_bridge.protocols.base.config import previous_names
@@ -14,6 +15,8 @@ from opcua_bridge.runtime.config import Config
 from opcua_bridge.runtime.links import Links
 from opcua_bridge.store.alarms import AlarmStore
 from opcua_bridge.store.clock import ClockStore
+from opcua_bridge.store.files import size_of
+from opcua_bridge.store.schema import FILE_NAME
 from opcua_bridge.store.state import State
 
 log = logging.getLogger(__name__)
@@ -51,10 +54,22 @@ async def supervised(name: str, work: Callable[[], Awaitable[NoReturn]]) -> NoRe
         await asyncio.sleep(_RESTART_SECONDS)
 
 
+def _warn_of_empty_state(config: Config) -> None:
+    """The certificate shows that the bridge has run here before."""
+    has_run = size_of(config.certificates / "own" / COPY_FOR_CLIENTS)
+    if has_run and not any(map(size_of, config.state.glob("*.db"))):
+        log.warning(
+            "%s is missing or empty, though the certificate has been used before; unless this is "
+            "the first start, mount its disk or use `opcua-bridge restore`",
+            config.state / FILE_NAME,
+        )
+
+
 @asynccontextmanager
 async def open_core(config: Config) -> AsyncIterator[Core]:
     """No link runs until `links.apply`, so that the outputs can listen first."""
     async with AsyncExitStack() as stack:
+        await asyncio.to_thread(_warn_of_empty_state, config)
         state = await State.open(config.state, previous_names(config.links))
         stack.push_async_callback(state.close)
         plant = Plant(state.audit)

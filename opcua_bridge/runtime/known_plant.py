@@ -9,6 +9,7 @@ from pathlib import Path
 from opcua_bridge import protocols
 from opcua_bridge.model import CommandError, Kind, Plant, Quality
 from opcua_bridge.model.kinds import amplifier
+from opcua_bridge.protocols.base.config import previous_names
 from opcua_bridge.runtime.config import Config
 from opcua_bridge.server.address_space.space import AddressSpace
 from opcua_bridge.server.address_space.standard_nodes import standard_nodes
@@ -55,6 +56,7 @@ async def known_tags(config: Config) -> AsyncIterator[TagList]:
             insert = f"INSERT INTO catalog ({_COLUMNS}) VALUES (?, ?, ?, ?)"
             await state.database.run(lambda connection: connection.executemany(insert, rows))
             await state.catalog.load()
+            await state.rename(previous_names(config.links))
             plant = Plant(state.audit)
             for name, link in config.links.items():
                 protocols.load(link.protocol).mirror(name, link, plant, state)

@@ -19,7 +19,7 @@ REPLACED = "replaced-"
 """How the directories begin that keep what a restore has replaced."""
 DAMAGED_MARK = ".damaged-"
 DAMAGED_KEPT = 2
-"""For each database. Older ones are deleted, or a failing disk would fill up with them."""
+"""For each database: the newest and the largest. A failing disk would fill up with more."""
 
 
 def size_of(path: Path) -> int:
@@ -76,7 +76,7 @@ def unused_name(path: Path, mark: str) -> Path:
 
 def set_aside(path: Path, *, only_log: bool = False) -> Path:
     """Give a database and its side files another name, which is returned. Raises OSError."""
-    older = sorted(damaged_files(path.parent, path.name), key=lambda one: one.stat().st_ctime_ns)
+    older = sorted(damaged_files(path.parent, path.name), key=size_of)
     target = unused_name(path, DAMAGED_MARK)
     for suffix in (*SIDE_FILES, *([] if only_log else [""])):
         with suppress(FileNotFoundError):

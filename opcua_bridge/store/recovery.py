@@ -77,6 +77,10 @@ class RecoveringDatabase(Database):
             await self.run(self._probe)
 
     def _probe(self, connection: sqlite3.Connection) -> None:
+        connection.execute("PRAGMA shrink_memory")  # or the cache would hide the file's state
+        tables = connection.execute("SELECT name FROM sqlite_master WHERE type = 'table'")
+        for (table,) in tables.fetchall():
+            connection.execute(f'SELECT 1 FROM "{table}" NOT INDEXED LIMIT 1').fetchall()
         if self.fault:
             _write_nothing(connection)
             self.fault = ""

@@ -51,6 +51,7 @@ ROWS = [
     Row("history.megabytes", 1, 1_000_000),
     Row("uplink.interval", 0.05, 10),
     Row("uplink.key_frame_interval", 1, 86400),
+    Row("uplink.message_bytes", 1000, 268_435_455),
     Row("uplink.megabytes", 1, 1_000_000),
     text("uplink.publisher", 64),
     text("uplink.prefix", 200),

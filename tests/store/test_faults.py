@@ -152,6 +152,22 @@ async def test_a_main_file_that_has_lost_its_data_is_reported(tmp_path, loss, ca
         assert (f"{path} was {loss}" in text) if loss != "new" else not text
 
 
+async def test_a_state_directory_that_has_vanished_is_reported(tmp_path, caplog):
+    for first in (True, False):
+        async with running_bridge(tmp_path):
+            assert ("bridge.db is missing or empty" in caplog.text) != first
+        shutil.rmtree(tmp_path / "state")
+
+
+async def test_damage_to_the_main_file_is_noticed_while_nothing_uses_it(tmp_path):
+    path, state = await stored(tmp_path), await State.open(tmp_path)
+    await state.data_sets.current("tcu1")
+    damage.wipe_pages(path)
+    await state.database.probe()
+    assert "restore it from a backup" in state.database.fault
+    await state.close()
+
+
 async def recorded(history, point, value):
     point.set(value)
 
@@ -168,7 +184,7 @@ def spoil_rows(path):
 
 
 @pytest.mark.parametrize("harm", [*damage.DAMAGE, spoil_rows])
-async def test_a_damaged_history_is_set_aside_and_only_the_last_two_are_kept(tmp_path, harm):
+async def test_a_damaged_history_is_set_aside_and_only_two_are_kept(tmp_path, harm):
     plant, path = Plant(Trail()), tmp_path / "history.db"
     point = plant.add_device("d", "link", "test").add_point("PV", PointSpec(DataType.Double))
     for number in range(4):
@@ -249,8 +265,16 @@ async def test_a_start_on_a_bad_disk_serves_live_values_and_heals(tmp_path, line
             assert await write(client) == "Good"
             await bridge.says("history is recording again")
             await eventually((disk.outside / "certificates/own/certificate.pem").exists)
+
+            disk.fill()
+            await eventually(lambda: has_alarm(url))
+            assert await is_live(client)
             assert await bridge.stop() == 0
         assert "Traceback" not in bridge.output
+
+
+async def has_alarm(url):
+    return (await shown(url))[-1]
 
 
 async def data_sets(url):

@@ -65,8 +65,11 @@ async def test_numbered_rows_of_both_names_stay_in_order(tmp_path):
         await log.add(name, change)
         await log.mark_announced(name, change)
         await state.data_sets.put(name, "set", bytes([number]), "test")
+    await state.held.save("old", {"job": 7})
     await state.rename({"old": "new"})
     assert await log.read("new", 0, 10) == list(enumerate(changes, 1))
+    await state.held.load()
+    assert state.held.of("new") == {"job": 7}
     assert not await log.add("new", changes[0])
     for number in range(4):
         assert (await state.data_sets.get("new", "set", number + 1))[1] == bytes([number])

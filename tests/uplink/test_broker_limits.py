@@ -6,9 +6,12 @@ from contextlib import asynccontextmanager, closing, suppress
 
 import pytest
 
+from opcua_bridge.config.document import ConfigError
 from opcua_bridge.model import DataType, PointSpec
+from opcua_bridge.runtime.config import load_config
+from opcua_bridge.runtime.named_files import check_named_files
 from opcua_bridge.uplink import connection
-from tests.support.plant import eventually
+from tests.support.plant import eventually, write_config
 from tests.uplink.support import VALUES, mosquitto, numbers, uplink
 
 OPEN = "allow_anonymous true\n"
@@ -125,6 +128,10 @@ async def test_a_second_bridge_of_the_same_name_loses_no_message(broker, tmp_pat
 
 async def test_a_missing_password_file_is_a_fault_until_it_is_there(broker, tmp_path):
     file = tmp_path / "password"
+    text = f"uplink: {{url: '{broker.url}', publisher: e, username: u, password_file: password}}"
+    config = load_config(path := write_config(tmp_path, text))
+    with pytest.raises(ConfigError, match="cannot read"):  # as `check` does
+        check_named_files(path, config)
     async with uplink(tmp_path, broker.url, username="u", password_file=file) as (state, point):
         point.set(1.0)
         await eventually(lambda: f"cannot read {file}" in state.fault)

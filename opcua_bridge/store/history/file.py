@@ -35,11 +35,12 @@ class Sample(NamedTuple):
 
 
 @contextmanager
-def _bad_rows_as_damage() -> Iterator[None]:
+def _bad_rows_as_damage(*others: type[Exception]) -> Iterator[None]:
     """A row that stops the recording would stop it for good. One that fails a read does not."""
+    errors: tuple[type[Exception], ...] = (BadRowError, *others)
     try:
         yield
-    except (BadRowError, KeyError, sqlite3.IntegrityError) as error:
+    except errors as error:
         raise DamagedError(f"{FILE_NAME} is damaged: {error!r}") from error
 
 
@@ -61,7 +62,7 @@ class HistoryFile:
         def with_archive(connection: sqlite3.Connection) -> T:
             if self._archive is None or self._generation != self._database.generation:
                 self._archive, self._generation = None, self._database.generation
-                with _bad_rows_as_damage():
+                with _bad_rows_as_damage(KeyError, ValueError, TypeError):
                     self._archive = Archive(connection, self._directory, self._config)
             return work(connection, self._archive)
 
