@@ -74,7 +74,6 @@ class Gate:
         self._reloads = {
             each: LogOnce(log) for each in (self._reload_users, self._reload_trust, own.save)
         }
-        self._reloads = {self._reload_users: LogOnce(log), self._reload_trust: LogOnce(log)}
         self._certificate_state = plant.services["certificate"] = ServiceState("certificate")
         self._throttle = throttle.Throttle()
         self._noticed: set[object] = set()
