@@ -45,6 +45,7 @@ class Uplink:
         )
         self._broker_fault, self._outbox_fault = "not connected yet", ""
         self._dropping = False
+        """Messages may have been lost since the outbox was last empty."""
         self._news: asyncio.Future[None] = asyncio.Future()
         self._nothing_in_flight: asyncio.Future[None] = asyncio.Future()
         self._drain_until: float | None = None
@@ -72,10 +73,10 @@ class Uplink:
                 await asyncio.wait([self._nothing_in_flight], timeout=UNSTORED_SECONDS)
         dropped = outbox.dropped - self.state.counters["skipped"]
         await outbox.store()
+        self._show()
         if outbox.dropped - self.state.counters["skipped"] > dropped and not self._dropping:
             self._dropping = True
             log.warning("the uplink's outbox is full: the oldest messages are dropped")
-        self._show()
         _settle(self._news)
 
     async def _put(self, drafts: list[Draft]) -> None:
