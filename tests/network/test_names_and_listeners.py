@@ -16,7 +16,8 @@ from opcua_bridge.config.uplink import UplinkConfig
 from opcua_bridge.model.faults import current_faults
 from opcua_bridge.protocols.euromap15 import mirror
 from opcua_bridge.store.outbox import Message
-from opcua_bridge.uplink.connection import connect
+from opcua_bridge.uplink.connection import Connection
+from opcua_bridge.uplink.mqtt import Terms
 from tests.network.test_device_servers import equipment, is_good, polled
 from tests.support.bridge import OPEN_SERVER, patient_client, running_bridge
 from tests.support.device_server import DeviceServer, free_port
@@ -68,8 +69,7 @@ async def test_the_brokers_name_is_looked_up_in_a_thread_of_its_own(names, monke
     monkeypatch.setattr(network, "LOOKUP_TIMEOUT", 0.2)
     config = UplinkConfig(url="mqtt://broker.test", publisher="plant")
     with pytest.raises(OSError, match="DNS"):
-        async with connect(config, Message("will", b"", False)):
-            pass
+        await Connection.open(config, Terms(), Message("will", ""))
 
 
 async def test_a_slow_look_up_counts_against_no_other_timeout(names, tmp_path, monkeypatch):
