@@ -27,7 +27,7 @@ class Decoder:
         self, *, from_master: bool = False, blocks: frozenset[str] = frames.BLOCK_MNEMONICS
     ) -> None:
         self._from_master = from_master
-        self._blocks = blocks
+        self.blocks = blocks
         self._frame: bytearray | None = None
         self._escaped = self._ended = False
         self._receipt = bytearray()
@@ -68,7 +68,7 @@ class Decoder:
                 items.append(BadFrame("the block check character is wrong"))
                 return byte != frames.STX  # else it may be noise that ended just before a frame
             try:
-                items.append(frames.parse(bytes(frame), self._blocks))
+                items.append(frames.parse(bytes(frame), self.blocks))
             except BadFrame as error:
                 items.append(error)
             return True
@@ -89,10 +89,10 @@ class Decoder:
 def describe(sent: bool, data: bytes) -> str:
     """What the master `sent`, or received, in words."""
     decoder = Decoder(from_master=sent)
-    parts = [_describe(sent, item) for item in decoder.feed(data)]
+    parts = [describe_item(sent, item) for item in decoder.feed(data)]
     if decoder.in_frame:
         parts.append("an unfinished frame")
-    if len(parts) > 1 and parts[0] == _describe(sent, frames.Control.EOT):
+    if len(parts) > 1 and parts[0] == describe_item(sent, frames.Control.EOT):
         del parts[0]  # every request starts with one
     return "; ".join(part for at, part in enumerate(parts) if parts[at - 1 : at] != [part])
 
@@ -105,7 +105,7 @@ _CONTROL_TEXTS = {
 }
 
 
-def _describe(sent: bool, item: Item) -> str:
+def describe_item(sent: bool, item: Item) -> str:
     match item:
         case frames.Control():
             return _CONTROL_TEXTS[item]
