@@ -109,7 +109,9 @@ async def _add(plant: Plant, entry: AuditEntry) -> int | OSError:
     try:
         return await plant.audit.add(entry)
     except OSError as error:
-        log.error("cannot audit %s of %s: %s", entry.action, entry.target, error)
+        # A schedule tries again for as long as the fault lasts, and its job logs that once.
+        level = logging.DEBUG if entry.origin == "schedule" else logging.ERROR
+        log.log(level, "cannot audit %s of %s: %s", entry.action, entry.target, error)
         return error
 
 

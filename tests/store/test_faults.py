@@ -15,7 +15,8 @@ from euromap.link import serve_tcp
 from opcua_bridge.access.gate import Gate
 from opcua_bridge.config.history import HistoryConfig
 from opcua_bridge.config.server import ServerConfig
-from opcua_bridge.model import DataType, Plant, PointSpec
+from opcua_bridge.model import AuditEntry, DataType, Plant, PointSpec, record
+from opcua_bridge.protocols.euromap15.station import BY_CONFIG
 from opcua_bridge.store import files, watch
 from opcua_bridge.store.database import StoreError
 from opcua_bridge.store.history import open_history, recorder
@@ -24,7 +25,7 @@ from tests.access.support import PASSWORD, add_users
 from tests.server.rig import Trail
 from tests.store import damage
 from tests.support.bridge import connected, node, patient_client, running_bridge
-from tests.support.plant import eventually, running_core, write_config
+from tests.support.plant import OPERATOR, eventually, running_core, write_config
 from tests.support.process import COMMAND, finished, started
 
 LINK = """
@@ -166,6 +167,14 @@ async def test_damage_to_the_main_file_is_noticed_while_nothing_uses_it(tmp_path
     await state.database.probe()
     assert "restore it from a backup" in state.database.fault
     await state.close()
+
+
+async def test_a_schedule_s_retries_do_not_flood_the_log(tmp_path, caplog):
+    damage.overwrite(await stored(tmp_path / "state"))
+    async with running_core(tmp_path) as core:
+        for caller in (BY_CONFIG, BY_CONFIG, OPERATOR):
+            await record(core.plant, AuditEntry.now(caller, "d", "call", "d.SetUp"))
+    assert caplog.text.count("cannot audit") == 1
 
 
 async def recorded(history, point, value):
