@@ -66,9 +66,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--framing",
-        type=_some_of(framings),
+        type=lambda text: (text,) if text.lstrip().startswith("{") else _some_of(framings)(text),
         default=framings,
-        help="EUROMAP 15 framings to try in turn (default: all)",
+        help="EUROMAP 15 framings to try in turn, or your own as in the config (default: all)",
     )
     add("--yes", action="store_true", help="do not ask before resetting an EtherCAT segment")
 
@@ -104,7 +104,7 @@ def run(arguments: argparse.Namespace) -> int:
         print(printable(line), file=sys.stderr)
     if not result.devices:
         return 1
-    print("\n".join(_config(arguments.protocol, arguments.url, result)))
+    print("\n".join(config_lines([(arguments.protocol, arguments.url, result)])))
     return 0
 
 
@@ -116,16 +116,23 @@ def _confirm(warning: str) -> None:
         raise UsageError("Nothing was sent.")
 
 
-def _config(protocol: str, url: str, result: ScanResult) -> Iterator[str]:
+def config_lines(links: Sequence[tuple[str, str, ScanResult]]) -> Iterator[str]:
+    """A config for these links, each given by its protocol, its URL and what was found."""
     yield "# Devices are read-only until you add `writable: true`. Rename them before clients"
     yield "# use them: a device's name is part of its NodeIds."
     yield "links:"
-    yield "  line1:"
-    for key, value in {"protocol": protocol, "url": url, **result.settings}.items():
-        plain = isinstance(value, str) and re.fullmatch(r"[\w/]([\w/.:-]*\w)?", value)
-        yield f"    {key}: {value if plain else json.dumps(value)}"
-    yield "    devices:"
     numbers: Counter[str] = Counter()
+    for number, (protocol, url, result) in enumerate(links, 1):
+        yield f"  line{number}:"
+        yield from _link(protocol, url, result, numbers)
+
+
+def _link(protocol: str, url: str, result: ScanResult, numbers: Counter[str]) -> Iterator[str]:
+    for key, value in {"protocol": protocol, "url": url, **result.settings}.items():
+        is_scalar = isinstance(value, str | int | float)
+        plain = isinstance(value, str) and re.fullmatch(r"[\w/]([\w/.:-]*\w)?", value)
+        yield f"    {key}: {json.dumps(value) if is_scalar and not plain else value}"
+    yield "    devices:"
     for found in result.devices:
         numbers[found.kind] += 1
         keys = [f"address: {found.address}"] if found.has_address else []

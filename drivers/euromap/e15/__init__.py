@@ -7,6 +7,7 @@ from euromap.e15.fields import Dialect, Variable
 from euromap.e15.framing import Framing
 from euromap.e15.layout import Telegram
 from euromap.e15.master import Machine, Master
+from euromap.e15.own_framing import OwnFraming
 from euromap.e15.simulator import SimulatedMachine, Simulator
 from euromap.e15.variables import Variables
 
@@ -20,6 +21,7 @@ __all__ = [
     "Master",
     "NotOptedIn",
     "OutOfSequence",
+    "OwnFraming",
     "SimulatedMachine",
     "Simulator",
     "Telegram",

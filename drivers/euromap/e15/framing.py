@@ -4,12 +4,14 @@ import re
 from collections.abc import Callable, Container
 from typing import Literal, NamedTuple, get_args
 
-from euromap.e15.fields import HEAD, LARGEST_SIZE, Dialect
+from euromap.e15.fields import HEAD, LARGEST_SIZE, Binary, Dialect
 from euromap.e15.layout import Layout
+from euromap.e15.own_framing import OwnFraming, Patterns
 from euromap.errors import TextNotEncodable
 
 Framing = Literal["plain", "length16", "length16le", "length32", "length32le", "bitbus"]
 FRAMINGS: tuple[Framing, ...] = get_args(Framing)
+AnyFraming = Framing | OwnFraming
 
 Lookup = Callable[[int, int], tuple[Layout | None, Dialect]]
 """Takes an address and a telegram number."""
@@ -40,7 +42,20 @@ class Frame(NamedTuple):
     result: int = 0
 
 
-def frame(framing: Framing, telegram: bytes, *, reply: bool = False) -> bytes:
+def has_length(framing: AnyFraming) -> bool:
+    """Whether a frame says how long it is. If not, a pause may be all that ends it."""
+    return framing.has_length if isinstance(framing, OwnFraming) else framing != "plain"
+
+
+def largest_telegram(framing: AnyFraming) -> int:
+    if isinstance(framing, OwnFraming):
+        return min(framing.largest, LARGEST_SIZE)
+    return BITBUS_LARGEST if framing == "bitbus" else LARGEST_SIZE
+
+
+def frame(framing: AnyFraming, telegram: bytes, *, reply: bool = False) -> bytes:
+    if isinstance(framing, OwnFraming):
+        return framing.wrap(telegram, reply=reply)
     if framing == "plain":
         return telegram
     if framing == "bitbus":
@@ -66,14 +81,16 @@ class Splitter:
 
     def __init__(
         self,
-        framing: Framing,
+        framing: AnyFraming,
         lookup: Lookup,
         *,
-        replies: bool = True,
+        replies: bool | None = True,
         limit: int = LARGEST_SIZE,
         addresses: Container[int] = range(100),
+        tap: Callable[[bytes, Frame | None], None] = lambda data, found: None,
     ) -> None:
-        """`addresses` are those with which a plain telegram can begin."""
+        """`replies` is None for a stream with both directions. `addresses` are those with which a
+        plain telegram can begin. `tap` gets the bytes of each frame, and noise with None."""
         self.framing = framing
         self.held = b""
         """The start of a frame."""
@@ -83,7 +100,16 @@ class Splitter:
         self._replies = replies
         self._limit = limit
         self._addresses = addresses
-        self._take = {"plain": self._plain, "bitbus": self._bitbus}.get(framing, self._prefixed)
+        self._tap = tap
+        self._take: Callable[[], Frame | None]
+        if isinstance(framing, OwnFraming):
+            sides = (False, True) if replies is None else (replies,)
+            self._patterns = list(dict.fromkeys(framing.patterns(reply=side) for side in sides))
+            self._take = lambda: self._own(framing)
+        elif framing in _PREFIXES:
+            self._take = lambda: self._prefixed(*_PREFIXES[framing])
+        else:
+            self._take = self._plain if framing == "plain" else self._bitbus
 
     def feed(self, data: bytes) -> list[Frame]:
         self.held += data
@@ -95,6 +121,11 @@ class Splitter:
     @property
     def may_end(self) -> bool:
         """Whether what is held is a whole telegram, should nothing follow."""
+        if isinstance(self.framing, OwnFraming) and not self.framing.has_length:
+            return any(
+                p.start.match(self.held) and p.trailer.match(self.held[-p.trailer_size :])
+                for p in self._patterns
+            )
         if self.framing != "plain" or len(self.held) < HEAD:
             return False
         layout, dialect = self._lookup(int(self.held[:2]), int(self.held[2:HEAD]))
@@ -106,17 +137,27 @@ class Splitter:
             return [self._cut(0, len(self.held))]
         frames = []
         while self.held:  # a damaged length may have swallowed whole frames
-            self._skip(1)
+            if isinstance(self.framing, OwnFraming) and (found := self._own(self.framing, True)):
+                frames.append(found)
+            else:
+                self._skip(1)
             frames += self.feed(b"")
         return frames
 
     def _skip(self, count: int) -> None:
-        self.noise += count
-        self.held = self.held[count:]
+        if count := min(count, len(self.held)):
+            self._tap(self.held[:count], None)
+            self.noise += count
+            self.held = self.held[count:]
 
-    def _cut(self, start: int, end: int) -> Frame:
-        telegram, self.held = self.held[start:end], self.held[end:]
-        return Frame(int(telegram[:2]), telegram)
+    def _cut(self, start: int, end: int, trailer: int = 0) -> Frame:
+        telegram = self.held[start:end]
+        return self._hand_over(Frame(int(telegram[:2]), telegram), end + trailer)
+
+    def _hand_over(self, found: Frame, size: int) -> Frame:
+        self._tap(self.held[:size], found)
+        self.held = self.held[size:]
+        return found
 
     def _plain(self) -> Frame | None:
         self.held = self.held.lstrip(b" \r\n")  # padding, or a gateway's line end
@@ -130,8 +171,8 @@ class Splitter:
         size = layout.size(dialect) if layout else self._limit
         return self._cut(0, size) if len(self.held) >= size else None
 
-    def _prefixed(self) -> Frame | None:
-        (start, order), held, at = _PREFIXES[self.framing], self.held, 0
+    def _prefixed(self, start: int, order: Literal["big", "little"]) -> Frame | None:
+        held, at = self.held, 0
         while at + start + HEAD <= len(held):
             size = int.from_bytes(held[at : at + start], order)
             if HEAD <= size <= self._limit and _HEAD.match(held, at + start):
@@ -146,16 +187,59 @@ class Splitter:
         while (start := at + _BITBUS_HEADER) <= len(held):
             length, flags, node, tasks, result = held[at:start]
             end = start + length - _BITBUS_OVERHEAD
-            ours = bool(flags & _REPLY) == self._replies and not tasks & ~_TASKS
+            reply = bool(flags & _REPLY)
+            ours = self._replies in (reply, None) and not tasks & ~_TASKS
             if ours and end >= start and not flags & _RESERVED_FLAGS:
                 if len(held) < end:
                     break
                 telegram = held[start:end]
-                bare = result if self._replies else not telegram
+                bare = result if reply else not telegram
                 # Part 1, 4: the machine's address is its node's.
                 if bare or (_HEAD.match(telegram) and int(telegram[:2]) == node):
-                    self.held, self.noise = held[end:], self.noise + at
-                    return Frame(node, b"" if bare else telegram, result)
+                    self._skip(at)
+                    return self._hand_over(Frame(node, b"" if bare else telegram, result), end - at)
             at += 1
         self._skip(at)
         return None
+
+    def _own(self, framing: OwnFraming, ended: bool = False) -> Frame | None:
+        while starts := [(m, p) for p in self._patterns if (m := p.start.search(self.held))]:
+            start, patterns = min(starts, key=lambda each: each[0].start())
+            self._skip(start.start())
+            if framing.has_length:
+                end = self._end_by_length(patterns, framing.telegram_size(start[1]))
+            else:
+                end = self._end_by_delimiter(patterns, ended)
+            if end is None:
+                return None
+            if end:
+                return self._cut(patterns.header_size, end, patterns.trailer_size)
+            self._skip(1)
+        longest_start = max(patterns.header_size for patterns in self._patterns) + HEAD
+        self._skip(max(0, len(self.held) - longest_start + 1))
+        return None
+
+    def _end_by_length(self, patterns: Patterns, size: int) -> int | None:
+        """Where the held telegram ends. 0 if it is none, and None if more must come."""
+        end = patterns.header_size + size
+        if not HEAD <= size <= self._limit:
+            return 0
+        if len(self.held) < end + patterns.trailer_size:
+            return None
+        return end if patterns.trailer.match(self.held, end) else 0
+
+    def _end_by_delimiter(self, patterns: Patterns, ended: bool) -> int | None:
+        """As `_end_by_length`. Binary data may hold the delimiter, so there the last one counts."""
+        held, at = self.held, patterns.header_size
+        layout, dialect = self._lookup(int(held[at : at + 2]), int(held[at + 2 : at + HEAD]))
+        if layout and layout.fields and isinstance(layout.fields[-1], Binary):
+            latest = at + layout.size(dialect)
+            if len(held) < latest + patterns.trailer_size and not ended:
+                return None
+            for end in range(min(latest, len(held)), at + HEAD - 1, -1):
+                if patterns.trailer.match(held, end):
+                    return end
+        stop = at + self._limit + patterns.trailer_size
+        if delimiter := patterns.trailer.search(held, at + HEAD, stop):
+            return delimiter.start()
+        return None if len(held) < stop else 0

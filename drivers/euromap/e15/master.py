@@ -21,10 +21,11 @@ from euromap.e15.fields import HEAD, Dialect
 from euromap.e15.framing import (
     BITBUS_RESULTS,
     BITBUS_TIMEOUT,
+    AnyFraming,
     Frame,
-    Framing,
     Splitter,
     frame,
+    has_length,
     reset_slave,
 )
 from euromap.e15.layout import BAD_FORMAT, BAD_PARAMETER, STANDARD, Layout, Telegram
@@ -52,7 +53,7 @@ _REASONS = {BAD_FORMAT: "its format is wrong", BAD_PARAMETER: "a parameter is wr
 class Master:
     """`async with` opens the link and listens. Or open it yourself, and keep `listen` running."""
 
-    def __init__(self, link: Link, framing: Framing, timeout: float = TIMEOUT) -> None:
+    def __init__(self, link: Link, framing: AnyFraming, timeout: float = TIMEOUT) -> None:
         self.link = link
         self.framing = framing
         self.timeout = timeout
@@ -135,7 +136,7 @@ class Master:
     def _takes_turns(self) -> bool:
         if len(self.machines) < 2:
             return False
-        return self.framing == "plain" or not self.link.is_tcp or bool(self.link.line.gap)
+        return not has_length(self.framing) or not self.link.is_tcp or bool(self.link.line.gap)
 
     async def _keep_gap(self) -> None:
         """Wait for the link's `gap` of silence, but not for ever on a line that is never silent."""

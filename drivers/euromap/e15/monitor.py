@@ -1,19 +1,21 @@
 """Bytes from the wire, put into words."""
 
 from euromap.e15.fields import HEAD
-from euromap.e15.framing import BITBUS_RESULTS, Frame, Framing, Lookup, Splitter
+from euromap.e15.framing import BITBUS_RESULTS, AnyFraming, Frame, Lookup, Splitter
 from euromap.errors import BadFrame
 
 
-def describe(framing: Framing, lookup: Lookup, sent: bool, data: bytes) -> str:
+def describe(framing: AnyFraming, lookup: Lookup, sent: bool, data: bytes) -> str:
     splitter = Splitter(framing, lookup, replies=not sent, limit=len(data))
-    parts = [
-        f"{found.address:02}: {_describe(found, lookup)}"
-        for found in splitter.feed(data) + splitter.pause()
-    ]
+    parts = [describe_frame(found, lookup) for found in splitter.feed(data) + splitter.pause()]
     if splitter.noise:
-        parts.append(f"{splitter.noise} bytes that are no {framing} frame")
+        kind = f"{framing} " if isinstance(framing, str) else ""
+        parts.append(f"{splitter.noise} bytes that are no {kind}frame")
     return "; ".join(parts)
+
+
+def describe_frame(found: Frame, lookup: Lookup) -> str:
+    return f"{found.address:02}: {_describe(found, lookup)}"
 
 
 def _describe(found: Frame, lookup: Lookup) -> str:

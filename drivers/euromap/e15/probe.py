@@ -9,7 +9,7 @@ from typing import Any
 
 from euromap.e15 import telegrams as t
 from euromap.e15.fields import HEAD, Dialect
-from euromap.e15.framing import Frame, Framing, Splitter, frame
+from euromap.e15.framing import AnyFraming, Frame, Splitter, frame
 from euromap.e15.layout import STANDARD, Layout, Telegram
 from euromap.e15.master import PAUSE
 from euromap.errors import BadFrame, LinkDown
@@ -43,7 +43,7 @@ def _lookup(address: int, number: int) -> tuple[Layout | None, Dialect]:
 
 async def probe(
     link: Link,
-    framing: Framing,
+    framing: AnyFraming,
     addresses: Sequence[int],
     *,
     gap: float,
@@ -105,7 +105,7 @@ async def probe(
 
 
 async def probe_past_banner(
-    link: Link, framing: Framing, addresses: Sequence[int], **options: Any
+    link: Link, framing: AnyFraming, addresses: Sequence[int], **options: Any
 ) -> Probe:
     """As `probe`, but twice if a banner came so late that it may have spoilt the answers."""
     greeting = link.banner
@@ -118,7 +118,7 @@ async def probe_past_banner(
     return found
 
 
-async def needs_gap(link: Link, framing: Framing, address: int, *, wait: float) -> bool:
+async def needs_gap(link: Link, framing: AnyFraming, address: int, *, wait: float) -> bool:
     """Whether the machine answers after the link's `gap`, but not right after its own answer."""
     for keep_gap in (True, False, True):
         found = await probe(link, framing, [address], gap=0, wait=wait, keep_gap=keep_gap)

@@ -8,6 +8,7 @@ from euromap.deadline import Deadline
 from euromap.e15 import telegrams as t
 from euromap.e15.errors import Cancelled, Unable
 from euromap.e15.fields import HEAD, Dialect
+from euromap.e15.framing import has_length
 from euromap.e15.layout import Layout, Telegram
 from euromap.e15.master import Machine
 from euromap.errors import BadFrame, Busy, EuromapError, NumberOutOfRange, Refused, Unsupported
@@ -49,7 +50,7 @@ async def _ask_block(
     if answer.values.get("block", number) != number:
         await machine.reject(f"block {answer['block']} came, where {number} was asked for")
     # A gap ends a plain block early, and its rest then comes as noise before the next answer.
-    if machine.master.framing == "plain" and machine.counters.bad_frames != noise:
+    if not has_length(machine.master.framing) and machine.counters.bad_frames != noise:
         raise BadFrame(f"stray bytes came before block {number}: the last one was cut short")
     return answer
 
@@ -113,7 +114,7 @@ async def upload(
             answer = await _ask_block(machine, layouts["ask_block"], number, deadline)
             if answer.layout is layouts["last_block"]:
                 break
-            if short and machine.master.framing == "plain":  # a rest of blanks is no noise
+            if short and not has_length(machine.master.framing):  # a rest of blanks is no noise
                 raise BadFrame(f"block {number - 1} was cut short")
             short = len(answer["data"]) < block_size(answer.layout, machine.dialect)
             data += answer["data"]

@@ -45,8 +45,8 @@ def standard_browse_name(prefix: str, manufacturer: str, serial_number: str) -> 
 
 @dataclass(frozen=True)
 class ScanResult:
-    settings: Mapping[str, str | float | bool] = field(default_factory=dict)
-    """The link's keys, beyond `protocol`, `url` and `devices`."""
+    settings: Mapping[str, object] = field(default_factory=dict)
+    """The link's keys, beyond `protocol`, `url` and `devices`. An object's `str` is its YAML."""
     devices: tuple[Found, ...] = ()
     advice: str = ""
     """What was seen and what to check, when nothing was found or something is odd."""

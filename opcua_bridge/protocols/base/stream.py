@@ -12,15 +12,23 @@ SCAN_DIAL_IN_SECONDS = 90.0
 
 
 def link_for_mirror(
-    config: StreamLinkConfig, state: LinkState, on_reconnect: Callable[[], None] = lambda: None
+    config: StreamLinkConfig,
+    state: LinkState,
+    on_reconnect: Callable[[], None] = lambda: None,
+    *,
+    skip_banner: bool = True,
 ) -> Link:
-    link = Link(config.url, config.line, state.tap, skip_banner=True, on_reconnect=on_reconnect)
+    link = Link(
+        config.url, config.line, state.tap, skip_banner=skip_banner, on_reconnect=on_reconnect
+    )
     state.counters = link.counters
     return link
 
 
-def link_for_scan(url: str, line: LineSettings, progress: Progress) -> Link:
-    link = Link(url, line, skip_banner=True, dial_in_seconds=SCAN_DIAL_IN_SECONDS)
+def link_for_scan(
+    url: str, line: LineSettings, progress: Progress, *, skip_banner: bool = True
+) -> Link:
+    link = Link(url, line, skip_banner=skip_banner, dial_in_seconds=SCAN_DIAL_IN_SECONDS)
     if link.is_listening:
         progress(0, 1, f"waiting up to {SCAN_DIAL_IN_SECONDS:g} s for the peer to connect")
     return link

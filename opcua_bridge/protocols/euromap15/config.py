@@ -17,7 +17,7 @@ from pydantic import (
 
 from euromap.e15.assumed import LayoutFile, Layouts, shipped_layouts
 from euromap.e15.fields import LARGEST_SIZE, STANDARD_SIZE, VALUE_LIMIT, Encoding
-from euromap.e15.framing import BITBUS_LARGEST, Framing
+from euromap.e15.framing import largest_telegram
 from euromap.e15.master import TIMEOUT
 from euromap.e15.profile import PROFILE_NAMES, Profile, VariableInfo, VariableType, shipped_profile
 from euromap.e15.spc import SpcPlan
@@ -27,6 +27,7 @@ from opcua_bridge.config.base import Keyword, Name, OneOrMore, Section, keyword
 from opcua_bridge.config.reader import read_once
 from opcua_bridge.protocols.base.config import DeviceConfig, StreamLinkConfig
 from opcua_bridge.protocols.base.keys import ByName, Named, TimeZone, named_by
+from opcua_bridge.protocols.euromap15.framing_option import FramingKey
 
 T = TypeVar("T")
 
@@ -182,13 +183,15 @@ class E15Device(DeviceConfig):
 
 class E15Link(StreamLinkConfig):
     protocol: Literal["euromap15"]
-    framing: Annotated[Literal[Framing, "auto"], Keyword]
+    framing: FramingKey
     timeout: float = Field(TIMEOUT, gt=0, le=TIMEOUT)
     devices: Mapping[Name, E15Device] = Field(min_length=1)
 
     @model_validator(mode="after")
-    def _fits_bitbus(self) -> Self:
+    def _fits_framing(self) -> Self:
+        largest = LARGEST_SIZE if self.framing == "auto" else largest_telegram(self.framing)
         for name, device in self.devices.items():
-            if self.framing == "bitbus" and (device.telegram_size or 0) > BITBUS_LARGEST:
-                raise ValueError(f"{name}: BITBUS allows a telegram_size of {BITBUS_LARGEST}")
+            if (device.telegram_size or 0) > largest:
+                framing = "BITBUS" if self.framing == "bitbus" else "this framing"
+                raise ValueError(f"{name}: {framing} allows a telegram_size of {largest}")
         return self

@@ -4,7 +4,7 @@ import asyncio
 import logging
 
 from euromap import LinkDown
-from euromap.e15 import Framing, Master
+from euromap.e15 import Framing, Master, OwnFraming
 from euromap.e15.framing import FRAMINGS
 from euromap.e15.monitor import describe
 from euromap.e15.probe import probe_past_banner
@@ -38,7 +38,10 @@ class E15Mirror(Mirror[E15Link]):
 
     def __init__(self, name: str, config: E15Link, plant: Plant, state: State) -> None:
         super().__init__(name, config, plant, state)
-        self._link = link_for_mirror(config, self.link_state, self._reconnecting)
+        own = isinstance(config.framing, OwnFraming)  # its frames may look like lines of text
+        self._link = link_for_mirror(
+            config, self.link_state, self._reconnecting, skip_banner=not own
+        )
         self._framed = config.framing != "auto"
         framing = FRAMINGS[0] if config.framing == "auto" else config.framing
         self._master = master = Master(self._link, framing, config.timeout)

@@ -7,8 +7,8 @@ from dataclasses import replace
 from euromap import BadFrame, Refused, Unsupported
 from euromap.e15 import Dialect, transfer
 from euromap.e15 import telegrams as t
-from euromap.e15.fields import LARGEST_SIZE, STANDARD_SIZE, Encoding
-from euromap.e15.framing import BITBUS_LARGEST
+from euromap.e15.fields import STANDARD_SIZE, Encoding
+from euromap.e15.framing import largest_telegram
 from opcua_bridge.model import DataType, Quality, Value
 from opcua_bridge.model.command import ENGINEER, READ, Argument, CommandError, Request
 from opcua_bridge.protocols.base.errors import as_command_error
@@ -121,7 +121,7 @@ class Netstal:
 
     async def _sizes(self) -> None:
         station, machine = self._station, self._machine
-        largest = BITBUS_LARGEST if machine.master.framing == "bitbus" else LARGEST_SIZE
+        largest = largest_telegram(machine.master.framing)
 
         async def ask(size: int, request: Request | None = None) -> None:
             answer = await machine.ask(t.SET_SIZES, request, data_set_size=size, variable_size=size)

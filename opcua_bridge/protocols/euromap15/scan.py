@@ -6,8 +6,8 @@ from contextlib import suppress
 from itertools import product
 
 from euromap import EuromapError
-from euromap.e15 import Framing, Master, Telegram, Variable, Variables
-from euromap.e15.framing import FRAMINGS
+from euromap.e15 import Master, OwnFraming, Telegram, Variable, Variables
+from euromap.e15.framing import FRAMINGS, AnyFraming, has_length
 from euromap.e15.master import SUGGESTED_GAP
 from euromap.e15.probe import Probe, needs_gap, probe_past_banner
 from euromap.e15.profile import profile_for, shipped_profile
@@ -21,6 +21,7 @@ from opcua_bridge.protocols.base.scan import (
     standard_browse_name,
 )
 from opcua_bridge.protocols.base.stream import banner_advice, link_for_scan
+from opcua_bridge.protocols.euromap15.framing_option import parse_framing
 from opcua_bridge.protocols.euromap15.identity import serial_number
 
 ADDRESSES = range(1, 100)
@@ -39,17 +40,19 @@ async def scan(options: ScanOptions, progress: Progress) -> ScanResult:
         raise ValueError("EUROMAP 15's addresses are 1 to 99; none of them was given")
     if max(options.addresses, default=0) > ADDRESSES[-1]:
         raise ValueError(f"EUROMAP 15's addresses are 1 to 99, not {max(options.addresses)}")
-    framings = [framing for framing in FRAMINGS if framing in options.framings] or FRAMINGS
+    framings = [parse_framing(text) for text in options.framings] or list(FRAMINGS)
+    framings.sort(key=lambda framing: FRAMINGS.index(framing) if framing in FRAMINGS else 0)
+    own = isinstance(framings[0], OwnFraming)
     settings = product(options.bauds, options.parities)
     lines = [LineSettings(*setting, gap=SUGGESTED_GAP) for setting in settings]
     tcp = Link(options.url).is_tcp
     tries = list(product(lines[:1] if tcp else lines, framings))
-    seen: list[tuple[Framing, Probe]] = []
+    seen: list[tuple[AnyFraming, Probe]] = []
     echoes = False
-    link = link_for_scan(options.url, lines[0], progress)
+    link = link_for_scan(options.url, lines[0], progress, skip_banner=not own)
     try:
         for index, (line, framing) in enumerate(tries):
-            where = framing if tcp else f"{line.baud} Bd, parity {line.parity}, {framing}"
+            where = str(framing) if tcp else f"{line.baud} Bd, parity {line.parity}, {framing}"
 
             def asking(
                 address: int, start: int = index * len(addresses), where: str = where
@@ -64,7 +67,7 @@ async def scan(options: ScanOptions, progress: Progress) -> ScanResult:
                     advice=f"Bytes came before anything was sent ({_show(unasked)}), so nothing"
                     " was sent. A line has one master: is another central computer on this one?"
                 )
-            gap = GAP_SECONDS * (5 if framing == "plain" else 1)  # there, only a pause parts them
+            gap = GAP_SECONDS * (1 if has_length(framing) else 5)  # a pause may have to part them
             gap += 0 if tcp else 60 * line.character_time
             found = await probe_past_banner(
                 link, framing, addresses, gap=gap, wait=WAIT_SECONDS, asking=asking
@@ -84,7 +87,7 @@ async def scan(options: ScanOptions, progress: Progress) -> ScanResult:
     return ScanResult(advice=_advise(seen, echoes, tcp) + banner_advice(banner))
 
 
-async def _suggest_variables(link: Link, framing: Framing, found: Probe) -> _Variables:
+async def _suggest_variables(link: Link, framing: AnyFraming, found: Probe) -> _Variables:
     """Those of each machine's profile that it answers with a number."""
     master = Master(link, framing, WAIT_SECONDS)
     answered: _Variables = {}
@@ -119,9 +122,9 @@ def _browse_names(found: Probe) -> dict[int, str]:
 
 
 def _result(
-    found: Probe, framing: Framing, line: LineSettings | None, deaf: bool, variables: _Variables
+    found: Probe, framing: AnyFraming, line: LineSettings | None, deaf: bool, variables: _Variables
 ) -> ScanResult:
-    settings: dict[str, str | float | bool] = {"framing": framing}
+    settings: dict[str, object] = {"framing": framing}
     if line is not None:
         settings |= {"baud": line.baud, "parity": line.parity}
     browse_names = _browse_names(found)
@@ -129,7 +132,7 @@ def _result(
         Found(
             at,
             "imm",
-            _comment(said),
+            machine_comment(said),
             (serial_number(said) or "") if said else "",
             browse_name=browse_names.get(at, ""),
             variables=variables[at],
@@ -153,7 +156,7 @@ def _result(
     return ScanResult(settings, devices, advice.strip())
 
 
-def _comment(identification: Telegram | None) -> str:
+def machine_comment(identification: Telegram | None) -> str:
     if identification is None:
         return "answers, but does not identify itself; is its EUROMAP 15 option active?"
     code, text = identification["manufacturer"] or 0, identification["machine_code"]
@@ -169,7 +172,7 @@ def _show(data: bytes) -> str:
     return data[:24].hex(" ") + (" ..." if len(data) > 24 else "")
 
 
-def _advise(seen: list[tuple[Framing, Probe]], echoes: bool, tcp: bool) -> str:
+def _advise(seen: list[tuple[AnyFraming, Probe]], echoes: bool, tcp: bool) -> str:
     for framing, found in seen:
         if found.received:
             cure = "that this port speaks EUROMAP 15" if tcp else "the baud rate and the parity"

@@ -10,9 +10,9 @@ from typing import NoReturn, get_args
 
 from euromap.e15 import SimulatedMachine, Simulator
 from euromap.e15.fields import Encoding
-from euromap.e15.framing import FRAMINGS
 from euromap.link import serve_pty, serve_tcp
 from opcua_bridge.protocols.base.mould import LEAK_PRESSURE, Mould, demo_mould
+from opcua_bridge.protocols.euromap15.framing_option import HELP, framing_argument
 
 _FRAMING = "length16"
 _CYCLE_SECONDS = 4.0
@@ -130,7 +130,7 @@ def _part_number(text: str) -> str:
 
 def add_options(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("--framing", choices=FRAMINGS, default=_FRAMING, help="default: %(default)s")
+    add("--framing", type=framing_argument, default=_FRAMING, help=f"{HELP} (default: {_FRAMING})")
     add(
         "--address",
         type=_address,

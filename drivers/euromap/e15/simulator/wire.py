@@ -8,8 +8,8 @@ from functools import lru_cache
 
 from euromap.e15 import telegrams as t
 from euromap.e15.assumed import Layouts
-from euromap.e15.fields import HEAD, LARGEST_SIZE, Dialect, Number
-from euromap.e15.framing import BITBUS_LARGEST, Frame, Framing, Splitter, bitbus_error, frame
+from euromap.e15.fields import HEAD, Dialect, Number
+from euromap.e15.framing import AnyFraming, Frame, Splitter, bitbus_error, frame, largest_telegram
 from euromap.e15.layout import STANDARD, Layout
 from euromap.e15.master import PAUSE
 from euromap.e15.simulator import netstal, production, transfers
@@ -46,7 +46,9 @@ def _handlers(layouts: Layouts) -> dict[int, tuple[Handler, bool]]:
 class Simulator:
     """Give `handle` to `serve_tcp` or `serve_pty`. Each connection is a central computer."""
 
-    def __init__(self, machines: Iterable[SimulatedMachine], framing: Framing = "length16") -> None:
+    def __init__(
+        self, machines: Iterable[SimulatedMachine], framing: AnyFraming = "length16"
+    ) -> None:
         self.machines = {machine.address: machine for machine in machines}
         self.framing = framing
 
@@ -78,7 +80,7 @@ class _Port:
     def __init__(self, simulator: Simulator, writer: asyncio.StreamWriter) -> None:
         self._framing = simulator.framing
         self._writer = writer
-        largest = BITBUS_LARGEST if self._framing == "bitbus" else LARGEST_SIZE
+        largest = largest_telegram(self._framing)
         self.talks = {at: Conversation(m, largest) for at, m in simulator.machines.items()}
         self._busy_until: dict[int, float] = {}
         self._answered_at = -math.inf
