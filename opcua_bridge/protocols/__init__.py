@@ -8,6 +8,7 @@ from opcua_bridge.protocols.base.protocol import Protocol
 PACKAGES = {
     "euromap15": "opcua_bridge.protocols.euromap15",
     "euromap17": "opcua_bridge.protocols.euromap17",
+    "euromap63": "opcua_bridge.protocols.euromap63",
     "euromap75": "opcua_bridge.protocols.euromap75",
 }
 """The only list of protocols. Each package has a `PROTOCOL`."""

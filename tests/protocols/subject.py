@@ -26,6 +26,8 @@ class Subject:
     """With the async methods `unplug`, `plug` and `wedge`."""
     controls: object = None
     """For a machine: the ControlProduction commands that it has taken."""
+    polls_take_turns: bool = True
+    """False if the device sends its values unasked, so that they need no time on the link."""
 
 
 class Network:
