@@ -3,7 +3,17 @@
 import subprocess
 import sys
 
-ALL = ("updates", "plant", "start", "history", "shots", "writes", "e17_line", "e75_cycle")
+ALL = (
+    "updates",
+    "plant",
+    "start",
+    "history",
+    "shots",
+    "writes",
+    "e17_line",
+    "e63_hall",
+    "e75_cycle",
+)
 
 failed = False
 for name in sys.argv[1:] or ALL:

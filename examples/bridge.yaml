@@ -21,6 +21,12 @@ links:
     devices:
       imm1: {address: 1, profile: netstal, variables: [S031, V51.1]}
 
+  machine2:
+    protocol: euromap63
+    url: file:///mnt/press7 # the machine's session directory
+    devices:
+      imm7: {variables: ["SetStrPlst[1]", "@32000"]}
+
   cavity:
     protocol: euromap75
     url: ethercat://eth1 # a segment of the bridge's own

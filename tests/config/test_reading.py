@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from opcua_bridge.cli import main
 from opcua_bridge.config import document
 from opcua_bridge.config.document import ConfigError
+from opcua_bridge.protocols import PACKAGES
 from opcua_bridge.runtime.config import load_config
 from tests.support.tools import ROOT
 
@@ -188,7 +189,7 @@ def test_a_bad_config_exits_2(tmp_path, capsys, command):
 
 def test_the_example_config_is_valid():
     links = load_config(ROOT / "examples" / "bridge.yaml").links
-    assert {link.protocol for link in links.values()} == {"euromap15", "euromap17", "euromap75"}
+    assert {link.protocol for link in links.values()} == PACKAGES.keys()
 
 
 def test_a_wrong_protocol_hides_no_other_mistake(tmp_path):

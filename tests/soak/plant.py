@@ -4,8 +4,9 @@ import asyncio
 import math
 import time
 from collections import defaultdict, deque
+from contextlib import suppress
 
-from euromap import e15, e75
+from euromap import e15, e63, e75
 from euromap.e17.simulator import Faults, HandlingDevice, Simulator, TemperatureController
 from euromap.e75.simulator.device import Model
 from euromap.link import serve_pty, serve_tcp
@@ -304,10 +305,85 @@ class Amplifier(Device):
             await random.choice([self.simulator.trip_watchdog, self.simulator.remake_interface])()
 
 
+class SharingMachine(Device):
+    """A EUROMAP 63 machine. It works in the event loop, so that the truth has exact times."""
+
+    writes_to = "Variables.SetStrPlst[1]"
+
+    def __init__(self, name, directory):
+        super().__init__(name)
+        self.share = directory / name
+        self.share.mkdir()
+        self.machine = e63.SimulatedMachine(cycle_time=2)
+        self.simulator = self.answering = e63.Simulator(self.machine, self.share)
+        self.sets = deque(maxlen=200)
+        self.look()
+
+    def look(self):
+        self.note(self.writes_to, self.machine.values["SetStrPlst[1]"])
+        self.note("Status.Operator", self.machine.values["SetDescOp"])
+        self.note("Job.PartsInLot", self.machine.values["ActCntPrt"])
+        while self.machine.taken:
+            self.sets.append((time.monotonic(), self.machine.taken.popleft()[1]))
+
+    async def run(self):
+        while True:
+            with suppress(OSError):
+                if self.answering:
+                    self.answering.step()
+            self.look()
+            await asyncio.sleep(0.05)
+
+    async def open(self, stack):
+        stack.callback(asyncio.create_task(self.run()).cancel)
+        variables = [{"name": "SetStrPlst[1]", "write_while_producing": True}]
+        settings = {"poll": 1, "serial_number": "630001", "writable": True, "variables": variables}
+        link = {"protocol": "euromap63", "url": self.share.as_uri(), "timeout": 4}
+        return link | {"devices": {self.name: settings}}
+
+    def unique_value(self, number):
+        return (1000 + number % 8000) / 10
+
+    async def taken(self, value):
+        return [at for at, taken in self.sets if taken == value]
+
+    def operate(self, random):
+        self.machine.change("SetDescOp", str(random.randrange(10**6)))
+        self.look()
+
+    async def damage(self, random, seconds):
+        if files := sorted(self.share.glob("*.DAT")):
+            random.choice(files).write_bytes(random.choice([b"", b'\0\xff,"\r\n']))
+
+    async def cut(self, random, seconds):
+        away = self.share.rename(self.share.with_suffix(".away"))
+        await outage([self], seconds)
+        away.rename(self.share)
+
+    async def restart(self, random, seconds):
+        self.answering = None
+        await outage([self], seconds)
+        self.simulator.restart()
+        self.answering = self.simulator
+
+    async def swap(self, random, seconds):
+        """Another machine uses its directory. Returns the commands which that one got."""
+        stranger = e63.SimulatedMachine()
+        stranger.info["MachNbr"] = "630002"
+        self.answering = None
+        await outage([self], 8)  # no machine is exchanged faster than its heartbeat is missed
+        self.answering = e63.Simulator(stranger, self.share)
+        await outage([self], seconds)
+        self.simulator.restart()
+        self.answering = self.simulator
+        return list(stranger.taken)
+
+
 async def open_plant(stack, directory, machines, seed):
     """The devices, and the config's links to them."""
     singles = [Machine(f"imm{n}", 2 + n % 7, 3_000_000_000 + n) for n in range(machines)]
     singles += [Amplifier("amp1", "ethercat://"), Amplifier("amp2", "powerlink://127.0.0.1:0")]
+    singles.append(SharingMachine("press63", directory))
     lines = {"bus1": Line("bus1", seed), "bus2": Line("bus2", seed, directory / "adapter")}
     links = {device.name: await device.open(stack) for device in singles}
     links |= {name: await line.open(stack) for name, line in lines.items()}

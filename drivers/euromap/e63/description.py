@@ -100,8 +100,10 @@ def parse_ids(text: str) -> dict[str, Token]:
         at += 9
         texts: list[str] = []
         while len(texts) < 2 and found[at : at + 1] == [","]:
-            given = at + 1 < len(found) and found[at + 1] not in ",;"
-            texts.append(" ".join(as_text(found[at + 1]).split())[:TEXT_LIMIT] if given else "")
+            # A description without quotes cannot be told from the next entry's token.
+            word = found[at + 1] if at + 1 < len(found) else ","
+            given = word not in ",;" and (not texts or word.startswith('"'))
+            texts.append(" ".join(as_text(word).split())[:TEXT_LIMIT] if given else "")
             at += 1 + given
         unit, description = (*texts, "", "")[:2]
         tokens[name] = Token(

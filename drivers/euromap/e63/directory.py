@@ -81,14 +81,14 @@ class Folder:
                 return read_regular(self.locate(name), offset, limit)
         return None
 
-    def write(self, name: str, data: bytes, *, wanted: Callable[[], object] | None = None) -> bool:
-        """Make the file appear whole.
+    def write(
+        self, name: str, data: bytes, *, via: str = "", wanted: Callable[[], object] | None = None
+    ) -> bool:
+        """Make the file appear whole, by way of a temporary one, which `via` can name.
 
         With `wanted`, only if the name is free and `wanted()` is true at the last moment.
         """
-        temporary = self.path / f"{name.partition('.')[0]}.TMP"
-        if wanted:  # other hosts use the same name
-            temporary = self.path / f"T{os.urandom(4).hex()[:7].upper()}.TMP"
+        temporary = self.path / (via or f"{name.partition('.')[0]}.TMP")
         temporary.unlink(missing_ok=True)
         try:
             with temporary.open("xb") as file:

@@ -51,12 +51,17 @@ def split_fields(line: bytes, encoding: str) -> list[str]:
     return found
 
 
-def as_header(found: Sequence[str]) -> tuple[str, ...] | None:
-    """The columns, if this line is a header. It is not CSV: `ActTmpBrlZn[1,3]` has no quotes."""
+def as_header(found: Sequence[str], expected: Sequence[str] = ()) -> tuple[str, ...] | None:
+    """The columns, if this line is a header. It is not CSV: `ActTmpBrlZn[1,3]` has no quotes.
+
+    It must have two of the `expected` columns, so that a stray word does not replace them.
+    """
     if not as_text(found[0])[:1].isalpha() and not as_text(found[0]).startswith("@"):
         return None
     names = tuple(as_text(field).replace(" ", "") for field in found if field)
     quoted_texts = found[0].startswith('"') and names[0] != "DATE"
+    if len(set(names) & set(expected)) < min(len(expected), 2):
+        return None
     return names if not quoted_texts and all(map(is_token, names)) else None
 
 

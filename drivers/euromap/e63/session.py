@@ -198,13 +198,13 @@ class Sessions:
         if not attempt.wanted():
             return False
         self._sweep(folder)
-        free = self._free_numbers(folder)
+        free, via = self._free_numbers(folder), f"{self.prefix}{attempt.id[-5:]}.TMP"
         if free and (job := attempt.job):
             folder.remove(f"{job.name}.LOG")
             folder.write(f"{job.name}.JOB", job.text)
         for number in free:
             attempt.number = number
-            if folder.write(f"SESS{number:04}.REQ", request, wanted=attempt.wanted):
+            if folder.write(f"SESS{number:04}.REQ", request, via=via, wanted=attempt.wanted):
                 if not attempt.wanted():
                     self._withdraw(attempt, folder)
                 return True

@@ -150,7 +150,7 @@ class Tail(Generic[T]):
         data = folder.read(name, 0, LINE_LIMIT) or b""
         for start, end in split_lines(data):
             with suppress(BadFrame):
-                return as_header(split_fields(data[start:end], encoding))
+                return as_header(split_fields(data[start:end], encoding), self.columns)
             break
         return None
 
@@ -166,7 +166,7 @@ class Tail(Generic[T]):
             )
             try:
                 found = split_fields(line, encoding)
-                if batch.columns and (header := as_header(found)):
+                if batch.columns and (header := as_header(found, batch.columns)):
                     if may_wait and len(header) < len(batch.columns):
                         break  # the rest of a wrapped line may follow
                     batch.columns = header

@@ -31,7 +31,7 @@ class Commands:
         self._device = device = station.device
         self._tokens = station.tokens
         self._status = station.status
-        self._tokens.write = self._write
+        self._tokens.write_with(self._write)
         machine.LOAD_JOB.add(device, self._load_job)
         machine.LOAD_TARGET.add(device, self._load_target)
         machine.SET_CLOCK.add(device, self._set_clock)

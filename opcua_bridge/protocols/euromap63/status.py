@@ -116,7 +116,8 @@ class Status:
         parts = [data[start:end].strip() for start, end in lines]
         if parts and parts[0] != self._header:
             with suppress(BadFrame):
-                if len(parts) > 1 and (header := as_header(split_fields(parts[0], encoding))):
+                first = split_fields(parts[0], encoding)
+                if len(parts) > 1 and (header := as_header(first, self.columns)):
                     self._header, self.columns = parts[0], header
         for line in reversed(parts):
             if line in (self._line, self._header):

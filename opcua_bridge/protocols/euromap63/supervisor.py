@@ -285,11 +285,12 @@ class Supervisor:
             self._must_probe = True
             return False
         if error and stream is self._status.stream:
-            if code in ALREADY_RUNS and not stream.failures:
-                stream.failures += 1
-                return False
-            stream.failures = 0
-            raise Refused(f"{stream.title}: {error}")
+            if code not in ALREADY_RUNS:
+                raise Refused(f"{stream.title}: {error}")
+            # It is aborted once. If the machine cannot do that, the old report has to serve.
+            stream.error, stream.resumed = None, True
+            stream.failures += 1
+            return stream.failures > 1
         if stream.running:
             await self._stop(stream)
         if error is None:

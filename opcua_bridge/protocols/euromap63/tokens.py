@@ -24,6 +24,7 @@ _DATA_TYPES = {"A": DataType.String, "N": DataType.Double, "B": DataType.Boolean
 _TYPES: dict[str, TokenType] = {"text": "A", "number": "N", "boolean": "B"}
 _INDEXED = re.compile(r"(.+)\[([\d,]+)\]")
 _UNREADABLE = "?"
+_WRITABLE = "writable_tokens"
 
 
 def text_of(field: str) -> str | None:
@@ -62,13 +63,23 @@ class Tokens:
         self._device = device
         self._variables = config.variables
         self.profile = config.chosen_profile
-        self.write: Write | None = None
+        self._write: Write | None = None
         self.listed: dict[str, Token] | None = None
         """GETID's answer. None if the machine has none."""
         self.read: dict[str, Token] = {}
         """The tokens of the reports."""
         self.roles: dict[Role, str] = {}
         self._shown: dict[str, list[tuple[Point, _Convert]]] = {}
+
+    def write_with(self, write: Write) -> None:
+        """What was writable at the last run is so from the start, for clients that look once."""
+        self._write, device = write, self._device
+        for name in str(device.facts.get(_WRITABLE, "")).split():
+            if point := device.points.get(machine.VARIABLES + name):
+                run = partial(write, name)
+                device.add_point(
+                    point.path, point.spec, write=run, access=ENGINEER, discovered=True
+                )
 
     def candidates(self) -> list[str]:
         """The tokens to ask for. One that the machine lacks would fail the whole report."""
@@ -138,6 +149,7 @@ class Tokens:
         device = self._device
         self.read = {name: self.describe(name, sample) for name, sample in samples.items()}
         self.roles = self._roles_among(self.read)
+        device.remember(**{_WRITABLE: " ".join(n for n, t in self.read.items() if t.writable)})
         self._shown = {name: [self._variable(name, max_age)] for name in self.read}
         nodes = list(_NODES)
         if cycle_time := self.roles.get("cycle_time"):
@@ -171,7 +183,7 @@ class Tokens:
             path,
             _spec(_DATA_TYPES[token.type], token.description, token.unit, meaning=meaning),
             max_age=max_age,
-            write=partial(self.write, name) if self.write and token.writable else None,
+            write=partial(self._write, name) if self._write and token.writable else None,
             access=ENGINEER,
             discovered=True,
         )

@@ -100,7 +100,7 @@ async def test_a_damaged_file_repeats_nothing_and_its_gap_is_counted(rig, damage
     content = {
         "truncate": b"",
         "cut": b"".join(lines[:3]),
-        "garbage": b"".join(lines[:5]) + b'\xff\0,"\r\n1,2\r\n',
+        "garbage": b"".join(lines[:5]) + b'\xff\0,"\r\n1,2\r\nOops\r\n',
         "long": b"".join(lines[:5]) + b"9" * 300_000 + b"\r\n",
     }
     file.unlink() if damage == "delete" else file.write_bytes(content[damage])
