@@ -123,6 +123,8 @@ def is_poll(protocol, words):
             re.match("read |standard question|EOT|upload (DI|DM|CN) |ACK block", part)
             for part in words.split("; ")
         )
+    if protocol == "euromap63":
+        return not re.search(r"; (SET|UPLOAD|DOWNLOAD) ", words)
     return "write" not in words.lower()
 
 

@@ -119,6 +119,7 @@ class Reader:
         if news.fault:
             self._device.report(news.fault)
         if news.status is not None and self._status.take(news.status, looked, sessions.encoding):
+            sessions.counters.requests += 1  # a timed record stands for a poll
             self._tap(self._status.stream, "DAT", news.status)
         if self._alarms.take_list(news.alarm_list, sessions.encoding):
             self._tap(self._alarms.listing, "DAT", news.alarm_list or b"")
