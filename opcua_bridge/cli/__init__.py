@@ -38,7 +38,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if argv is None and words[:1] == ["run"]:
         early.catch_signals()
     parser = argparse.ArgumentParser(
-        prog="opcua-bridge", description="An OPC UA server for EUROMAP 15, 17 and 75 equipment."
+        prog="opcua-bridge", description="An OPC UA server for EUROMAP 15, 17, 63 and 75 equipment."
     )
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
