@@ -118,7 +118,10 @@ def _confirm(warning: str) -> None:
 
 def config_lines(links: Sequence[tuple[str, str, ScanResult]]) -> Iterator[str]:
     """A config for these links, each given by its protocol, its URL and what was found."""
-    yield "# Devices are read-only until you add `writable: true`. Rename them before clients"
+    if all(result.settings.get("mode") == "listen" for _, _, result in links):
+        yield "# The bridge only listens on this line. Rename the devices before clients"
+    else:
+        yield "# Devices are read-only until you add `writable: true`. Rename them before clients"
     yield "# use them: a device's name is part of its NodeIds."
     yield "links:"
     numbers: Counter[str] = Counter()
@@ -136,6 +139,7 @@ def _link(protocol: str, url: str, result: ScanResult, numbers: Counter[str]) ->
     for found in result.devices:
         numbers[found.kind] += 1
         keys = [f"address: {found.address}"] if found.has_address else []
+        keys += (f"{key}: {value}" for key, value in found.settings.items())
         if serial_number := found.serial_number.strip():
             keys.append(f"serial_number: {json.dumps(serial_number)}")
         more = []

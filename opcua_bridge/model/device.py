@@ -48,6 +48,8 @@ class Device:
         self.description = ""
         self.writable = False
         self.remote_start = False
+        self.listen_only = False
+        """Its link has another master, so nothing can be asked of it."""
         self.serial_number: str | None = None
         """The serial number that the config pins, if it does."""
         self.order = CommandOrder()
@@ -167,7 +169,7 @@ class Device:
         self._unclaimed = self.points.keys() - {each.path for each in common.ALWAYS}
         self.internal_commands.clear()
         self.on_clock_step = None
-        self.reports_cycles = self.sampling = False
+        self.reports_cycles = self.sampling = self.listen_only = False
         yield
         for path in sorted(self._unclaimed & self.points.keys(), reverse=True):
             point = self.points[path]

@@ -122,6 +122,8 @@ def denial(command: Command, access: Access, role: Role) -> Outcome | None:
     if role < needed:
         return Outcome(Quality.BadUserAccessDenied, f"this needs the role {needed.name}")
     locked = Quality.BadNotExecutable if command.point is None else Quality.BadNotWritable
+    if device.listen_only and (access.changes_device or access.needs_device):
+        return Outcome(locked, f"the link of {device.name} only listens (`mode: listen`)")
     if access.changes_device and not device.writable:
         return Outcome(locked, f"{device.name} is read-only: its config lacks `writable: true`")
     if access.starts_movement and not device.remote_start:

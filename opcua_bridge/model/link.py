@@ -44,12 +44,13 @@ class LinkState:
     def stalled(self) -> bool:
         return time.monotonic() - self._progress > STALL_SECONDS
 
-    def tap(self, sent: bool, data: bytes) -> None:
-        """Record bytes. The pieces of a reply join, under the time of the first."""
+    def tap(self, sent: bool, data: bytes, *, join: bool = True) -> None:
+        """Record bytes. The pieces of a reply `join`, under the time of the first."""
         if sent:  # bytes arrive whether or not the link's task takes them
             self._progress = time.monotonic()
         last = self.wire[-1] if self.wire else None
-        if last and not sent and not last.sent and len(last.data) + len(data) <= RECORD_BYTES:
+        join = join and not sent
+        if join and last and not last.sent and len(last.data) + len(data) <= RECORD_BYTES:
             self.wire[-1] = last._replace(data=last.data + data)
         else:
             number = last.number + 1 if last else 1

@@ -49,6 +49,7 @@ class Point:
         "id",
         "listeners",
         "max_age",
+        "overdue",
         "path",
         "quality",
         "source_time",
@@ -68,6 +69,8 @@ class Point:
         self.max_age: float | None = None
         """Seconds that a reading stays Good. None: the bridge's own value, which never ages."""
         self.due = math.inf
+        self.overdue = Quality.UncertainNoCommunicationLastUsableValue
+        """The quality of a reading that is older than `max_age`."""
         self.discovered = False
         self.command: Command | None = None
         """What a write runs."""
@@ -85,7 +88,7 @@ class Point:
             left = self.max_age - (now - at)
             self.due = time.monotonic() + left
             if left < 0 and not quality.is_bad:
-                quality = Quality.UncertainNoCommunicationLastUsableValue
+                quality = self.overdue
         self._change(value, quality, at)
 
     def fail(self, quality: Quality, at: float | None = None) -> None:
@@ -95,10 +98,9 @@ class Point:
     def expire(self) -> None:
         """The reading is overdue: it stays, as Uncertain, with the time that it was taken."""
         self.due = math.inf
-        if self.max_age is not None and not self.quality.is_bad:
-            stale = Quality.UncertainNoCommunicationLastUsableValue
-            if self.quality is not stale:
-                self._change(self.value, stale, self.source_time)
+        usable = self.max_age is not None and not self.quality.is_bad
+        if usable and self.quality is not self.overdue:
+            self._change(self.value, self.overdue, self.source_time)
 
     def lose(self) -> None:
         """The device is gone: what it last said of this point holds no longer."""

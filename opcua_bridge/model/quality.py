@@ -8,6 +8,7 @@ class Quality(IntEnum):
 
     Good = 0
     UncertainNoCommunicationLastUsableValue = 0x408F0000
+    UncertainLastUsableValue = 0x40900000
     UncertainEngineeringUnitsExceeded = 0x40940000
     BadInternalError = 0x80020000
     BadResourceUnavailable = 0x80040000

@@ -192,6 +192,8 @@ async def cell(tmp_path_factory):
     async with AsyncExitStack() as stack:
         enter = stack.enter_async_context
         links = await enter(cell_links(directory))
+        # No role can ask anything of a device on a listening link.
+        links = {name: link for name, link in links.items() if link.get("mode") != "listen"}
         bridge = await enter(closed_cell(directory, links))
         url = bridge.server.url
         clients = {role: await enter(await client_for(url, who, role.name)) for role in Role}

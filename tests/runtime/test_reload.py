@@ -8,8 +8,8 @@ import aiohttp
 import pytest
 import yaml
 
-from opcua_bridge import protocols
 from opcua_bridge.model import Quality, write
+from opcua_bridge.protocols.euromap17.mirror import E17Mirror
 from opcua_bridge.runtime import control
 from opcua_bridge.runtime.reload import reload_config
 from opcua_bridge.store.database import StoreError
@@ -97,7 +97,7 @@ async def test_without_the_audit_a_right_is_taken_but_not_given(tmp_path, writab
 
 
 async def test_a_link_that_cannot_be_built_is_down_until_the_next_reload(tmp_path, monkeypatch):
-    mirror = protocols.load("euromap17").mirror
+    mirror = E17Mirror
     build = mirror.__init__
 
     def broken(self, name, *rest):

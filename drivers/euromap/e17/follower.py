@@ -269,7 +269,7 @@ class Follower:
             # One wrong bit turns the EOT that follows a timeout into ACK.
             in_time = self._now - exchange.time < self._timing.timeout
             exchange.certain = in_time and not any(
-                request != exchange.request
+                not _same_write(request, exchange.request)
                 and (answer is not Control.ACK or isinstance(request, Values | Block))
                 for request in self._still_owed()
             )
@@ -370,6 +370,12 @@ class Follower:
             self._events.append(Transfer(block.header, block.program, data, upload, time))
 
 
+def _same_write(one: Frame, other: Frame) -> bool:
+    """A repeat, or another block of the same download."""
+    blocks = isinstance(one, Block) and isinstance(other, Block)
+    return one == other or (blocks and one.header == other.header)
+
+
 def _answers(reply: Values | Block, request: Frame) -> bool:
     if reply.header != request.header:
         return False
@@ -377,3 +383,11 @@ def _answers(reply: Values | Block, request: Frame) -> bool:
         return isinstance(request, Enquiry)
     named = ("", reply.program.strip(" "))
     return isinstance(request, BlockEnquiry) and request.program.strip(" ") in named
+
+
+def describe_overheard(data: bytes) -> str:
+    """Bytes of both directions, in words."""
+    follower = Follower()
+    events = follower.feed(data) + follower.finish()
+    heard = [event for event in events if isinstance(event, Heard)]
+    return "; ".join(each.text for each in heard if each.data != _EOT or len(heard) == 1)

@@ -21,6 +21,8 @@ class LineSettings:
     """Have the kernel switch the transmitter with RTS."""
     gap: float = 0.0
     """Seconds of silence between a reply and the next request, for a device that needs them."""
+    listen_only: bool = False
+    """The link refuses to send, and keeps a serial port's RTS off."""
 
     @property
     def character_time(self) -> float:

@@ -311,6 +311,8 @@ class Link:
 
         If a TCP peer has not received it by the `deadline`, the connection is dropped with it.
         """
+        if self.line.listen_only:
+            raise LinkDown(f"{self.url} only listens; nothing was sent")
         connection = self._usable()
         if connection.transport.get_write_buffer_size() > BUFFER_LIMIT:
             connection.fail("the other end takes no data")

@@ -118,6 +118,8 @@ def _open_port(path: str, line: LineSettings) -> serial.Serial:
     )
     if line.rs485:
         port.rs485_mode = serial.rs485.RS485Settings()
+    if line.listen_only:
+        port.rts = False  # on many adapters RTS enables the line driver
     port.port = path
     try:
         port.open()

@@ -7,9 +7,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from opcua_bridge.model import Plant
 from opcua_bridge.protocols.base.config import LinkConfig
 from opcua_bridge.protocols.base.mirror import Mirror
 from opcua_bridge.protocols.base.scan import Scanner
+from opcua_bridge.store.state import State
 
 DemoLinks = dict[str, dict[str, object]]
 
@@ -29,7 +31,7 @@ class Simulation:
 class Protocol:
     title: str
     config: type[LinkConfig]
-    mirror: type[Mirror[Any]]
+    mirror: Callable[[str, Any, Plant, State], Mirror[Any]]
     scan: Scanner | None = None
     simulate: Simulation | None = None
     demo: Callable[[Path], AbstractAsyncContextManager[DemoLinks]] | None = None

@@ -35,6 +35,8 @@ class Found:
     """For its standard view: see `standard_browse_name`."""
     variables: tuple[str, ...] = ()
     """Those that are worth polling, and that it answers."""
+    settings: Mapping[str, str | int] = field(default_factory=dict)
+    """More keys of its config."""
 
 
 def standard_browse_name(prefix: str, manufacturer: str, serial_number: str) -> str:

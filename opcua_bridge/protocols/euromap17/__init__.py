@@ -7,8 +7,8 @@ from opcua_bridge.protocols.euromap17 import config, mirror, scan, simulate
 PROTOCOL = Protocol(
     title="EUROMAP 17",
     config=config.E17Link,
-    mirror=mirror.E17Mirror,
+    mirror=mirror.build_mirror,
     scan=Scanner(scan.scan),
     simulate=Simulation("a line of peripherals", simulate.add_options, simulate.run, 5017),
-    demo=simulate.demo_links,
+    demo=simulate.demo_lines,
 )

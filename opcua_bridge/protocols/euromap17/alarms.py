@@ -12,6 +12,24 @@ _PREFIXES = ("Parameters_", "Channels_")
 _MESSAGE_LIMIT = 300
 
 
+def show_alarms(parameters: Parameters, error_text: str) -> None:
+    """An alarm stays as it is while its bit is unknown."""
+    device = parameters.device
+    # Until the device is online, its bits may not all have been discovered.
+    stale = {key for key in device.alarms if key.startswith(_PREFIXES) and device.online}
+    for point, text in parameters.error_bits.items():
+        key = point.path.replace(".", "_")
+        if point.quality is not Quality.BadNotFound:
+            stale.discard(key)
+        if point.quality is Quality.Good and point.value:
+            message = ": ".join(filter(None, (device.name, text, error_text)))
+            device.raise_alarm(key, message[:_MESSAGE_LIMIT])
+        elif point.quality is Quality.Good:
+            device.clear_alarm(key)
+    for key in stale:
+        device.clear_alarm(key)
+
+
 class Alarms:
     def __init__(self, parameters: Parameters, handling: Handling) -> None:
         self._parameters = parameters
@@ -24,22 +42,8 @@ class Alarms:
         self._errors = None
 
     async def update(self) -> None:
-        """An alarm stays as it is while its bit is unknown."""
         await self._follow_text()
-        device = self._parameters.device
-        # Until the device is online, its bits may not all have been discovered.
-        stale = {key for key in device.alarms if key.startswith(_PREFIXES) and device.online}
-        for point, text in self._parameters.error_bits.items():
-            key = point.path.replace(".", "_")
-            if point.quality is not Quality.BadNotFound:
-                stale.discard(key)
-            if point.quality is Quality.Good and point.value:
-                message = ": ".join(filter(None, (device.name, text, self._text)))
-                device.raise_alarm(key, message[:_MESSAGE_LIMIT])
-            elif point.quality is Quality.Good:
-                device.clear_alarm(key)
-        for key in stale:
-            device.clear_alarm(key)
+        show_alarms(self._parameters, self._text)
 
     async def _follow_text(self) -> None:
         """The text is no better, and no fresher, than the status word that it follows."""

@@ -2,12 +2,23 @@
 
 import re
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal
+from dataclasses import replace
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, field_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
+from pydantic_core import InitErrorDetails
 
 from euromap.e17 import Timing
 from euromap.e17.profile import Mnemonic, Profile
+from euromap.link import LineSettings
 from opcua_bridge.config.base import Keyword, Name, OneOrMore, Section
 from opcua_bridge.config.reader import from_file
 from opcua_bridge.protocols.base.config import DeviceConfig, StreamLinkConfig
@@ -74,10 +85,28 @@ class E17Device(DeviceConfig):
 
 class E17Link(StreamLinkConfig):
     protocol: Literal["euromap17"]
+    mode: Annotated[Literal["master", "listen"], Keyword] = "master"
     timeout: float = Field(Timing.timeout, ge=0.01, le=5)
     retries: int = Field(Timing.retries, ge=0, le=3)
     probe: float = Field(8.0, ge=0.01, le=3600)
     devices: Mapping[Name, E17Device] = Field(min_length=1)
+
+    @model_validator(mode="after")
+    def _nothing_to_send(self) -> Self:
+        cause = {"error": ValueError("a link with `mode: listen` never transmits: remove this key")}
+        mistakes = [
+            InitErrorDetails(type="value_error", loc=("devices", name, key), input=None, ctx=cause)
+            for name, device in self.devices.items()
+            for key in ("writable", "remote_start", "on_request")
+            if getattr(device, key) != E17Device.model_fields[key].default
+        ]
+        if mistakes and self.mode == "listen":
+            raise ValidationError.from_exception_data(type(self).__name__, mistakes)
+        return self
+
+    @property
+    def line(self) -> LineSettings:
+        return replace(super().line, listen_only=self.mode == "listen")
 
     @property
     def timing(self) -> Timing:

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Awaitable, Callable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -19,7 +19,9 @@ from opcua_bridge.model.command import (
     CommandError,
     Request,
     Role,
+    Run,
 )
+from opcua_bridge.model.kinds import CommandDeclaration
 from opcua_bridge.protocols.base.datasets import Transfer
 from opcua_bridge.protocols.base.errors import with_command_errors
 from opcua_bridge.protocols.base.jobs import now
@@ -31,15 +33,25 @@ from opcua_bridge.store.datasets import DataSetStore, check_name
 
 ERROR_TEXT_LIMIT = 4000
 
-_STATE, _ERROR_TEXT = "MouldChange.State", "ErrorText"
-_POINTS = {
+_STATE, ERROR_TEXT = "MouldChange.State", "ErrorText"
+POINTS = {
     _STATE: PointSpec(DataType.String, "Idle, Prepared, DownloadPending, Changing or Ready"),
-    _ERROR_TEXT: PointSpec(DataType.String, "The device's error message; empty without an error"),
+    ERROR_TEXT: PointSpec(DataType.String, "The device's error message; empty without an error"),
 }
 _NAME = (Argument("Name", DataType.String, "The data set's name in the bridge's store"),)
 _PROGRAM = (Argument("Program", DataType.String, "The program's name on the device"),)
 _TEXT = (Argument("Text", DataType.String),)
 _STORE = Access(Role.operator, changes_device=False)
+METHODS = (
+    CommandDeclaration("Programs.Store", _STORE, "Start to save the active program", _NAME),
+    CommandDeclaration("Programs.Load", ENGINEER, "Start to load and activate one", _NAME),
+    CommandDeclaration("Programs.Activate", OPERATE, "Select one that it holds", _PROGRAM),
+    CommandDeclaration("MouldChange.Prepare", ENGINEER, "Offer the next program", _NAME),
+    CommandDeclaration("MouldChange.Begin", ENGINEER, "Say that the last part is made"),
+    CommandDeclaration("MouldChange.Finish", ENGINEER, "At home, activate the next program"),
+    CommandDeclaration("MouldChange.StartCycle", MOVE, "Start the device moving"),
+    CommandDeclaration("ReadErrorText", READ, "Upload the error text", (), _TEXT),
+)
 _MODE_WORD = Place(handling.MODE_WORD)
 _STATUS_WORD = Place(handling.STATUS_WORD)
 _ACTIVE_PROGRAM = Place(handling.ACTIVE_PROGRAM)
@@ -74,36 +86,27 @@ class Handling:
     def offer(self, wanted: bool) -> None:
         """Add the methods and points, or take them away from what is no handling device."""
         if wanted and not self._paths:
-            self._device.add_point(_STATE, _POINTS[_STATE], max_age=None).set("Idle")
-            self._device.add_point(_ERROR_TEXT, _POINTS[_ERROR_TEXT])
-            add = self._add
-            add("Programs.Store", self._store, _STORE, "Start to save the active program", _NAME)
-            add("Programs.Load", self._load, ENGINEER, "Start to load and activate one", _NAME)
-            add("Programs.Activate", self._activate, OPERATE, "Select one that it holds", _PROGRAM)
-            add("MouldChange.Prepare", self._prepare, ENGINEER, "Offer the next program", _NAME)
-            add("MouldChange.Begin", self._begin, ENGINEER, "Say that the last part is made")
-            add("MouldChange.Finish", self._finish, ENGINEER, "At home, activate the next program")
-            add("MouldChange.StartCycle", self._start_cycle, MOVE, "Start the device moving")
-            add("ReadErrorText", self._read_error_text, READ, "Upload the error text", (), _TEXT)
+            self._device.add_point(_STATE, POINTS[_STATE], max_age=None).set("Idle")
+            self._device.add_point(ERROR_TEXT, POINTS[ERROR_TEXT])
+            runs: dict[str, Run] = {
+                "Programs.Store": self._store,
+                "Programs.Load": self._load,
+                "Programs.Activate": self._activate,
+                "MouldChange.Prepare": self._prepare,
+                "MouldChange.Begin": self._begin,
+                "MouldChange.Finish": self._finish,
+                "MouldChange.StartCycle": self._start_cycle,
+                "ReadErrorText": self._read_error_text,
+            }
+            for method in METHODS:
+                method.add(self._device, with_command_errors(runs[method.path]))
+                self._paths.append(method.path)
         elif self._paths and not wanted:
             self._guards_start = False
             while self._paths:
                 self._device.remove_command(self._paths.pop())
-            for path in _POINTS:
+            for path in POINTS:
                 self._device.remove_point(path)
-
-    def _add(
-        self,
-        path: str,
-        run: Callable[..., Awaitable[Sequence[Value] | None]],
-        access: Access,
-        description: str,
-        inputs: tuple[Argument, ...] = (),
-        outputs: tuple[Argument, ...] = (),
-    ) -> None:
-        guarded = with_command_errors(run)
-        self._device.add_command(path, guarded, access, inputs, outputs, description=description)
-        self._paths.append(path)
 
     def _start(
         self,
@@ -285,21 +288,21 @@ class Handling:
         data = await port.command(
             request, lambda p: port.master.upload(port.address, handling.ERROR_TEXT, patience=p)
         )
-        return (_error_text(data),)
+        return (parse_error_text(data),)
 
     @property
     def error_text(self) -> Point | None:
-        return self._device.points.get(_ERROR_TEXT)
+        return self._device.points.get(ERROR_TEXT)
 
     async def fetch_error_text(self) -> str | None:
         """As a poll. None if the device does not give it."""
         with suppress(Refused, Unsupported, DeviceBusy, BadFrame):
-            text = _error_text(await self._port.upload(handling.ERROR_TEXT, tries=2))
+            text = parse_error_text(await self._port.upload(handling.ERROR_TEXT, tries=2))
             self.error_text_asked_at = self._port.asked_at
             return text
         return None
 
 
-def _error_text(data: bytes) -> str:
+def parse_error_text(data: bytes) -> str:
     lines = data[:ERROR_TEXT_LIMIT].decode(ENCODING).replace("\0", "").splitlines()
     return "\n".join(line.rstrip() for line in lines).strip()

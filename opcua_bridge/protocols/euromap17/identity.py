@@ -7,7 +7,7 @@ from dataclasses import replace
 from euromap import BadFrame, NoAnswer, Refused, Unsupported
 from euromap.e17 import DeviceBusy, Identification, Patience
 from euromap.e17.profile import manufacturer_name, type_name
-from opcua_bridge.model import CommandError, DataType, PointSpec, Quality
+from opcua_bridge.model import CommandError, DataType, Device, Point, PointSpec, Quality
 from opcua_bridge.protocols.euromap17.inventory import UNKNOWN_TYPE, Inventory, describe
 from opcua_bridge.protocols.euromap17.port import Port
 
@@ -30,8 +30,7 @@ class Identity:
         """The last answer to DI."""
         self._on_change = on_change
         self._asked_at = time.time()
-        for name, spec in _POINTS.items():
-            port.device.add_point(f"Identification.{name}", spec)
+        self._points = add_identification(port.device)
 
     def compare(self, said: Identification, asked_at: float | None = None) -> bool:
         """Take an answer to DI, by default the latest poll's. Returns whether it is as before."""
@@ -89,22 +88,36 @@ class Identity:
 
     def show(self, inventory: Inventory, max_age: float) -> None:
         said = None if "DI" in inventory.missed else inventory.said
-        device_type = UNKNOWN_TYPE if inventory.type_recalled else inventory.device_type
-        values: dict[str, str | int] = {"DeviceTypeName": type_name(device_type)}
-        if inventory.settings.channels is not None or "CN" in inventory.given - inventory.missed:
-            values["Channels"] = len(inventory.channels)
-        if device_type:
-            values["DeviceType"] = device_type
-        if said:
-            values["Manufacturer"] = manufacturer_name(said.manufacturer)
-            values["ManufacturerCode"] = said.manufacturer
-            values["Channels"] = said.channels
-            values["ProtocolVersion"] = f"{said.protocol_version / 10:.1f}"
-            values["Version"] = said.version.strip()
-        for name in ("Manufacturer", "ManufacturerCode", *_POINTS):
-            point = self._port.device.points[f"Identification.{name}"]
+        values = identification_values(inventory, said)
+        for name, point in self._points.items():
             point.max_age = max_age
             if name in values:
                 point.set(values[name], self._asked_at if said else None)
             else:
                 point.fail(Quality.BadNotSupported)
+
+
+def add_identification(device: Device) -> dict[str, Point]:
+    """Returns all the points of `Identification`, by name."""
+    for name, spec in _POINTS.items():
+        device.add_point(f"Identification.{name}", spec)
+    names = ("Manufacturer", "ManufacturerCode", *_POINTS)
+    return {name: device.points[f"Identification.{name}"] for name in names}
+
+
+def identification_values(
+    inventory: Inventory, said: Identification | None
+) -> dict[str, str | int]:
+    device_type = UNKNOWN_TYPE if inventory.type_recalled else inventory.device_type
+    values: dict[str, str | int] = {"DeviceTypeName": type_name(device_type)}
+    if inventory.settings.channels is not None or "CN" in inventory.given - inventory.missed:
+        values["Channels"] = len(inventory.channels)
+    if device_type:
+        values["DeviceType"] = device_type
+    if said:
+        values["Manufacturer"] = manufacturer_name(said.manufacturer)
+        values["ManufacturerCode"] = said.manufacturer
+        values["Channels"] = said.channels
+        values["ProtocolVersion"] = f"{said.protocol_version / 10:.1f}"
+        values["Version"] = said.version.strip()
+    return values

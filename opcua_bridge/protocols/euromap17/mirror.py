@@ -7,6 +7,7 @@ from opcua_bridge.model import Plant
 from opcua_bridge.protocols.base.mirror import Mirror
 from opcua_bridge.protocols.euromap17.bus import Bus
 from opcua_bridge.protocols.euromap17.config import E17Link
+from opcua_bridge.protocols.euromap17.listening.mirror import ListeningMirror
 from opcua_bridge.protocols.euromap17.station import Station
 from opcua_bridge.store.state import State
 
@@ -33,3 +34,7 @@ class E17Mirror(Mirror[E17Link]):
     async def close(self) -> None:
         await self._bus.scheduler.close()
         await self._bus.link.close(keep_listening=not self.stopping)
+
+
+def build_mirror(name: str, config: E17Link, plant: Plant, state: State) -> Mirror[E17Link]:
+    return (ListeningMirror if config.mode == "listen" else E17Mirror)(name, config, plant, state)

@@ -18,6 +18,7 @@ from opcua_bridge.protocols.base.mirror import overdue_after
 from opcua_bridge.protocols.euromap17.inventory import Inventory
 
 MOVE = replace(ENGINEER, starts_movement=True)
+WRITTEN = Quality.UncertainLastUsableValue
 
 UNITS_UNKNOWN = "a write of UN went unanswered, so the units are unknown; write UN again"
 
@@ -53,10 +54,11 @@ class Parameters:
         self,
         device: Device,
         inventory: Inventory,
-        write: Write,
+        write: Write | None,
         on_units: Callable[[], None],
         on_reading: Callable[[], None],
     ) -> None:
+        """Without `write`, every point is read-only."""
         self.write, self.on_units, self.on_reading = write, on_units, on_reading
         self.device = device
         self.inventory = inventory
@@ -95,7 +97,7 @@ class Parameters:
             return self.points[place]
         entry = self.entry(place)
         mask = self.inventory.movement_mask(place.mnemonic)
-        writable = entry.access is not Direction.read
+        writable = self.write is not None and entry.access is not Direction.read
         spec = self._spec(place, entry)
         known = self.device.points.get(place.path)
         if known is not None and known.spec.unit != spec.unit and not known.quality.is_bad:
@@ -140,9 +142,11 @@ class Parameters:
         return point
 
     async def _write_value(self, place: Place, request: Request, value: Value) -> None:
+        assert self.write
         await self.write(request, place, value)
 
     async def _write_bit(self, place: Place, number: int, request: Request, on: bool) -> None:
+        assert self.write
         await self.write(request, place, Bits(on=1 << number) if on else Bits(off=1 << number))
 
     def entry(self, place: Place) -> Parameter:
@@ -187,9 +191,23 @@ class Parameters:
         """Whether the parameter's unit depends on UN, and that is unknown."""
         return self.units_unknown and self.follows_units(place)
 
-    def show(self, place: Place, field: str, at: float, max_age: float | None = None) -> None:
-        """A reading, as its eight characters, and the `time.time()` at which it was asked for."""
+    def show(
+        self,
+        place: Place,
+        field: str,
+        at: float,
+        max_age: float | None = None,
+        *,
+        written: bool = False,
+        certain: bool = True,
+    ) -> None:
+        """A reading, as its eight characters, and the `time.time()` at which it was asked for.
+
+        A value that another master has `written` gets a status of its own when it is overdue.
+        """
         point = self.define(place)
+        overdue = WRITTEN if written else Quality.UncertainNoCommunicationLastUsableValue
+        quality, point.overdue = Quality.Good if certain else overdue, overdue
         if max_age is not None:
             point.max_age = max_age
         if self.lacks_units(place):
@@ -206,11 +224,11 @@ class Parameters:
             return
         if isinstance(value, str):
             self.note_name(field)
-        point.set(value, at)
+        point.set(value, at, quality)
         for number, bit in self._bits[place].items():
-            bit.max_age = point.max_age
-            bit.set(bool(int(value) >> number & 1), at)
-        if place == Place(UNITS) and value in (0, 1):
+            bit.max_age, bit.overdue = point.max_age, overdue
+            bit.set(bool(int(value) >> number & 1), at, quality)
+        if place == Place(UNITS) and value in (0, 1) and certain:
             self.set_units(imperial=value == 1)
         self.on_reading()
 

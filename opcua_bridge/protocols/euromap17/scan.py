@@ -1,22 +1,17 @@
 """Finding the devices on a line, by asking each address for its identification (7)."""
 
 import itertools
-import time
 from dataclasses import dataclass, field, replace
 
 from euromap import BadFrame, LinkDown, NoAnswer, Refused
-from euromap.e17 import DeviceBusy, Identification, Master, Patience, Timing
-from euromap.e17.decoder import Decoder
-from euromap.e17.frames import Frame
-from euromap.e17.profile import manufacturer_name, short_type_name, type_name
+from euromap.e17 import DeviceBusy, Master, Patience, Timing
 from euromap.link import LineSettings, Link
 from opcua_bridge.protocols.base.scan import Found, Progress, ScanOptions, ScanResult
 from opcua_bridge.protocols.base.stream import banner_advice, link_for_scan
+from opcua_bridge.protocols.euromap17.listening.scan import Survey, comment_on, kind_of
 
 LISTEN_SECONDS = 2.0
 
-_STRAY_BYTES = 4
-"""So many may come from opening a port."""
 _TRIES = 3
 _ADDRESSES = range(100)
 _GAPS = (0.03, 0.1, 0.3)
@@ -24,13 +19,6 @@ _GAPS = (0.03, 0.1, 0.3)
 _NEEDS_GAP = """\
 Address {address} misses a request that follows its reply at once: the link needs `gap: {gap}`."""
 _TIMING = Timing(busy_limit=2.0)
-_OTHER_MASTER = """\
-Another master is using this line, so the scan stopped without sending.
-A line has one master. If the machine is that master, the bridge cannot join the line."""
-_UNASKED = """\
-{count} bytes came although nothing was asked, so the scan stopped without sending.
-That is another master at another speed or with another protocol, or noise.
-Check that nothing else drives the line, and its bias resistors and shield."""
 _GARBAGE = """\
 Garbage came back for address {addresses}: something answers, but not readably.
 Check the baud rate and parity{how}, that DATA and DATA* are not swapped,
@@ -75,13 +63,20 @@ async def scan(
         lines = [min(lines, key=lambda line: line.baud)]
     how = " set in the device server" if is_tcp else " (--baud all --parity all tries each)"
     seen, found, total = _Seen(), list[Found](), len(lines) * len(addresses)
+    survey = Survey(addresses, progress)
     for index, line in enumerate(lines):
         done, trying = index * len(addresses), f"{line.baud} Bd, parity {line.parity}"
         try:
-            async with link_for_scan(options.url, replace(line, gap=_GAPS[0]), progress) as link:
-                progress(done, total, f"{trying}: listening for another master")
-                if traffic := await _listen(link, listen):
-                    return ScanResult(advice=traffic)
+            silent = replace(line, listen_only=True)
+            async with link_for_scan(options.url, silent, progress) as link:
+                await survey.listen(link, listen, f"{trying}: listening for another master")
+                if survey.has_master:
+                    break
+                if survey.is_in_use:
+                    continue  # other settings may make it readable; none may send
+                link.line = replace(line, gap=_GAPS[0])
+                if not is_tcp:
+                    await link.open()  # again, with RTS
                 seen.banner = link.banner
                 master, seen.asked = Master(link, timing), True
                 seen.faults.clear()  # they were of other settings
@@ -94,11 +89,14 @@ async def scan(
                         seen.gaps[device.address] = gap
         except LinkDown as error:
             seen.faults[str(error)] = None
-        if found:
+        if found or survey.has_master:
             break
     progress(total, total, "done")
     advice = list(seen.faults)
-    if garbled := sorted(seen.garbled - {device.address for device in found}):
+    if survey.has_master or survey.is_in_use:
+        found = survey.found()
+        advice.append(survey.advice(how))
+    elif garbled := sorted(seen.garbled - {device.address for device in found}):
         numbers = ", ".join(map(str, garbled[:10])) + (" and more" if garbled[10:] else "")
         advice.append(_GARBAGE.format(addresses=numbers, how=how))
     elif seen.asked and not found:
@@ -108,23 +106,13 @@ async def scan(
     if is_tcp and len(options.bauds) > 1:
         settings = {}
         advice.append("Set `baud` to the rate of the device server's port: a scan cannot see it.")
+    if survey.has_master:
+        settings = {"mode": "listen", **settings}
     if seen.gaps:
         address, gap = max(seen.gaps.items(), key=lambda item: item[1])
         settings["gap"] = gap
         advice.append(_NEEDS_GAP.format(address=address, gap=gap))
     return ScanResult(settings, tuple(found), "\n".join(advice))
-
-
-async def _listen(link: Link, seconds: float) -> str:
-    """Why the scan must not send, if it must not."""
-    decoder, count = Decoder(from_master=True), 0
-    end = time.monotonic() + seconds
-    while (wait := end - time.monotonic()) > 0:
-        data = await link.receive(wait)
-        count += len(data)
-        if any(isinstance(item, Frame) for item in decoder.feed(data)):
-            return _OTHER_MASTER
-    return _UNASKED.format(count=count) if count > _STRAY_BYTES else ""
 
 
 async def _ask(master: Master, address: int, seen: _Seen) -> list[Found]:
@@ -140,7 +128,7 @@ async def _ask(master: Master, address: int, seen: _Seen) -> list[Found]:
             if not counters.bad_frames and not refusals:
                 break
         else:
-            return [Found(address, _kind(said), _comment(said))]
+            return [Found(address, kind_of(said), comment_on(said))]
     if counters.bad_frames:
         seen.garbled.add(address)
     return []
@@ -164,16 +152,3 @@ async def _find_gap(master: Master, link: Link, address: int) -> float:
         if [await answers() for _ in range(4)].count(False) <= (0 if gap else 1):
             return gap
     return 0.0
-
-
-def _kind(said: Identification) -> str:
-    kind = short_type_name(said.device_type)
-    return "hotrunner" if kind == "tcu" and said.channels else kind
-
-
-def _comment(said: Identification) -> str:
-    parts = [f"{type_name(said.device_type)} ({said.device_type:03})"]
-    if said.channels:
-        parts.append(f"{said.channels} channels")
-    parts += (f"manufacturer {manufacturer_name(said.manufacturer)}", said.version.strip())
-    return ", ".join(filter(None, parts))

@@ -4,14 +4,21 @@ import argparse
 import asyncio
 import re
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, nullcontext
 from importlib.resources import files
 from pathlib import Path
 from typing import get_args
 
 from euromap.e17.profile import type_name
 from euromap.e17.records import UNITS, Direction
-from euromap.e17.simulator import Faults, HandlingDevice, Simulator, Slave, TemperatureController
+from euromap.e17.simulator import (
+    Faults,
+    HandlingDevice,
+    Machine,
+    Simulator,
+    Slave,
+    TemperatureController,
+)
 from euromap.e17.simulator.bus import Fault
 from euromap.link import serve_pty, serve_tcp
 
@@ -70,6 +77,17 @@ def _device(text: str) -> Slave:
 
 
 @asynccontextmanager
+async def _as_master(line: Simulator) -> AsyncIterator[None]:
+    """Run a simulated machine on the line."""
+    task = asyncio.create_task(Machine(line).run())
+    try:
+        yield
+    finally:
+        task.cancel()
+        await asyncio.wait([task])
+
+
+@asynccontextmanager
 async def demo_links(directory: Path) -> AsyncIterator[dict[str, dict[str, object]]]:
     """Start the simulators, and give the `links:` of the config that reaches them."""
     profile = (directory / _PROFILE).absolute()
@@ -88,6 +106,27 @@ async def demo_links(directory: Path) -> AsyncIterator[dict[str, dict[str, objec
         }
     async with await serve_tcp(Simulator(slaves.values()).handle) as host:
         yield {"bus1": {"protocol": "euromap17", "url": host.url, "devices": devices}}
+
+
+@asynccontextmanager
+async def demo_lines(directory: Path) -> AsyncIterator[dict[str, dict[str, object]]]:
+    """The demo's two lines: the bridge is the master of one, and listens on the other."""
+    device = TemperatureController(10, setpoint=60.0)
+    device.preheat()
+    line = Simulator([device])
+    async with (
+        demo_links(directory) as links,
+        await serve_tcp(line.overhear) as host,
+        _as_master(line),
+    ):
+        keys = {
+            "address": device.address,
+            "description": "Simulated temperature control unit, overheard on a machine's line",
+            "type": device.device_type,
+            "profile": str((directory / _PROFILE).absolute()),
+        }
+        link = {"protocol": "euromap17", "mode": "listen", "url": host.url}
+        yield links | {"bus2": {**link, "devices": {"tcu2": keys}}}
 
 
 def _chance(text: str) -> float:
@@ -137,6 +176,11 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         help=f"{', '.join(_KINDS)}; repeat it for more"
         f" (default: {' '.join(kind for kind, _ in _CELL.values())})",
     )
+    add(
+        "--master",
+        action="store_true",
+        help="a simulated machine is the line's master; connect with `mode: listen`",
+    )
     add("--baud", type=int, choices=(1200, 2400, 4800, 9600), help="be as slow as such a line")
     add("--echo", action="store_true", help="echo, as a two-wire adapter does")
     add("--split", action="store_true", help="send replies in pieces")
@@ -172,13 +216,16 @@ async def run(arguments: argparse.Namespace) -> None:
     chances = {fault: getattr(arguments, fault) for fault in get_args(Fault)}
     faults = Faults(arguments.echo or arguments.merge, arguments.split, arguments.merge, **chances)
     simulator = Simulator(slaves, baud=arguments.baud, faults=faults, seed=arguments.seed)
+    handle = simulator.overhear if arguments.master else simulator.handle
     if arguments.pty:
-        host = await serve_pty(simulator.handle, arguments.pty)
+        host = await serve_pty(handle, arguments.pty)
     else:
-        host = await serve_tcp(simulator.handle, *arguments.listen)
-    async with host:
+        host = await serve_tcp(handle, *arguments.listen)
+    async with host, _as_master(simulator) if arguments.master else nullcontext():
         hint = " (a pty needs `parity: none`)" if arguments.pty else ""
         print(f"Simulating EUROMAP 17 on {host.url}{hint}")
+        if arguments.master:
+            print("  a machine is the master, so a link needs `mode: listen`")
         for slave in slaves:
             zones = f", {len(slave.channels)} channels" if slave.channels else ""
             print(f"  address {slave.address}: {type_name(slave.device_type)}{zones}", flush=True)

@@ -87,6 +87,8 @@ def _rights(command: Command, role: Role) -> Json:
     if not permitted(command, Role.engineer):
         key = "remote_start" if command.device.writable else "writable"
         locked = f"needs `{key}: true` in the config"
+        if command.device.listen_only:
+            locked = "the link only listens"
     elif not permitted(command, role):
         needed = next(other for other in Role if permitted(command, other))
         locked = f"needs the role {needed.name}"

@@ -76,3 +76,24 @@ async def test_the_library_example_in_the_docs_runs_against_simulate():
         url = (await simulator.says(r"on (tcp://\S+)\n"))[1]
         code = example.replace("tcp://127.0.0.1:5017", url)
         assert await finished("-c", code, command=[sys.executable]) == (0, "101\n220.0\n", "")
+
+
+async def test_a_client_watches_the_demo_s_listening_line(tmp_path):
+    async with (
+        e17.demo_lines(tmp_path) as links,
+        running_bridge(tmp_path, yaml.safe_dump({"links": {"bus2": links["bus2"]}})) as bridge,
+        connected(bridge) as client,
+    ):
+        await eventually(lambda: bridge.core.plant.point("tcu2.Parameters.SB"))
+        with pytest.raises(ua.uaerrors.BadNotWritable):
+            await node(client, "tcu2.Parameters.SA").write_value(70.0)
+        with pytest.raises(ua.uaerrors.BadNotExecutable):
+            upload = node(client, "tcu2.DataSets.StartUpload").nodeid
+            await node(client, "tcu2.DataSets").call_method(upload, "A")
+
+        async def only_written():
+            setpoint = node(client, "tcu2.Parameters.SB")
+            shown = await setpoint.read_data_value(raise_on_bad_status=False)
+            return (shown.Value.Value, shown.StatusCode.name) == (30, "UncertainLastUsableValue")
+
+        await eventually(only_written)

@@ -59,6 +59,7 @@ class Simulator:
         seed: int | None = None,
     ) -> None:
         self.devices = list(devices)
+        self.baud = baud
         self.faults = faults or Faults()
         self.heard: deque[tuple[float, Message]] = deque(maxlen=RECORDS_KEPT)
         """The master's messages but EOT, each with the `time.monotonic()` of its arrival."""
@@ -70,6 +71,9 @@ class Simulator:
         self._scripted: list[tuple[Fault | None, str | None]] = []
         self._mnemonic = ""
         self._free_at = 0.0
+        self._listeners: set[asyncio.StreamWriter] = set()
+        self.sent_by_listeners = 0
+        """Bytes that came from connections to `overhear`. On a real line they would collide."""
 
     def inject(self, *faults: Fault | None, mnemonic: str | None = None) -> None:
         """One fault for each of the next exchanges (of that mnemonic); None lets one pass."""
@@ -84,12 +88,28 @@ class Simulator:
             self.heard.extend((arrived, one) for one in messages if one is not Control.EOT)
             self._free_at = max(self._free_at, arrived)
             await self._carry(len(data))
+            self._spread(data)
             echo = data if self.faults.echo else b""
             if not self.faults.merge:
                 writer.write(echo)
                 echo = b""
             await self._send(writer, echo, b"".join(self._answer(one, writer) for one in messages))
             await writer.drain()
+
+    async def overhear(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        """Give one connection all that the line carries, in both directions, until it closes."""
+        self._listeners.add(writer)
+        try:
+            while data := await reader.read(4096):
+                self.sent_by_listeners += len(data)
+        finally:
+            self._listeners.discard(writer)
+
+    def _spread(self, data: bytes) -> None:
+        for writer in self._listeners:
+            # A pty that nobody has opened takes nothing.
+            if not writer.is_closing() and not writer.transport.get_write_buffer_size():
+                writer.write(data)
 
     async def _carry(self, characters: int) -> None:
         self.characters += characters
@@ -105,6 +125,7 @@ class Simulator:
                 await asyncio.sleep(0.001)
             piece, reply = reply[:size], reply[size:]
             await self._carry(len(piece))
+            self._spread(piece)
             writer.write(echo + piece)
             echo = b""
         writer.write(echo)
@@ -141,7 +162,9 @@ class Simulator:
             case "bit_errors":
                 return self._flip(reply)
             case "late":
-                asyncio.get_running_loop().call_later(self.faults.late_by, _deliver, writer, reply)
+                asyncio.get_running_loop().call_later(
+                    self.faults.late_by, self._deliver, writer, reply
+                )
                 return b""
             case "lost_reply":
                 return b""
@@ -153,7 +176,7 @@ class Simulator:
             damaged[self._random.randrange(len(data))] ^= 1 << self._random.randrange(8)
         return bytes(damaged)
 
-
-def _deliver(writer: asyncio.StreamWriter, reply: bytes) -> None:
-    if not writer.is_closing():
-        writer.write(reply)
+    def _deliver(self, writer: asyncio.StreamWriter, reply: bytes) -> None:
+        self._spread(reply)
+        if not writer.is_closing():
+            writer.write(reply)
