@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 ALL = (
+    "services",
     "updates",
     "plant",
     "start",

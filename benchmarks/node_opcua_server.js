@@ -1,10 +1,9 @@
-// node-opcua's server for `benchmarks.updates`: a whole round in one turn with one timestamp,
-// and large Publish responses. Smaller batches were slower.
+// node-opcua's server, with the input and output that servers.py describes. It changes a whole
+// round in one turn with one timestamp, and sends large Publish responses: smaller were slower.
 const { once } = require("node:events");
-const fs = require("node:fs");
 const net = require("node:net");
-const os = require("node:os");
 const path = require("node:path");
+const readline = require("node:readline");
 const { setImmediate } = require("node:timers/promises");
 const opcua = require("node-opcua");
 
@@ -20,19 +19,20 @@ async function freePort() {
 }
 
 async function main() {
-  const rootFolder = fs.mkdtempSync(path.join(os.tmpdir(), "node-opcua-"));
-  process.on("exit", () => fs.rmSync(rootFolder, { recursive: true, force: true }));
-  process.on("SIGTERM", () => process.exit());
+  const rootFolder = process.argv[3];
   opcua.Subscription.maxNotificationPerPublishHighLimit = 10 * COUNT;
   const certificates = (name) =>
-    new opcua.OPCUACertificateManager({ rootFolder: path.join(rootFolder, name) });
+    new opcua.OPCUACertificateManager({
+      rootFolder: path.join(rootFolder, name),
+      automaticallyAcceptUnknownCertificate: true,
+    });
   const port = await freePort();
   const server = new opcua.OPCUAServer({
     host: "127.0.0.1",
     hostname: "127.0.0.1",
     port,
-    securityModes: [opcua.MessageSecurityMode.None],
-    securityPolicies: [opcua.SecurityPolicy.None],
+    securityModes: [opcua.MessageSecurityMode.None, opcua.MessageSecurityMode.SignAndEncrypt],
+    securityPolicies: [opcua.SecurityPolicy.None, opcua.SecurityPolicy.Basic256Sha256],
     serverCertificateManager: certificates("server"),
     userCertificateManager: certificates("users"),
     maxConnectionsPerEndpoint: 100,
@@ -45,7 +45,8 @@ async function main() {
   const variables = [];
   for (let device = 0; device < COUNT / PER_DEVICE; device++) {
     const organizedBy = space.rootFolder.objects;
-    const componentOf = namespace.addObject({ organizedBy, browseName: `d${device}` });
+    const folder = { organizedBy, nodeId: `s=d${device}.Values`, browseName: `d${device}` };
+    const componentOf = namespace.addObject(folder);
     for (let n = 0; n < PER_DEVICE; n++) {
       const nodeId = `s=d${device}.Values.V${n}`;
       const options = { componentOf, nodeId, browseName: `V${n}`, minimumSamplingInterval: 0 };
@@ -57,13 +58,21 @@ async function main() {
   await server.start();
   console.log(`opc.tcp://127.0.0.1:${port}`);
   process.stdin.on("end", () => process.exit());
-  await once(process.stdin, "data");
-  for (let value = 1; ; value++) {
+  let value = 0;
+  const change = () => {
     const now = new Date();
+    value++;
     for (const variable of variables) {
       variable.setValueFromSource({ dataType: Double, value }, opcua.StatusCodes.Good, now);
     }
-    await setImmediate();
+  };
+  for await (const line of readline.createInterface({ input: process.stdin })) {
+    while (line === "flood") {
+      change();
+      await setImmediate();
+    }
+    change();
+    console.log(`changed ${value}`);
   }
 }
 
