@@ -8,17 +8,19 @@ from asyncua import ua
 
 from opcua_bridge.server.address_space import nodes
 from opcua_bridge.server.address_space.sources import Cell
+from opcua_bridge.server.transport.encoding import typed_node_id
 
 PLANT_URI = "urn:opcua-bridge:plant"
 TYPES_URI = "urn:opcua-bridge:types"
 PLANT_INDEX = 2
 TYPES_INDEX = 3
 
+_STRING = ua.NodeIdType.String
 _HIERARCHICAL = nodes.standard(ua.ObjectIds.HierarchicalReferences)
 
 
 def plant_id(path: str) -> ua.NodeId:
-    return nodes.node_id(path, PLANT_INDEX)
+    return typed_node_id(path, PLANT_INDEX, _STRING)
 
 
 PLANT = plant_id("Plant")
@@ -28,10 +30,13 @@ class AddressSpace:
     def __init__(self, standard_nodes: nodes.Provider, application_uri: str) -> None:
         self.namespaces = ["http://opcfoundation.org/UA/", application_uri, PLANT_URI, TYPES_URI]
         self.keeps_history = False
-        self.on_change: Callable[[str], None] = lambda prefix: None
+        self.on_change: list[Callable[[str], None]] = []
+        """Each is called with the prefix that `changed` was given."""
         # The standard nodes are shared by the whole process; this server's versions hide them.
         self._own = nodes.StaticNodes()
         self._providers: list[nodes.Provider] = [self._own, standard_nodes]
+        self._added: list[nodes.Provider] = []
+        """Those after the first two, which hold only nodes of namespace 0."""
         self._lineages: dict[ua.NodeId, frozenset[ua.NodeId]] = {}
         self.bound_methods: set[ua.NodeId] = set()
         server = standard_nodes.node(nodes.SERVER)
@@ -45,20 +50,26 @@ class AddressSpace:
 
     def add_provider(self, provider: nodes.Provider) -> None:
         self._providers.append(provider)
+        self._added.append(provider)
         self._lineages.clear()
         self.changed()
 
     def remove_provider(self, provider: nodes.Provider) -> None:
         self._providers.remove(provider)
+        self._added.remove(provider)
         self._lineages.clear()
         self.changed()
 
     def changed(self, prefix: str = "") -> None:
-        """Nodes whose identifier starts with `prefix` came, went, or have another source."""
-        self.on_change(prefix)
+        """Nodes whose identifier starts with `prefix` came, went, or have another source.
+
+        The prefix is empty, or holds an identifier's whole first part, such as a device's name.
+        """
+        for notify in self.on_change:
+            notify(prefix)
 
     def node(self, id_: ua.NodeId) -> nodes.Node | None:
-        for provider in self._providers:
+        for provider in self._added if id_.NamespaceIndex else self._providers:
             if (node := provider.node(id_)) is not None:
                 return node
         return None
@@ -66,7 +77,8 @@ class AddressSpace:
     def references(self, node: nodes.Node) -> list[nodes.Ref]:
         found = dict.fromkeys(node.own_references())
         for provider in self._providers:
-            found.update(dict.fromkeys(provider.references(node.id)))
+            for ref in provider.references(node.id):
+                found[ref] = None
         return list(found)
 
     def children(self, id_: ua.NodeId) -> list[nodes.Node]:

@@ -2,13 +2,23 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 from asyncua import ua
 
 from opcua_bridge import model
-from opcua_bridge.model import Argument, Command, Device, Outcome, Plant, Point, Role, Watcher
+from opcua_bridge.model import (
+    Argument,
+    Command,
+    DataType,
+    Device,
+    Outcome,
+    Plant,
+    Point,
+    Role,
+    Watcher,
+)
 from opcua_bridge.server.address_space import nodes
 from opcua_bridge.server.address_space.sources import Derived
 from opcua_bridge.server.address_space.space import (
@@ -25,6 +35,11 @@ _Ids = ua.ObjectIds
 _Type = ua.VariantType
 _OBJECTS = nodes.standard(_Ids.ObjectsFolder)
 _ANY_DEVICE = nodes.node_id("BridgeDeviceType", TYPES_INDEX)
+_MULTI_STATE = nodes.standard(_Ids.MultiStateValueDiscreteType)
+_ANALOG_ITEM = nodes.standard(_Ids.AnalogItemType)
+_ANALOG_UNIT = nodes.standard(_Ids.AnalogUnitType)
+_PLAIN_VARIABLE = nodes.standard(_Ids.BaseDataVariableType)
+_UA_TYPES = {each: (nodes.standard(each.value), _Type(each.value)) for each in DataType}
 
 
 def run_command(command: Command) -> nodes.Run:
@@ -78,7 +93,7 @@ class PlantNodes(nodes.Provider, Watcher):
     def node(self, id_: ua.NodeId) -> nodes.Node | None:
         if id_.NamespaceIndex != PLANT_INDEX or not isinstance(id_.Identifier, str):
             return None
-        if id_ == PLANT:
+        if id_.Identifier == PLANT.Identifier:
             return self._plant_folder()
         name, dot, path = id_.Identifier.partition(".")
         device = self._plant.devices.get(name)
@@ -87,14 +102,14 @@ class PlantNodes(nodes.Provider, Watcher):
         if not dot:
             return self._device(device)
         if point := device.points.get(path):
-            return self._variable(point)
+            return _PointNode(point, self)
         if command := device.commands.get(path):
             return self._method(command)
         if path and path in self._tree(device):
             return nodes.ObjectNode(
                 **_placed(device, path),
                 type_definition=nodes.standard(_Ids.BaseObjectType),
-                references=partial(self._children, device, path),
+                references=partial(self.children, device, path),
             )
         owner, _, last = path.rpartition(".")
         return next((node for node in _properties(device, owner) if node.name.Name == last), None)
@@ -112,7 +127,7 @@ class PlantNodes(nodes.Provider, Watcher):
                     parent = child
         return tree
 
-    def _children(self, device: Device, path: str) -> Iterator[nodes.Ref]:
+    def children(self, device: Device, path: str) -> Iterator[nodes.Ref]:
         for node in _properties(device, path):
             yield nodes.Ref(nodes.HAS_PROPERTY, node.id)
         for child in self._tree(device).get(path, ()):
@@ -147,52 +162,77 @@ class PlantNodes(nodes.Provider, Watcher):
             type_definition=own_type if self._space.node(own_type) else _ANY_DEVICE,
             references=lambda: (
                 nodes.Ref(nodes.HAS_NOTIFIER, PLANT, False),
-                *self._children(device, ""),
+                *self.children(device, ""),
             ),
             notifier=True,
             event_history=True,
-        )
-
-    def _variable(self, point: Point) -> nodes.Node:
-        spec = point.spec
-        if spec.states:
-            type_definition = _Ids.MultiStateValueDiscreteType
-        elif spec.limits:
-            type_definition = _Ids.AnalogItemType
-        else:
-            type_definition = _Ids.AnalogUnitType if spec.unit else _Ids.BaseDataVariableType
-        return nodes.VariableNode(
-            **_placed(point.device, point.path),
-            description=spec.description,
-            type_definition=nodes.standard(type_definition),
-            references=partial(self._children, point.device, point.path),
-            source=point,
-            data_type=nodes.standard(spec.type.value),
-            variant_type=_Type(spec.type.value),
-            value_rank=1 if spec.array else -1,
-            eu_range=spec.limits,
-            historized=spec.history,
-            write=write_point(point),
-            allows=partial(may_write, point),
         )
 
     def _method(self, command: Command) -> nodes.Node:
         return nodes.MethodNode(
             **_placed(command.device, command.path),
             description=command.description,
-            references=partial(self._children, command.device, command.path),
+            references=partial(self.children, command.device, command.path),
             run=run_command(command),
             allows=partial(model.permitted, command),
         )
 
 
-def _placed(device: Device, path: str) -> dict[str, Any]:
+class _PointNode(nodes.VariableNode):
+    """One is made for each reference that is browsed and each item that is monitored.
+
+    So it is quick to make: what those do not need is left to methods.
+    """
+
+    __slots__ = ("_above", "_provider")
+    source: Point
+    display_name = ""
+    parent_reference = nodes.HAS_COMPONENT
+    dimensions = None
+
+    def __init__(self, point: Point, provider: PlantNodes) -> None:
+        spec = point.spec
+        self._provider = provider
+        self._above, self.name = _position(point.path)
+        self.id, self.source = plant_id(point.id), point
+        self.data_type, self.variant_type = _UA_TYPES[spec.type]
+        self.description, self.historized = spec.description, spec.history
+        self.value_rank, self.eu_range = 1 if spec.array else -1, spec.limits
+        if spec.states:
+            self.type_definition = _MULTI_STATE
+        elif spec.limits:
+            self.type_definition = _ANALOG_ITEM
+        else:
+            self.type_definition = _ANALOG_UNIT if spec.unit else _PLAIN_VARIABLE
+
+    @property
+    def parent(self) -> ua.NodeId:  # type: ignore[override]
+        return plant_id(self.source.device.name + self._above)
+
+    @property
+    def references(self) -> Iterator[nodes.Ref]:  # type: ignore[override]
+        return self._provider.children(self.source.device, self.source.path)
+
+    @property
+    def write(self) -> nodes.Write:  # type: ignore[override]
+        return write_point(self.source)
+
+    @property
+    def allows(self) -> nodes.Allows:  # type: ignore[override]
+        return partial(may_write, self.source)
+
+
+@lru_cache(4096)
+def _position(path: str) -> tuple[str, ua.QualifiedName]:
+    """What follows the device's name in the parent's identifier, and the browse name."""
     *above, name = Device.split(path)
-    return {
-        "id": plant_id(f"{device.name}.{path}"),
-        "name": ua.QualifiedName(name, PLANT_INDEX),
-        "parent": plant_id(".".join((device.name, *above))),
-    }
+    return "".join(f".{each}" for each in above), ua.QualifiedName(name, PLANT_INDEX)
+
+
+def _placed(device: Device, path: str) -> dict[str, Any]:
+    above, name = _position(path)
+    id_, parent = plant_id(f"{device.name}.{path}"), plant_id(device.name + above)
+    return {"id": id_, "name": name, "parent": parent}
 
 
 def _properties(device: Device, path: str) -> Iterator[nodes.VariableNode]:

@@ -1,6 +1,9 @@
 """The View services (OPC 10000-4 5.9)."""
 
 import os
+from functools import lru_cache
+from itertools import groupby
+from operator import attrgetter
 
 from asyncua import ua
 
@@ -16,7 +19,10 @@ MATCH_LIMIT = 1000
 
 _NO_POINT = encoding.encode_text(None)
 _WHOLE_PATH = encoding.uint32(0xFFFFFFFF)
+_type_of = attrgetter("type")
 _Mask = ua.BrowseResultMask
+_FORWARD, _INVERSE = ua.BrowseDirection.Forward, ua.BrowseDirection.Inverse
+_BOTH = ua.BrowseDirection.Both
 
 
 class Browser:
@@ -51,15 +57,15 @@ class Browser:
         node = space.node(asked.NodeId)
         if node is None:
             raise encoding.Refusal(encoding.Status.BadNodeIdUnknown)
-        if asked.BrowseDirection == ua.BrowseDirection.Invalid:
+        if asked.BrowseDirection not in (_FORWARD, _INVERSE, _BOTH):
             raise encoding.Refusal(encoding.Status.BadBrowseDirectionInvalid)
         if not asked.ReferenceTypeId.is_null():
             type_ = space.node(asked.ReferenceTypeId)
             if type_ is None or type_.kind != ua.NodeClass.ReferenceType:
                 raise encoding.Refusal(encoding.Status.BadReferenceTypeIdInvalid)
         references = self._of_type(node, asked)
-        if asked.BrowseDirection != ua.BrowseDirection.Both:
-            forward = asked.BrowseDirection == ua.BrowseDirection.Forward
+        if asked.BrowseDirection != _BOTH:
+            forward = asked.BrowseDirection == _FORWARD
             references = [ref for ref in references if ref.forward == forward]
         if asked.NodeClassMask:
             references = [
@@ -76,7 +82,11 @@ class Browser:
         if wanted.is_null():
             return references
         if asked.IncludeSubtypes:
-            return [ref for ref in references if self._space.is_subtype(ref.type, wanted)]
+            # Most references have the type of the one before.
+            runs = groupby(references, _type_of)
+            return [
+                ref for type_, run in runs if self._space.is_subtype(type_, wanted) for ref in run
+            ]
         return [ref for ref in references if ref.type == wanted]
 
     def _page(self, references: list[Ref], size: int, mask: int) -> bytes:
@@ -141,17 +151,47 @@ def _failed(status: int) -> bytes:
 
 
 def _describe(ref: Ref, target: Node, mask: int) -> bytes:
-    """A ReferenceDescription. What the mask leaves out is null."""
-    shown = target.display_name or target.name.Name
-    type_definition = target.type_definition if mask & _Mask.TypeDefinition else None
-    return b"".join(
-        (
-            encoding.encode_node_id(ref.type) if mask & _Mask.ReferenceTypeId else b"\0\0",
-            b"\1" if ref.forward and mask & _Mask.IsForward else b"\0",
-            encoding.encode_node_id(ref.target),
-            encoding.encode(target.name if mask & _Mask.BrowseName else ua.QualifiedName()),
-            b"\2" + encoding.encode_text(shown) if mask & _Mask.DisplayName else b"\0",
-            encoding.uint32(target.kind if mask & _Mask.NodeClass else 0),
-            b"\0\0" if type_definition is None else encoding.encode_node_id(type_definition),
-        )
+    """A ReferenceDescription."""
+    name = target.name
+    before, after = _around_target(
+        ref.type,
+        ref.forward,
+        name.NamespaceIndex,
+        name.Name,
+        target.display_name,
+        target.kind,
+        target.type_definition,
+        mask,
     )
+    return before + encoding.encode_node_id(ref.target) + after
+
+
+@lru_cache(4096)
+def _around_target(
+    reference: ua.NodeId,
+    forward: bool,
+    namespace: int,
+    name: str,
+    display_name: str,
+    kind: ua.NodeClass,
+    type_: ua.NodeId | None,
+    mask: int,
+) -> tuple[bytes, bytes]:
+    """The fields before and after the NodeId, which devices of a kind have in common.
+
+    What the mask leaves out is null.
+    """
+    browse_name = (
+        ua.QualifiedName(name, namespace) if mask & _Mask.BrowseName else ua.QualifiedName()
+    )
+    before = (
+        encoding.encode_node_id(reference) if mask & _Mask.ReferenceTypeId else b"\0\0",
+        b"\1" if forward and mask & _Mask.IsForward else b"\0",
+    )
+    after = (
+        encoding.encode(browse_name),
+        b"\2" + encoding.encode_text(display_name or name) if mask & _Mask.DisplayName else b"\0",
+        encoding.uint32(kind if mask & _Mask.NodeClass else 0),
+        encoding.encode_node_id(type_) if type_ and mask & _Mask.TypeDefinition else b"\0\0",
+    )
+    return b"".join(before), b"".join(after)

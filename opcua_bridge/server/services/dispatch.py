@@ -14,6 +14,7 @@ from opcua_bridge.model import Plant
 from opcua_bridge.server.address_space.space import AddressSpace
 from opcua_bridge.server.services import read as attributes
 from opcua_bridge.server.services.browse import Browser
+from opcua_bridge.server.services.polling import Polling
 from opcua_bridge.server.services.refusals import Refusals
 from opcua_bridge.server.services.subscriptions.publisher import Publisher
 from opcua_bridge.server.services.subscriptions.registry import Subscriptions
@@ -56,6 +57,7 @@ class Shared:
 
     def __post_init__(self) -> None:
         self.refusals = Refusals(self.plant)
+        self.polling = Polling(self.space, self.limits.operations)
 
 
 class Services:
@@ -147,6 +149,10 @@ class Services:
     async def serve(self, service: str, request: Request, body: Metered) -> None:
         if service not in SERVICES:
             raise Refusal(Status.BadServiceUnsupported)
+        if service == "Read":
+            self._shared.plant.age_readings()
+            if await self._shared.polling.answer(request, self._session.caller, bytes(body)):
+                return
         handler, limit = SERVICES[service]
         try:
             parameters = getattr(ua, f"{service}Parameters")

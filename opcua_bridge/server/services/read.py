@@ -3,7 +3,6 @@
 import logging
 import time
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 from asyncua import ua
@@ -11,9 +10,10 @@ from asyncua import ua
 from opcua_bridge.model import Caller, LogOnce, Role
 from opcua_bridge.server.address_space import nodes
 from opcua_bridge.server.address_space.definitions import definition
-from opcua_bridge.server.address_space.sources import BAD, PerUser, Sampled
+from opcua_bridge.server.address_space.sources import BAD, PerUser, Sampled, Source
 from opcua_bridge.server.address_space.space import AddressSpace
 from opcua_bridge.server.transport import encoding
+from opcua_bridge.server.transport.encoding import NULL, STAMPED, ticks
 
 _log_once = LogOnce(logging.getLogger(__name__), limit=1000)
 
@@ -21,6 +21,7 @@ _Id = ua.AttributeIds
 _Type = ua.VariantType
 _READ, _WRITE, _HISTORY = 1, 2, 4
 _SUBSCRIBE = 1
+_tail = encoding.TAIL.pack
 
 
 def read(space: AddressSpace, caller: Caller, asked: ua.ReadValueId) -> bytes:
@@ -32,7 +33,7 @@ def read(space: AddressSpace, caller: Caller, asked: ua.ReadValueId) -> bytes:
         part = encoding.IndexRange.parse(asked.IndexRange)
         check_data_encoding(node, asked)
         if asked.AttributeId == _Id.Value and isinstance(node, nodes.VariableNode):
-            return _read_value(node, part, caller)
+            return read_value(node, part, caller)
         role = caller.role_on(nodes.device_of(node.id))
         value = attribute(space, node, asked.AttributeId, role)
         return b"\x01" + encoding.encode_variant(part.apply(value) if part else value)
@@ -40,27 +41,23 @@ def read(space: AddressSpace, caller: Caller, asked: ua.ReadValueId) -> bytes:
         return b"\x02" + encoding.uint32(refusal.code)
 
 
-def _read_value(
-    node: nodes.VariableNode, part: encoding.IndexRange | None, caller: Caller
-) -> bytes:
+def read_value(node: nodes.VariableNode, part: encoding.IndexRange | None, caller: Caller) -> bytes:
     source = node.source
+    if isinstance(source, PerUser):
+        source = source.source_for(caller)
+    return data_value(node.id, source, encoder(node.variant_type, part))
+
+
+def data_value(
+    id_: ua.NodeId, source: Source, encode: Callable[[Any], bytes], now: int = 0
+) -> bytes:
+    """The source's value, status and timestamps. `now`, in ticks, saves a look at the clock."""
     try:
         quality = source.quality
-        if quality < BAD:
-            body = encoder(node.variant_type, part)(source.value)
-        elif isinstance(source, PerUser):
-            return _read_value(replace(node, source=source.source_for(caller)), part, caller)
-        else:
-            body = encoding.NULL
+        body = encode(source.value) if quality < BAD else NULL
     except Exception as error:
-        body, quality = encoding.NULL, failure(node.id, error)
-    return (
-        encoding.STAMPED
-        + body
-        + encoding.TAIL.pack(
-            quality, encoding.ticks(source.source_time), encoding.ticks(time.time())
-        )
-    )
+        body, quality = NULL, failure(id_, error)
+    return STAMPED + body + _tail(quality, ticks(source.source_time), now or ticks(time.time()))
 
 
 def encoder(type_: ua.VariantType, part: encoding.IndexRange | None) -> Callable[[Any], bytes]:

@@ -37,6 +37,11 @@ class TimedReader(asyncio.StreamReader):
         self._held_since = earliest if self._fed - self._taken > 2 * _BUFFER_BYTES else math.inf
         super().feed_data(data)
 
+    @property
+    def has_more(self) -> bool:
+        """Whether the next read may return without giving other tasks a turn."""
+        return self._fed > self._taken
+
     async def read_timed(self, size: int) -> tuple[bytes, float]:
         """Exactly `size` bytes, and the earliest `time.monotonic()` of the first of them."""
         data = await self.readexactly(size)

@@ -6,7 +6,7 @@ import logging
 from dataclasses import dataclass
 
 from asyncua import ua
-from asyncua.common.connection import SecureConnection, TransportLimits
+from asyncua.common.connection import TransportLimits
 from asyncua.common.utils import Buffer
 from asyncua.crypto.security_policies import SecurityPolicy, SecurityPolicyNone
 from asyncua.ua.ua_binary import struct_from_binary, uatcp_to_binary
@@ -16,6 +16,7 @@ from opcua_bridge.access.certificates import parse_certificate, thumbprint, weak
 from opcua_bridge.access.gate import Gate
 from opcua_bridge.config.base import Endpoint
 from opcua_bridge.server.transport import endpoints
+from opcua_bridge.server.transport.chunks import CHUNK_OVERHEAD, QuickConnection
 from opcua_bridge.server.transport.decoding import Metered, decode
 from opcua_bridge.server.transport.encoding import Refusal, Status, encode, wire
 
@@ -62,8 +63,7 @@ class _Limits(TransportLimits):
         self.max_send_buffer = min(msg.ReceiveBufferSize, CHUNK_BYTES)
         self.chunk_bytes = min(msg.SendBufferSize, CHUNK_BYTES)
         self.max_recv_buffer = self.chunk_bytes + CIPHER_BLOCK_BYTES
-        # A chunk's headers, padding and signature take less than 128 bytes.
-        in_chunks = msg.MaxChunkCount * (self.max_send_buffer - 128)
+        in_chunks = msg.MaxChunkCount * (self.max_send_buffer - CHUNK_OVERHEAD)
         limits = (self.max_message_size, msg.MaxMessageSize, in_chunks)
         self.response_limit = min(filter(None, limits))
         acknowledge: ua.Acknowledge = wire.Acknowledge(
@@ -84,7 +84,7 @@ class SecureChannel:
         peer = transport.get_extra_info("peername")
         self.origin = f"opc.tcp {Endpoint(*peer[:2]) if peer else 'unknown:0'}"
         self.limits = _Limits(
-            max_chunk_count=message_bytes // (LEAST_CHUNK_BYTES - 128) + 1,
+            max_chunk_count=message_bytes // (LEAST_CHUNK_BYTES - CHUNK_OVERHEAD) + 1,
             max_message_size=message_bytes,
             response_limit=message_bytes,
         )
@@ -93,7 +93,7 @@ class SecureChannel:
         self._greeted = False
         self._judged_by = gate.trust_list
         self._policies = endpoints.policies(gate)
-        self._connection = SecureConnection(SecurityPolicyNone(), self.limits)
+        self._connection = QuickConnection(SecurityPolicyNone(), self.limits)
         self._connection.set_policy_factories(self._policies)
 
     def get_new_channel_id(self) -> int:
@@ -121,11 +121,15 @@ class SecureChannel:
 
     def send(self, request_id: int, message: bytes) -> None:
         if not self.transport.is_closing():
-            self.transport.write(self._connection.message_to_binary(message, request_id=request_id))
+            self.transport.write(self._connection.wrap(request_id, message))
             # Requests are never left waiting for a slow client: a command would be run late.
             if self.transport.get_write_buffer_size() > 2 * self.limits.max_message_size + 2**20:
                 log.warning("dropped the client %s: it asks and does not read", self.origin)
                 self.transport.abort()
+
+    def receive_whole(self, chunk: bytes) -> tuple[int, bytes] | None:
+        """The request's id and message, if the chunk is a usual one. Else it is for `receive`."""
+        return self._connection.unwrap(chunk)
 
     async def receive(self, header: ua.Header, chunk: Buffer) -> ua.Message | None:
         """The message that this chunk completes, if it does. Raises ChannelRefusedError."""
@@ -221,10 +225,15 @@ class SecureChannel:
             raise ChannelRefusedError(Status.BadSecurityChecksFailed, cause, recorded=True)
         self.client_certificate = certificate
 
+    @property
+    def trust_changed(self) -> bool:
+        """Whether the client's certificate was judged by an older trust list."""
+        return self.client_certificate is not None and self._judged_by is not self.gate.trust_list
+
     async def check_trust(self) -> None:
         """Judge again if the trust list has changed. Dates are not checked: a clock may step."""
         certificate, trust_list = self.client_certificate, self.gate.trust_list
-        if certificate is None or self._judged_by is trust_list:
+        if certificate is None or not self.trust_changed:
             return
         if await self.gate.objection(certificate, None):
             cause = f"the certificate {thumbprint(certificate)} is trusted no longer"

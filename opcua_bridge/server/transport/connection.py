@@ -5,6 +5,7 @@ import logging
 import math
 import struct
 import time
+from functools import lru_cache
 
 from asyncua import ua
 from asyncua.common.utils import Buffer
@@ -55,17 +56,23 @@ class Connection:
         try:
             while not self.transport.is_closing():
                 chunk, earliest = await _read_chunk(reader, self.channel)
-                header = header_from_binary(chunk)
-                if header.MessageType == wire.MessageType.SecureClose or not await self.review():
-                    break
-                if header.MessageType == wire.MessageType.SecureMessage:
-                    aborted = header.ChunkType == wire.ChunkType.Abort
-                    arrived = math.inf if aborted else min(arrived, earliest)
-                if message := await self.channel.receive(header, chunk):
-                    await self._serve(message, arrived)
-                    arrived = math.inf
-                # Reading what is buffered never yields, and others want their turn.
-                await asyncio.sleep(0)
+                if not self.channel.trust_changed and (whole := self.channel.receive_whole(chunk)):
+                    if not self.transport.is_closing():
+                        await self._serve(*whole, earliest)
+                else:
+                    data = Buffer(chunk)
+                    header = header_from_binary(data)
+                    closes = header.MessageType == wire.MessageType.SecureClose
+                    if closes or not await self.review():
+                        break
+                    if header.MessageType == wire.MessageType.SecureMessage:
+                        aborted = header.ChunkType == wire.ChunkType.Abort
+                        arrived = math.inf if aborted else min(arrived, earliest)
+                    if message := await self.channel.receive(header, data):
+                        await self._serve(message.request_id(), bytes(message.body()), arrived)
+                        arrived = math.inf
+                if reader.has_more:
+                    await asyncio.sleep(0)
         except (OSError, asyncio.IncompleteReadError):
             pass
         except ChannelRefusedError as refusal:
@@ -104,13 +111,12 @@ class Connection:
             await self.channel.audit_refusal(refusal.code, str(refusal))
         hang_up(self.transport, refusal.code, str(refusal)[:1000])
 
-    async def _serve(self, message: ua.Message, arrived: float) -> None:
+    async def _serve(self, request_id: int, message: bytes, arrived: float) -> None:
         """`arrived` is the earliest `time.monotonic()` at which it can have arrived."""
-        body = Metered(bytes(message.body()), _WITHOUT_SESSION_FIELDS)
+        body = Metered(message, _WITHOUT_SESSION_FIELDS)
         service, response_type = _service(decode(ua.NodeId, body))
         header = decode(ua.RequestHeader, body)
         sent = min(arrived, time.monotonic() - self._client_clock.delay(header.Timestamp))
-        request_id = message.SequenceHeader().RequestId
         request = Request(
             self.channel, request_id, header, response_type, len(body), sent, service, self._faulted
         )
@@ -173,12 +179,17 @@ class Connection:
 
 def _service(type_id: ua.NodeId) -> tuple[str, int]:
     """The name of the service that a request is for, and the type of its response."""
-    encoding = "" if type_id.NamespaceIndex else wire.ObjectIdNames.get(type_id.Identifier, "")
-    name = encoding.removesuffix("Request_Encoding_DefaultBinary")
+    number = type_id.Identifier
+    return _service_of(number if isinstance(number, int) and not type_id.NamespaceIndex else 0)
+
+
+@lru_cache(64)
+def _service_of(number: int) -> tuple[str, int]:
+    name = wire.ObjectIdNames.get(number, "").removesuffix("Request_Encoding_DefaultBinary")
     return name, getattr(ua.ObjectIds, f"{name}Response_Encoding_DefaultBinary", 0)
 
 
-async def _read_chunk(reader: TimedReader, channel: SecureChannel) -> tuple[Buffer, float]:
+async def _read_chunk(reader: TimedReader, channel: SecureChannel) -> tuple[bytes, float]:
     """The next chunk, and the earliest time at which it can have arrived."""
     head, arrived = await reader.read_timed(_HEAD.size)
     type_, _, size = _HEAD.unpack(head)
@@ -186,7 +197,7 @@ async def _read_chunk(reader: TimedReader, channel: SecureChannel) -> tuple[Buff
         raise ChannelRefusedError(Status.BadTcpMessageTypeInvalid, "it is not an OPC UA request")
     channel.check_chunk_size(size)
     rest, _ = await reader.read_timed(size - _HEAD.size)
-    return Buffer(head + rest), arrived
+    return head + rest, arrived
 
 
 def hang_up(transport: asyncio.WriteTransport, status: int = Status.Good, reason: str = "") -> None:

@@ -7,6 +7,7 @@ that and all that can contain one is decoded here.
 import asyncio
 import dataclasses
 import math
+import struct
 from collections.abc import Callable
 from functools import cache, partial
 from typing import Any, TypeVar, get_args, get_origin
@@ -16,6 +17,7 @@ from asyncua.common.utils import Buffer
 from asyncua.ua import ua_binary
 
 from opcua_bridge.server.transport.encoding import Refusal, Status, wire
+from opcua_bridge.server.transport.shortcuts import SHORTCUTS, Shortcut, UnusualError
 
 T = TypeVar("T")
 
@@ -24,7 +26,7 @@ OPERATION_FIELDS = 50_000
 REQUEST_FIELDS = 500_000
 _USUAL_FIELDS = 50
 """A raised limit on operations raises that on a request by this much for each."""
-_SLICE_FIELDS = 1000
+_SLICE_FIELDS = 2000
 _DIMENSION_LIMIT = 8
 _int32 = ua_binary.Primitives.Int32.unpack
 
@@ -33,7 +35,7 @@ class Metered(Buffer):
     """Counts the fields read, for a byte on the wire can cost a hundred in memory."""
 
     def __init__(self, data: bytes, fields: int = OPERATION_FIELDS) -> None:
-        super().__init__(data)
+        self._data, self._cur_pos, self._size = data, 0, len(data)
         self.left = fields
 
     def spend(self, fields: int) -> None:
@@ -46,6 +48,16 @@ class Metered(Buffer):
             raise Refusal(Status.BadDecodingError)
         self.spend(1)
         return super().read(size)
+
+    def try_shortcut(self, shortcut: Shortcut, general: Callable[["Metered"], Any]) -> Any:
+        try:
+            value, end, fields = shortcut(self._data, self._cur_pos)
+        except (UnusualError, struct.error):
+            return general(self)
+        self._size -= end - self._cur_pos
+        self._cur_pos = end
+        self.spend(fields)
+        return value
 
 
 def decode(type_: type[T], data: Metered) -> T:
@@ -64,26 +76,34 @@ async def decode_parameters(type_: type[T], data: Metered, limit: int) -> T:
     most = max(REQUEST_FIELDS, _USUAL_FIELDS * limit)
     spent = paused_at = 0
 
-    async def next_field(kind: Any) -> Any:
-        nonlocal spent, paused_at
-        if spent - paused_at > _SLICE_FIELDS:
-            paused_at = spent
-            await asyncio.sleep(0)
+    def next_field(kind: Any) -> Any:
+        nonlocal spent
         data.left = granted = min(OPERATION_FIELDS, most - spent)
         value = decode(kind, data)
         spent += granted - data.left
         return value
 
-    values = {}
-    for name, hint in _fields(type_).items():  # type: ignore[arg-type]
-        if get_origin(hint) is not list:
-            values[name] = await next_field(hint)
-        elif (count := await next_field(ua.Int32)) > limit:
+    values = []
+    for hint, element in _parameters(type_):  # type: ignore[arg-type]
+        if element is None:
+            values.append(next_field(hint))
+            continue
+        if (count := next_field(ua.Int32)) > limit:
             raise Refusal(Status.BadTooManyOperations)
-        else:
-            element = get_args(hint)[0]
-            values[name] = [await next_field(element) for _ in range(count)]
-    return type_(**values)
+        values.append(operations := [])
+        for _ in range(count):
+            if spent - paused_at > _SLICE_FIELDS:
+                paused_at = spent
+                await asyncio.sleep(0)
+            operations.append(next_field(element))
+    return type_(*values)
+
+
+@cache
+def _parameters(type_: type) -> list[tuple[Any, Any]]:
+    """The type of each, and that of its elements if it is an array."""
+    hints = _fields(type_).values()
+    return [(hint, get_args(hint)[0] if get_origin(hint) is list else None) for hint in hints]
 
 
 @cache
@@ -94,6 +114,13 @@ def _fields(type_: type) -> dict[str, Any]:
 
 @cache
 def _decoder(type_: Any) -> Callable[[Metered], Any]:
+    general = general_decoder(type_)
+    if shortcut := SHORTCUTS.get(type_):
+        return lambda data: data.try_shortcut(shortcut, general)
+    return general
+
+
+def general_decoder(type_: Any) -> Callable[[Metered], Any]:
     if get_origin(type_) is list:
         return partial(_array, get_args(type_)[0])
     if own := _OWN_DECODERS.get(type_):

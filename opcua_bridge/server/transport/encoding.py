@@ -18,7 +18,6 @@ Status = ua.StatusCodes
 Refusal = ua.UaStatusCodeError
 encode: Callable[[Any], bytes] = ua_binary.struct_to_binary
 encode_variant = ua_binary.variant_to_binary
-encode_node_id = ua_binary.nodeid_to_binary
 encode_extension_object = ua_binary.extensionobject_to_binary
 encode_text = ua_binary.Primitives.String.pack
 """For a String or a ByteString."""
@@ -30,13 +29,31 @@ NULL = b"\0"
 """A Variant without a value."""
 EMPTY = uint32(0)
 """An array without elements."""
+NO_OBJECT = b"\0\0\0"
+"""A null ExtensionObject."""
 STAMPED = b"\x0f"
 """The mask of a DataValue with a value, a status and both timestamps."""
 TAIL = struct.Struct("<Iqq")
 """What follows the value there."""
 EPOCH = 116_444_736_000_000_000
 
+_STRING_ID = ua.NodeIdType.String
+_string_id_head = struct.Struct("<BHi").pack
 _FORMATS = dict(zip(range(1, 12), "?bBhHiIqQfd", strict=True))
+
+
+def typed_node_id(identifier: Any, namespace: Any, type_: ua.NodeIdType) -> ua.NodeId:
+    """Without the check that the type suits the identifier, which is slow."""
+    id_ = object.__new__(ua.NodeId)
+    id_.Identifier, id_.NamespaceIndex, id_.NodeIdType = identifier, namespace, type_
+    return id_
+
+
+def encode_node_id(id_: ua.NodeId) -> bytes:
+    if id_.NodeIdType is not _STRING_ID or type(id_) is not ua.NodeId:
+        return ua_binary.nodeid_to_binary(id_)
+    text = id_.Identifier.encode("utf-8", "surrogateescape")  # type: ignore[union-attr]
+    return _string_id_head(_STRING_ID, id_.NamespaceIndex, len(text)) + text
 
 
 def ticks(epoch: float) -> int:

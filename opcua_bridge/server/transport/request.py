@@ -3,13 +3,14 @@
 import asyncio
 import struct
 import time
-from collections.abc import AsyncIterator, Callable, Iterable, Sequence
+from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Sequence
+from functools import partial
 from typing import TypeVar
 
 from asyncua import ua
 
 from opcua_bridge.server.transport.channel import SecureChannel
-from opcua_bridge.server.transport.encoding import EMPTY, Refusal, Status, array, ticks
+from opcua_bridge.server.transport.encoding import EMPTY, NO_OBJECT, Refusal, Status, array, ticks
 
 T = TypeVar("T")
 
@@ -18,7 +19,6 @@ SLICE = 100
 
 # A four-byte NodeId, and a ResponseHeader up to its string table.
 _HEAD = struct.Struct("<BBHqIIB")
-_NO_ADDITIONAL_HEADER = b"\0\0\0"
 
 
 class Request:
@@ -74,18 +74,27 @@ class Request:
 
     def _head(self, type_: int, status: int) -> bytes:
         head = _HEAD.pack(1, 0, type_, ticks(time.time()), self.header.RequestHandle, status, 0)
-        return head + EMPTY + _NO_ADDITIONAL_HEADER
+        return head + EMPTY + NO_OBJECT
 
     async def answer_each(self, operations: Sequence[T], perform: Callable[[T], bytes]) -> None:
         """The usual response: an encoded result for each operation, and no diagnostics."""
+        await self.answer_slices(operations, partial(map, perform))
+
+    async def answer_slices(
+        self, operations: Sequence[T], perform: Callable[[Sequence[T]], Iterator[bytes]]
+    ) -> None:
+        """The same, where `perform` takes all the operations of one turn of the event loop."""
         if not operations:
             raise Refusal(Status.BadNothingToDo)
         results, room = [], self.channel.response_limit
-        async for operation in paced(operations):
-            results.append(perform(operation))
-            room -= len(results[-1])
-            if room < 0:
-                raise Refusal(Status.BadResponseTooLarge)
+        for first in range(0, len(operations), SLICE):
+            if first:
+                await asyncio.sleep(0)
+            for result in perform(operations[first : first + SLICE]):
+                results.append(result)
+                room -= len(result)
+                if room < 0:
+                    raise Refusal(Status.BadResponseTooLarge)
         self.answer(array(results) + EMPTY)
 
 

@@ -34,6 +34,7 @@ PART_LIMIT = 1000
 QUEUE_BYTES = 8 * 2**20
 """About what the queue of one item holds at most, whatever its size."""
 _SMALL_BYTES = 256
+_VALUE = ua.AttributeIds.Value
 
 _tail = encoding.TAIL.pack
 
@@ -94,7 +95,8 @@ class Feed:
         self._source = source or Cell(None, encoding.Status.BadNodeIdUnknown)
         listen(self._source, self._listener)
         self.check_meaning()
-        self._listener(self._source)
+        if self.plain or self.filtered:  # A new feed is read when its first item starts.
+            self._listener(self._source)
 
     def close(self) -> None:
         if self._source is not None:
@@ -129,8 +131,10 @@ class Feed:
     def refresh(self) -> None:
         """Bring the timestamps up to date, for an item's first value."""
         assert self._source is not None
+        before = self.data
         self._listener(self._source)
-        self.data = self._stamped(self._source)
+        if self.data is before:
+            self.data = self._stamped(self._source)
 
     def remove(self, item: "DataItem") -> None:
         self.plain.pop(item, None)
@@ -189,7 +193,7 @@ class Feeds:
         self._feeds: dict[str, dict[Hashable, Feed]] = {}
         """By device, so that a change of one does not visit the feeds of all."""
         self._changed: set[str] = set()
-        space.on_change = self._note_change
+        space.on_change.append(self._note_change)
 
     def open(
         self, node: Node, attribute_id: int, part: encoding.IndexRange | None, session: Session
@@ -197,8 +201,9 @@ class Feeds:
         """Hand it to `release` when done."""
         key: Hashable
         view: Callable[[Node], Source | None]
-        if attribute_id == ua.AttributeIds.Value and isinstance(node, VariableNode):
-            key, view = (node.id, part), _value_source
+        if attribute_id == _VALUE and isinstance(node, VariableNode):
+            # A NodeId's own hash is slow.
+            key, view = (node.id.NamespaceIndex, node.id.Identifier, part), _value_source
             if isinstance(node.source, PerUser):
                 # The item belongs to this login: no other shares its feed.
                 key, view = object(), partial(_source_for, session, session.caller)
@@ -213,10 +218,10 @@ class Feeds:
                 return Sampled(lambda: attribute(self._space, node, attribute_id, role))
 
         feeds = self._feeds.setdefault(device_of(node.id), {})
-        if key not in feeds:
-            feeds[key] = Feed(key, node.id, part, view)
-            feeds[key].bind(node)
-        return feeds[key]
+        if (feed := feeds.get(key)) is None:
+            feed = feeds[key] = Feed(key, node.id, part, view)
+            feed.bind(node)
+        return feed
 
     def release(self, feed: Feed) -> None:
         """Close the feed if it has no item."""

@@ -13,7 +13,8 @@ from opcua_bridge.server.services.event_filter import Selector
 from opcua_bridge.server.services.subscriptions.feeds import QUEUE_BYTES, Feed
 from opcua_bridge.server.transport import encoding
 
-Mode = ua.MonitoringMode
+# On Python 3.11, a look at an enumeration's member costs as much as a call.
+DISABLED, REPORTING = ua.MonitoringMode.Disabled, ua.MonitoringMode.Reporting
 _Trigger = ua.DataChangeTrigger
 _OVERFLOW = 0x480
 """A status code's info type DataValue, and its Overflow bit."""
@@ -55,7 +56,7 @@ class Item:
         self.handle = b""
         self.size = self.overflows = 0
         self.discard_oldest = True
-        self.mode = Mode.Disabled
+        self.mode = DISABLED
         self.links: tuple[Item, ...] = ()
         """The items that it triggers."""
 
@@ -65,9 +66,9 @@ class Item:
 
     def set_mode(self, mode: ua.MonitoringMode) -> None:
         self.mode = mode
-        if mode == Mode.Disabled:
+        if mode == DISABLED:
             self.queue.clear()
-        if mode == Mode.Reporting and self.queue:
+        if mode == REPORTING and self.queue:
             self.pending[self] = None
         else:
             self.pending.pop(self, None)
@@ -76,7 +77,7 @@ class Item:
         self.queue.append(data)
         if len(self.queue) > self.size:
             self.overflow()
-        if self.mode == Mode.Reporting:
+        if self.mode == REPORTING:
             self.pending[self] = None
         for linked in self.links:
             if linked.queue:
@@ -137,7 +138,7 @@ class DataItem(Item):
         spaced = self.size > 1 or self.interval > publishing_interval
         self._spacing = self.interval if spaced else 0.0
         decides = self._spacing or self.filter != NO_FILTER or self.links
-        (feed.filtered if decides or self.mode != Mode.Reporting else feed.plain)[self] = None
+        (feed.filtered if decides or self.mode != REPORTING else feed.plain)[self] = None
         if self._timer:
             self._timer.cancel()
             self._take()
@@ -156,14 +157,14 @@ class DataItem(Item):
 
     def report_redefined(self) -> None:
         """Queue the value with SemanticsChanged, whatever the filter and the interval say."""
-        if self.mode != Mode.Disabled:
+        if self.mode != DISABLED:
             feed = self.feed
             self._last = (feed.value, feed.body, feed.quality)
             self.put(_with_bits(feed.data, _SEMANTICS_CHANGED))
 
     def sample(self, changed: bool) -> None:
         wanted = changed or self.filter.trigger == _Trigger.StatusValueTimestamp
-        if wanted and self._timer is None and self.mode != Mode.Disabled:
+        if wanted and self._timer is None and self.mode != DISABLED:
             wait = self._next - time.monotonic() if self._spacing else 0.0
             if wait > 0:
                 self._timer = asyncio.get_running_loop().call_later(wait, self._take)
@@ -172,7 +173,7 @@ class DataItem(Item):
 
     def _take(self) -> None:
         self._timer = None
-        if self.mode != Mode.Disabled and self._passes():
+        if self.mode != DISABLED and self._passes():
             self._queue_sample()
 
     def _queue_sample(self) -> None:
@@ -228,7 +229,7 @@ class EventItem(Item):
         self._refreshed: bytes | None = None
 
     def offer(self, event: UaEvent) -> None:
-        if self.mode != Mode.Disabled and self.selector.matches(event):
+        if self.mode != DISABLED and self.selector.matches(event):
             data = self._encode(event)
             self.put(_Vital(data) if "" in event.fields else data)
             if 1 < len(self.queue) <= self.size and len(self.queue) * len(data) > QUEUE_BYTES:
@@ -242,7 +243,7 @@ class EventItem(Item):
 
     def refresh(self, start: UaEvent, events: list[UaEvent], end: UaEvent) -> None:
         """The marks pass any filter (OPC 10000-9 4.5), and the whole passes the queue's size."""
-        if self.mode == Mode.Disabled:
+        if self.mode == DISABLED:
             return
         own = (e for e in events if self.notifier == SERVER or self.notifier in e.notifiers)
         events = [start, *filter(self.selector.matches, own), end]

@@ -16,15 +16,16 @@ from opcua_bridge.server.services.event_filter import FilterRefusal, Selector
 from opcua_bridge.server.services.read import check_data_encoding
 from opcua_bridge.server.services.subscriptions.feeds import Feeds
 from opcua_bridge.server.services.subscriptions.items import (
+    DISABLED,
     NO_FILTER,
     ChangeFilter,
     DataItem,
     EventItem,
     Item,
-    Mode,
 )
 from opcua_bridge.server.services.subscriptions.subscription import Subscription, overflow_counter
 from opcua_bridge.server.transport.encoding import (
+    NO_OBJECT,
     IndexRange,
     Refusal,
     Status,
@@ -39,6 +40,7 @@ LINK_LIMIT = 1000
 """Items that one item triggers."""
 
 _NUMBER = standard(ua.ObjectIds.Number)
+_VALUE, _EVENT_NOTIFIER = ua.AttributeIds.Value, ua.AttributeIds.EventNotifier
 _REVISED = struct.Struct("<dI").pack
 # A decoded filter is of the generated class, of which `ua.DataChangeFilter` is a subclass.
 _DataChangeFilter = ua.uaprotocol_auto.DataChangeFilter
@@ -85,14 +87,14 @@ class Monitoring:
         check_data_encoding(node, target)
         id_, pending = next(self._ids) % 0xFFFFFFFF + 1, subscription.pending
         item: Item
-        if target.AttributeId == ua.AttributeIds.EventNotifier and isinstance(node, ObjectNode):
+        if target.AttributeId == _EVENT_NOTIFIER and isinstance(node, ObjectNode):
             if not node.notifier:
                 raise Refusal(Status.BadNotReadable)
             item = EventItem(id_, pending, node.id, self._selector(parameters.Filter))
             self._listening.setdefault(node.id, {})[item] = None
             revised = self._configure_events(item, parameters)
         else:
-            is_value = target.AttributeId == ua.AttributeIds.Value
+            is_value = target.AttributeId == _VALUE
             change = self._change_filter(node, is_value, parameters.Filter)
             feed = self._feeds.open(node, target.AttributeId, part, subscription.owner.session)
             item = DataItem(id_, pending, feed, is_value)
@@ -122,7 +124,7 @@ class Monitoring:
         item = subscription.items.get(id_)
         if item is None:
             return Status.BadMonitoredItemIdInvalid
-        starts = item.mode == Mode.Disabled != mode
+        starts = item.mode == DISABLED != mode
         item.set_mode(mode)
         if isinstance(item, DataItem):
             item.attach(subscription.interval)
@@ -146,7 +148,7 @@ class Monitoring:
         item = subscription.items.pop(id_, None)
         if item is None:
             return Status.BadMonitoredItemIdInvalid
-        item.set_mode(Mode.Disabled)
+        item.set_mode(DISABLED)
         subscription.counts[overflow_counter(item)] += item.overflows
         self.count -= 1
         self._queued -= item.size
@@ -191,7 +193,7 @@ class Monitoring:
         item.interval = min(max(interval, fastest), LONGEST_SAMPLING)
         item.filter = change
         self._resize(item, asked, min(asked.QueueSize, self._limits.queue_size))
-        return _REVISED(round(item.interval * 1000, 6), item.size) + encode_extension_object(None)
+        return _REVISED(round(item.interval * 1000, 6), item.size) + NO_OBJECT
 
     def _configure_events(self, item: EventItem, asked: ua.MonitoringParameters) -> bytes:
         size = max(asked.QueueSize or USUAL_EVENT_QUEUE, LEAST_EVENT_QUEUE)

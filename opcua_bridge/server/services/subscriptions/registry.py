@@ -7,7 +7,7 @@ from asyncua import ua
 
 from opcua_bridge.config.limits import Limits
 from opcua_bridge.server.address_space.space import AddressSpace
-from opcua_bridge.server.services.subscriptions.items import DataItem, Mode
+from opcua_bridge.server.services.subscriptions.items import REPORTING, DataItem
 from opcua_bridge.server.services.subscriptions.monitoring import Monitoring
 from opcua_bridge.server.services.subscriptions.publisher import Publisher
 from opcua_bridge.server.services.subscriptions.subscription import Subscription
@@ -121,5 +121,5 @@ class Subscriptions:
 def resend(subscription: Subscription) -> None:
     """The next message holds a value of every reporting item."""
     for item in subscription.items.values():
-        if isinstance(item, DataItem) and item.mode == Mode.Reporting and not item.queue:
+        if isinstance(item, DataItem) and item.mode == REPORTING and not item.queue:
             item.report_current()

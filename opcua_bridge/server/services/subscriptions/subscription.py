@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from asyncua import ua
 
-from opcua_bridge.server.services.subscriptions.items import DataItem, Item, Mode
+from opcua_bridge.server.services.subscriptions.items import DISABLED, DataItem, Item
 from opcua_bridge.server.transport.encoding import (
     EMPTY,
     Refusal,
@@ -92,7 +92,7 @@ class Subscription:
         """OPC 10000-5 12.15."""
         counts = self.counts.copy()
         for item in self.items.values():
-            counts["DisabledMonitoredItemCount"] += item.mode == Mode.Disabled
+            counts["DisabledMonitoredItemCount"] += item.mode == DISABLED
             counts[overflow_counter(item)] += item.overflows
         counts["RepublishMessageRequestCount"] = counts["RepublishRequestCount"]
         counts["NotificationsCount"] = (
