@@ -4,7 +4,7 @@ import asyncio
 import logging
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from datetime import datetime
@@ -22,7 +22,7 @@ from opcua_bridge.access.login_audit import LoginAudit
 from opcua_bridge.access.trust import CertificateInfo, NoSuchCertificateError, TrustStore
 from opcua_bridge.access.trustlist import UNKNOWN, TrustList
 from opcua_bridge.access.unsaved_identity import OwnIdentity
-from opcua_bridge.access.users import ANONYMOUS, PASSWORD_LENGTHS, Account, Users, verify
+from opcua_bridge.access.users import ANONYMOUS, PASSWORD_LENGTHS, Account, AccountError, Users, verify
 from opcua_bridge.config.server import ServerConfig
 from opcua_bridge.model import AuditEntry, LogOnce, Plant, Quality, ServiceState, announce
 from opcua_bridge.model.audit import TEXT_LIMIT
@@ -67,7 +67,7 @@ class Gate:
         self._own, self._audit = own, LoginAudit(plant)
         self.trust_list = TrustList()
         """Replaced, never changed: its identity tells a channel whether to look again."""
-        self._users, self._store, self._plant = users, store, plant
+        self.users, self._store, self._plant = users, store, plant
         self._accounts: dict[str, Account] = {}
         self._users_version: object = None
         self._store_version: object = None
@@ -87,7 +87,7 @@ class Gate:
         store = TrustStore(certificates)
         await _off_loop(store.create)
         own = await _off_loop(lambda: OwnIdentity(certificates, config))
-        gate = cls(config, Users(state), store, own, plant)
+        gate = cls(config, Users(state, keep_administrator=True), store, own, plant)
         await gate.refresh()
         if missing := gate.identity.unnamed(config.hostnames):
             log.warning(
@@ -128,10 +128,10 @@ class Gate:
         self.state.fault = "; ".join(faults)
 
     def _reload_users(self) -> None:
-        version = version_of(self._users.path)
+        version = version_of(self.users.path)
         if version != self._users_version:
             try:
-                self._accounts = self._users.read()
+                self._accounts = self.users.read()
             except OSError as error:
                 effect = (
                     "the accounts stay as they were" if self._accounts else "no user can log in"
@@ -154,6 +154,10 @@ class Gate:
     @property
     def admits_nobody(self) -> bool:
         return not self._accounts and self.anonymous_role is None
+
+    @property
+    def accounts(self) -> Mapping[str, Account]:
+        return self._accounts
 
     def anonymous(self, origin: str) -> Caller | None:
         return Caller(ANONYMOUS, self.anonymous_role, origin) if self.anonymous_role else None
@@ -256,7 +260,7 @@ class Gate:
             self._store.add(certificate)
             return certificate.subject.rfc4514_string()
 
-        return await self._administer("trust", thumbprint, caller, change)
+        return await self.administer("trust", thumbprint, caller, change)
 
     async def remove(self, thumbprint: str, caller: Caller) -> Outcome:
         """Delete a certificate, other than the bridge's own. Its client's sessions end."""
@@ -267,14 +271,23 @@ class Gate:
             self._store.remove(certificate, *folders)
             return certificate.subject.rfc4514_string()
 
-        return await self._administer("distrust", thumbprint, caller, change)
+        return await self.administer("distrust", thumbprint, caller, change)
 
-    async def _administer(
-        self, action: str, target: str, caller: Caller, change: Callable[[], str]
+    async def administer(
+        self,
+        action: str,
+        target: str,
+        caller: Caller,
+        change: Callable[[], str],
+        *,
+        new: str = "",
+        needs: Role = Role.engineer,
     ) -> Outcome:
+        """Audit and run a change to the users or the trust store. `change` may block."""
         entry = _entry(caller.name, caller.role.name, caller.origin, action, target)
-        if caller.role < Role.engineer:
-            cause = "this needs the role engineer"
+        entry = replace(entry, new=new[:TEXT_LIMIT])
+        if caller.role < needs:
+            cause = f"this needs the role {needs.name}" + " for all devices" * bool(caller.limited)
             await self._audit.record(_refused(entry, cause))
             return Outcome(Quality.BadUserAccessDenied, cause)
         try:
@@ -283,6 +296,8 @@ class Gate:
             return Outcome(Quality.BadResourceUnavailable, f"the audit cannot record: {error}")
         try:
             outcome = Outcome(Quality.Good, (await _off_loop(change))[:TEXT_LIMIT])
+        except AccountError as error:
+            outcome = Outcome(Quality.BadInvalidArgument, str(error))
         except NoSuchCertificateError as error:
             outcome = Outcome(Quality.BadNotFound, str(error))
         except OSError as error:

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from argon2 import PasswordHasher, Type
 from argon2.exceptions import InvalidHashError, VerificationError
@@ -22,6 +22,9 @@ FILE_NAME = "users.json"
 FORMAT = 1
 ANONYMOUS = "anonymous"
 PASSWORD_LENGTHS = range(8, 129)
+
+T = TypeVar("T")
+_JSON_TYPES: dict[type, str] = {str: "a text", list: "a list", dict: "a JSON object"}
 
 # OWASP's setting. The library's default takes 64 MB and four threads of a small box.
 _HASHER = PasswordHasher(time_cost=2, memory_cost=19 * 1024, parallelism=1, type=Type.ID)
@@ -58,14 +61,55 @@ def _dump(account: Account) -> dict[str, object]:
     return {**stored, "role": Role.observer.name, "limited": limited}
 
 
-def _load(stored: dict[str, Any]) -> Account:
-    role, devices = Role[stored["role"]], None
+def _entry(stored: object, key: str, kind: type[T], owner: str) -> T:
+    """Raises ValueError, which names what is wrong."""
+    if not isinstance(stored, dict):
+        raise ValueError(f"{owner} is not a JSON object")
+    if key not in stored:
+        raise ValueError(f"{owner} has no `{key}`")
+    value = stored[key]
+    if not isinstance(value, kind):
+        raise ValueError(f"`{key}` of {owner} is not {_JSON_TYPES[kind]}")
+    return value
+
+
+def _role(stored: object, owner: str) -> Role:
+    name = _entry(stored, "role", str, owner)
+    if name not in Role.__members__:
+        known = ", ".join(Role.__members__)
+        raise ValueError(f"{owner} has the role {name[:40]!r}, which is none of {known}")
+    return Role[name]
+
+
+def _load(name: str, stored: Any) -> Account:
+    owner = f"the user {name[:64]!r}"
+    role, devices = _role(stored, owner), None
     if "limited" in stored:
-        role, names = Role[stored["limited"]["role"]], stored["limited"]["devices"]
-        if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
-            raise TypeError("`devices` is not a list of names")
+        limit = f"the limit of {owner}"
+        role, names = _role(stored["limited"], limit), _entry(stored["limited"], "devices", list, limit)
+        if not all(isinstance(each, str) for each in names):
+            raise ValueError(f"`devices` of {limit} is not a list of names")
         devices = frozenset(names)
-    return Account(role, str(stored["hash"]), str(stored["stamp"]), devices)
+    hash_, stamp = (str(_entry(stored, key, object, owner)) for key in ("hash", "stamp"))
+    return Account(role, hash_, stamp, devices)
+
+
+def _parse(data: bytes) -> object:
+    if not data.strip():
+        raise ValueError("it is empty")
+    try:
+        return json.loads(data)
+    except json.JSONDecodeError as error:
+        place = f"line {error.lineno}, column {error.colno}"
+        raise ValueError(f"it is not valid JSON at {place}: {error.msg}") from None
+    except UnicodeError:
+        raise ValueError("it is not UTF-8 text") from None
+    except RecursionError:
+        raise ValueError("it is nested too deeply") from None
+
+
+def _has_administrator(accounts: dict[str, Account]) -> bool:
+    return any(each.role is Role.engineer and not each.limited for each in accounts.values())
 
 
 def check_devices(role: Role, devices: Collection[str] | None, known: Collection[str]) -> None:
@@ -114,22 +158,23 @@ def verify(account: Account | None, password: str) -> bool:
 
 
 class Users:
-    def __init__(self, directory: Path) -> None:
+    def __init__(self, directory: Path, *, keep_administrator: bool = False) -> None:
+        """With `keep_administrator`, the last engineer without a limit stays one."""
         self.path = directory / FILE_NAME
+        self._keep_administrator = keep_administrator
 
     def read(self) -> dict[str, Account]:
         """Raises OSError, also for a damaged file."""
         try:
-            document = json.loads(self.path.read_bytes())
-            if document["format"] != FORMAT:
-                raise OSError(
-                    f"{self.path} has format {document['format']!r}; this release knows {FORMAT}"
-                )
-            return {name: _load(user) for name, user in document["users"].items()}
+            document = _parse(self.path.read_bytes())
+            if (found := _entry(document, "format", object, "the file")) != FORMAT:
+                raise OSError(f"{self.path} has format {found!r}; this release knows {FORMAT}")
+            users = _entry(document, "users", dict, "the file")
+            return {name: _load(name, user) for name, user in users.items()}
         except FileNotFoundError:
             return {}
-        except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
-            raise OSError(f"{self.path} is damaged ({type(error).__name__}: {error})") from None
+        except ValueError as error:
+            raise OSError(f"{self.path} is damaged ({error})") from None
 
     def check_new(self, name: str) -> None:
         if not re.fullmatch(r"\w[\w.@-]{0,63}", name):
@@ -180,7 +225,13 @@ class Users:
         try:
             fcntl.flock(lock, fcntl.LOCK_EX)
             accounts = self.read()
+            guarded = self._keep_administrator and _has_administrator(accounts)
             yield accounts
+            if guarded and not _has_administrator(accounts):
+                raise AccountError(
+                    "this is the last engineer for all devices, and no one else could manage"
+                    " users; add another one first"
+                )
             users = {name: _dump(account) for name, account in sorted(accounts.items())}
             text = json.dumps({"format": FORMAT, "users": users}, indent=2)
             write_atomically(self.path, f"{text}\n".encode(), private=True)

@@ -73,10 +73,20 @@ ENGINEER = Access(Role.engineer, changes_device=True)
 
 
 @dataclass(frozen=True, slots=True)
+class Choice:
+    """One of the few values that an argument takes, in the words of a person at the machine."""
+
+    value: int
+    title: str
+    description: str = ""
+
+
+@dataclass(frozen=True, slots=True)
 class Argument:
     name: str
     type: DataType
     description: str = ""
+    choices: tuple[Choice, ...] = field(default=(), kw_only=True)
     array: bool = False
     max_length: int | None = None
     """Of a text, where the device is known to refuse a longer one."""
@@ -147,6 +157,10 @@ class Command:
     inputs: tuple[Argument, ...] = ()
     outputs: tuple[Argument, ...] = ()
     description: str = ""
+    title: str = field(default="", kw_only=True)
+    """The words on its button. A command without them is one for service."""
+    obstacle: Callable[[], str] = field(default=str, kw_only=True)
+    """Why the device is not expected to do this at all, or nothing. It is a hint, not a check."""
     access_for: Callable[..., Access] | None = None
     """What a call with these inputs needs, where that depends on them."""
     point: "Point | None" = None

@@ -3,7 +3,7 @@
 import logging
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
@@ -61,6 +61,8 @@ class Device:
         """All that were known before the restart, also those that are over."""
         self.on_clock_step: Callable[[], None] | None = None
         """Called when the bridge's clock was stepped or is trusted again; see `Clock`."""
+        self.likely_cause: Callable[[str, Sequence[Value]], str] | None = None
+        """The mirror's guess at why the device refused the command with this path and inputs."""
         self._crowded_out: set[str] = set()
         self.facts: dict[str, str | int | float | bool] = {}
         """What was learnt of the device, kept across restarts. Change it with `remember`."""
@@ -137,10 +139,11 @@ class Device:
         outputs: tuple[Argument, ...] = (),
         *,
         description: str = "",
+        title: str = "",
         access_for: Callable[..., Access] | None = None,
     ) -> Command:
         """Add a method, or replace the one at `path`."""
-        command = Command(self, path, run, access, inputs, outputs, description, access_for)
+        command = Command(self, path, run, access, inputs, outputs, description, access_for, title=title)
         self.offer(command)
         return command
 

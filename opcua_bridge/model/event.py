@@ -78,6 +78,9 @@ class EventKind(Enum):
     Alarm = _fields(
         Key=_TEXT, Active=DataType.Boolean, Acknowledged=DataType.Boolean, Comment=_TEXT, User=_TEXT
     )
+    # A machine has started or stopped, or gives another reason. Seconds: of the state before.
+    ProductionChange = _fields(Status=_TEXT, Reason=_TEXT, Before=_TEXT, Seconds=DataType.Double)
+    JobChange = _fields(JobNumber=_TEXT, Before=_TEXT)
     # An event of a companion model's view, whose type has the fields. It is kept in history for
     # that view, and the plant's watchers never hear of it.
     View = ()
@@ -86,6 +89,10 @@ class EventKind(Enum):
     def fields(self) -> tuple[Argument, ...]:
         fields: tuple[Argument, ...] = self.value
         return fields
+
+
+CONSOLE_KINDS = frozenset({EventKind.ProductionChange, EventKind.JobChange})
+"""History keeps these for the console. Other outputs have the variables that they come from."""
 
 
 @dataclass(frozen=True, slots=True)

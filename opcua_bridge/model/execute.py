@@ -242,11 +242,18 @@ async def _run(command: Command, values: list[Value], request: Request) -> Outco
         request.check_current(command.device)
         outputs = await command.run(request, *values)
     except CommandError as error:
-        return Outcome(error.quality, str(error))
+        return Outcome(error.quality, explain(error, command.device, command.path, values))
     except Exception:
         log.exception("%s failed", command.id)
         return Outcome(Quality.BadInternalError, "a fault in the bridge; see its log")
     return Outcome(Quality.Good, outputs=tuple(outputs or ()))
+
+
+def explain(error: CommandError, device: Device, path: str, values: Sequence[Value]) -> str:
+    """The error's message. A device that only says no gets its mirror's guess put in front."""
+    refused = error.quality is Quality.BadRequestNotAllowed
+    cause = device.likely_cause(path, values) if refused and device.likely_cause else ""
+    return f"likely cause: {cause} ({error})" if cause else str(error)
 
 
 def _entry(

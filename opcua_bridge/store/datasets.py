@@ -19,6 +19,7 @@ NAMES_KEPT = 1000
 DELETED_KEPT = 1000
 """Deleted names for one device. Beyond that, those stored longest ago go for good."""
 VERSIONS_KEPT = 20
+NOTE_LIMIT = 500
 
 _NEWEST = """
     version = (SELECT max(version) FROM data_sets WHERE device = d.device AND name = d.name)
@@ -45,6 +46,16 @@ def check_name(name: str) -> None:
             Quality.BadInvalidArgument,
             f"a data set's name has 1 to {NAME_LIMIT} printable characters, and no outer blanks",
         )
+
+
+def _exists(connection: sqlite3.Connection, device: str, name: str) -> bool:
+    sql = "SELECT 1 FROM data_sets WHERE device = ? AND name = ?"
+    return connection.execute(sql, (device, name)).fetchone() is not None
+
+
+def _require(connection: sqlite3.Connection, device: str, name: str) -> None:
+    if not _exists(connection, device, name):
+        raise CommandError(Quality.BadNotFound, f"{device} has no data set {name!r}")
 
 
 class DataSetStore:
@@ -137,8 +148,59 @@ class DataSetStore:
                 " AND name != :name ORDER BY time DESC LIMIT -1 OFFSET :others)",
                 {"device": device, "name": name, "others": DELETED_KEPT - 1},
             )
+            connection.execute(
+                "DELETE FROM data_set_notes WHERE device = :device"
+                " AND name NOT IN (SELECT name FROM data_sets WHERE device = :device)",
+                {"device": device},
+            )
 
         await self._database.run(mark)
+
+    async def rename(self, device: str, name: str, new_name: str) -> None:
+        """All versions and the note go to a name that is not in use."""
+        check_name(name)
+        check_name(new_name)
+
+        def move(connection: sqlite3.Connection) -> None:
+            _require(connection, device, name)
+            if _exists(connection, device, new_name):
+                cause = f"{device} has a data set {new_name!r} already, perhaps a deleted one"
+                raise CommandError(Quality.BadInvalidArgument, cause)
+            for table in ("data_sets", "data_set_notes"):
+                connection.execute(
+                    f"UPDATE OR REPLACE {table} SET name = ? WHERE device = ? AND name = ?",
+                    (new_name, device, name),
+                )
+
+        await self._database.run(move)
+
+    async def set_note(self, device: str, name: str, note: str) -> None:
+        check_name(name)
+        if len(note) > NOTE_LIMIT or not note.isprintable():
+            cause = f"a note has at most {NOTE_LIMIT} printable characters"
+            raise CommandError(Quality.BadInvalidArgument, cause)
+
+        def write(connection: sqlite3.Connection) -> None:
+            _require(connection, device, name)
+            sql = "INSERT OR REPLACE INTO data_set_notes VALUES (?, ?, ?)"
+            connection.execute(sql, (device, name, note))
+
+        await self._database.run(write)
+
+    async def user_notes(self, device: str) -> dict[str, str]:
+        """What people have noted, by the data set's name."""
+        sql = "SELECT name, note FROM data_set_notes WHERE device = ?"
+        return dict(await self._database.query(sql, device))
+
+    async def origins(self, sha256: str) -> list[tuple[str, float]]:
+        """The devices that have sent this very content, and when, going by the versions kept."""
+        rows = await self._database.query(
+            "SELECT device, max(time) FROM data_sets WHERE sha256 = ?"
+            " AND (source LIKE 'uploaded by %' OR source = 'saved by the machine')"
+            " GROUP BY device ORDER BY 2 DESC",
+            sha256,
+        )
+        return [(device, at) for device, at in rows]
 
     async def current(self, device: str, *, deleted: bool = False) -> list[Version]:
         """The newest version of each name, by name."""

@@ -78,4 +78,13 @@ MIGRATIONS = (
         data TEXT NOT NULL   -- a JSON object: what clients gave the bridge to hold
     );
     """,
+    """
+    CREATE TABLE data_set_notes (
+        device TEXT NOT NULL,
+        name TEXT NOT NULL,
+        note TEXT NOT NULL,   -- a person's, for all versions of the name
+        UNIQUE (device, name)
+    );
+    CREATE INDEX data_sets_by_content ON data_sets (sha256);
+    """,
 )

@@ -52,10 +52,12 @@ class CommandDeclaration:
     access_for: Callable[..., Access] | None = None
     internal: bool = False
     """Only outputs run it, on a client's behalf. It has no node."""
+    title: str = ""
 
-    def add(self, device: "Device", run: Run) -> None:
+    def add(self, device: "Device", run: Run, obstacle: Callable[[], str] = str) -> None:
         signature = self.access, self.inputs, self.outputs, self.description, self.access_for
-        device.offer(Command(device, self.path, run, *signature), internal=self.internal)
+        command = Command(device, self.path, run, *signature, title=self.title, obstacle=obstacle)
+        device.offer(command, internal=self.internal)
 
     def of(self, device: "Device") -> Command | None:
         return (device.internal_commands if self.internal else device.commands).get(self.path)

@@ -38,6 +38,7 @@ ACKNOWLEDGE_ALL = CommandDeclaration(
     "AlarmSummary.AcknowledgeAll",
     Access(Role.operator, changes_device=False, needs_device=False),
     "Acknowledge all of the device's alarms in the bridge",
+    title="Acknowledge alarms",
 )
 ALWAYS = (MANUFACTURER, MANUFACTURER_CODE, ONLINE, LAST_ERROR, *COUNTERS, *ALARM_SUMMARY)
 

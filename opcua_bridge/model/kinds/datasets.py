@@ -54,3 +54,19 @@ PUT = _command("Put", _EDIT, "Write a new version to the store", _NAME, _DATA)
 DELETE = _command("Delete", _EDIT, "Take a name off the list; its versions stay", _NAME)
 VERSIONS = _command("Versions", _LOOK, "The versions kept", _NAME, outputs=_VERSIONS)
 RESTORE = _command("Restore", _EDIT, "Make a version the current one", _NAME, _VERSION)
+
+# The console's own. They have no nodes.
+_NEW_NAME = Argument("NewName", DataType.String)
+RENAME, SET_NOTE, COPY_FROM = (
+    replace(command, internal=True)
+    for command in (
+        _command("Rename", _EDIT, "Give all versions another name", _NAME, _NEW_NAME),
+        _command("SetNote", _EDIT, "Keep a note with it", _NAME, Argument("Note", DataType.String)),
+        _command(
+            "CopyFrom",
+            _EDIT,
+            "Copy another device's data set into this device's store",
+            *(Argument("Device", DataType.String), _NAME, _NEW_NAME),
+        ),
+    )
+)

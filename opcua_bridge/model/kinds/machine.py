@@ -9,9 +9,10 @@ from enum import IntEnum, StrEnum
 from functools import cache
 from typing import TYPE_CHECKING
 
-from opcua_bridge.model.command import ENGINEER, OPERATE, READ, Argument
+from opcua_bridge.model.command import ENGINEER, OPERATE, READ, Argument, Choice
 from opcua_bridge.model.kinds import CommandDeclaration, PointDeclaration
 from opcua_bridge.model.point import Point, PointSpec
+from opcua_bridge.model.quality import Quality
 from opcua_bridge.model.values import DataType
 
 if TYPE_CHECKING:
@@ -76,6 +77,19 @@ def numeric_variables(device: "Device") -> list[Point]:
         for path, point in device.points.items()
         if path.startswith(VARIABLES) and point.spec.type in _NUMBERS and not point.spec.array
     ]
+
+
+def likely_cause(device: "Device", path: str) -> str:
+    """Why a machine of any make may have refused the command at `path`, going by its status."""
+    status, mode = (
+        point.value if point and point.quality is Quality.Good else None
+        for point in (PRODUCTION.of(device), MODE.of(device))
+    )
+    if status == Production.producing and path != SET_CLOCK.path:
+        return "the machine is producing"
+    if mode == Mode.set_up:
+        return "the machine is in set-up mode"
+    return "the machine does not take this from a host just now; check its remote control settings"
 
 
 def alarm_key(number: str) -> str:
@@ -148,24 +162,35 @@ _CONTROL_ACCESS = {
     Control.start: _START,
     Control.start_up: _START,
 }
+_CONTROLS = (
+    Choice(Control.stop, "Stop production", "The machine stops at the end of the cycle"),
+    Choice(Control.start, "Start production", "The machine starts to cycle"),
+    Choice(Control.start_up, "Start up", "The machine runs its start-up sequence"),
+    Choice(Control.shut_down, "Shut down", "The machine runs its shut-down sequence"),
+)
+_SAMPLING = (
+    Choice(1, "Start"), Choice(2, "Suspend"), Choice(3, "Continue"), Choice(4, "Stop")
+)
 
-LOAD_JOB = CommandDeclaration("LoadJob", OPERATE, "Define the job", _JOB)
-LOAD_TARGET = CommandDeclaration("LoadTarget", OPERATE, "Set what to produce", _TARGET)
+LOAD_JOB = CommandDeclaration("LoadJob", OPERATE, "Define the job", _JOB, title="Load job")
+LOAD_TARGET = CommandDeclaration("LoadTarget", OPERATE, "Set what to produce", _TARGET, title="Set target")
 SET_CLOCK = CommandDeclaration(
-    "SetClock", OPERATE, "Set the machine's clock", (Argument("Time", DataType.DateTime),)
+    "SetClock", OPERATE, "Set the machine's clock", (Argument("Time", DataType.DateTime),), title="Set clock"
 )
 CONTROL_PRODUCTION = CommandDeclaration(
     "ControlProduction",
     ENGINEER,
     "Stop at the cycle's end, start, start up or shut down",
-    (Argument("Command", DataType.Int32, "0 stop, 1 start, 2 start up, 3 shut down"),),
+    (Argument("Command", DataType.Int32, "0 stop, 1 start, 2 start up, 3 shut down", choices=_CONTROLS),),
+    title="Production",
     access_for=lambda command: _CONTROL_ACCESS.get(command, ENGINEER),
 )
 CONTROL_SAMPLING = CommandDeclaration(
     "Spc.Control",
     ENGINEER,
     "Control the sampling",
-    (Argument("Command", DataType.Int32, "1 start, 2 suspend, 3 continue, 4 stop"),),
+    (Argument("Command", DataType.Int32, "1 start, 2 suspend, 3 continue, 4 stop", choices=_SAMPLING),),
+    title="Sampling",
 )
 TAKES_LOTS = CommandDeclaration(
     "TakesLots",

@@ -3,11 +3,13 @@
 import asyncio
 import logging
 from collections.abc import Awaitable, Callable, Mapping
+from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Protocol
 
 from opcua_bridge.model import AuditEntry, Device, EventKind, Quality, Value, record
 from opcua_bridge.model.command import Caller, CommandError, Request, Role, Run
+from opcua_bridge.model.execute import explain
 from opcua_bridge.model.kinds import CommandDeclaration, datasets
 from opcua_bridge.model.kinds.datasets import State
 from opcua_bridge.protocols.base.errors import as_command_error, with_command_errors
@@ -97,7 +99,10 @@ class Transfers:
             with as_command_error():
                 await work(transfer)
         except CommandError as error:
-            quality, cause = error.quality, str(error) or error.quality.name
+            upload = transfer.direction == "upload"
+            path = (datasets.START_UPLOAD if upload else datasets.START_DOWNLOAD).path
+            quality = error.quality
+            cause = explain(error, self.device, path, (transfer.name,)) or quality.name
             if transfer.cancelled:
                 quality, cause = Quality.BadRequestCancelledByClient, "cancelled"
             elif not transfer.remaining():
@@ -136,14 +141,25 @@ class Transfers:
 class DataSets:
     """The commands of the `DataSets` folder."""
 
-    def __init__(self, transfers: Transfers, store: DataSetStore, carrier: Carrier) -> None:
+    def __init__(
+        self,
+        transfers: Transfers,
+        store: DataSetStore,
+        carrier: Carrier,
+        *,
+        name_length: int | None = None,
+        obstacle: Callable[[], str] = str,
+    ) -> None:
+        """`name_length` is the device's limit; `obstacle` says why it moves no data sets."""
         self.device = transfers.device
         self.store = store
         self._transfers = transfers
         self._carrier = carrier
+        starts = {datasets.START_UPLOAD: self._upload, datasets.START_DOWNLOAD: self._download}
+        for declared, start in starts.items():
+            name = replace(declared.inputs[0], max_length=name_length)
+            replace(declared, inputs=(name,)).add(self.device, with_command_errors(start), obstacle)
         commands: dict[CommandDeclaration, Run] = {
-            datasets.START_UPLOAD: self._upload,
-            datasets.START_DOWNLOAD: self._download,
             datasets.CANCEL: self._cancel,
             datasets.LIST: self._list,
             datasets.GET: self._get,
@@ -151,6 +167,9 @@ class DataSets:
             datasets.DELETE: self._delete,
             datasets.VERSIONS: self._versions,
             datasets.RESTORE: self._restore,
+            datasets.RENAME: self._rename,
+            datasets.SET_NOTE: self._set_note,
+            datasets.COPY_FROM: self._copy_from,
         }
         for declared, run in commands.items():
             declared.add(self.device, with_command_errors(run))
@@ -215,3 +234,19 @@ class DataSets:
         version, data = await self.store.get(self.device.name, name, number)
         source = f"version {number}, restored by {request.caller.name}"
         await self.store.put(self.device.name, name, data, source, **version.notes)
+
+    async def _rename(self, request: Request, name: str, new_name: str) -> None:
+        self._transfers.refuse_while_running()
+        await self.store.rename(self.device.name, name, new_name)
+
+    async def _set_note(self, request: Request, name: str, note: str) -> None:
+        await self.store.set_note(self.device.name, name, note)
+
+    async def _copy_from(self, request: Request, other: str, name: str, new_name: str) -> None:
+        version, data = await self.store.get(other, name)
+        donor = self.device.plant.devices.get(other)
+        notes = version.notes if donor and donor.protocol == self.device.protocol else {}
+        source = f"copied from {name!r} of {other} by {request.caller.name}"
+        await self.store.put(self.device.name, new_name, data, source, **notes)
+        if note := (await self.store.user_notes(other)).get(name):
+            await self.store.set_note(self.device.name, new_name, note)

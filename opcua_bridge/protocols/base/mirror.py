@@ -3,11 +3,14 @@
 import asyncio
 import logging
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import partial
 from typing import Generic, TypeVar
 
 from euromap import LinkDown
 from euromap.counters import Counters
-from opcua_bridge.model import Device, Kind, LinkState, LogOnce, Plant
+from opcua_bridge.model import Device, Kind, LinkState, LogOnce, Plant, Value
+from opcua_bridge.model.kinds import machine
 from opcua_bridge.protocols.base.config import LinkConfig
 from opcua_bridge.store.state import State
 
@@ -61,6 +64,11 @@ class Mirror(ABC, Generic[C]):
             device.cycle_source = settings.companion.cycle_events
             state.catalog.restore(device)
             device.set_kind(self.kind or device.kind)
+            device.likely_cause = partial(self.likely_cause, device)
+
+    def likely_cause(self, device: Device, path: str, inputs: Sequence[Value]) -> str:
+        """Why the device may have refused this command or write, in a moulder's words."""
+        return machine.likely_cause(device, path) if device.kind is Kind.machine else ""
 
     @abstractmethod
     async def open(self) -> None:

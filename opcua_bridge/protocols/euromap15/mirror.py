@@ -2,13 +2,15 @@
 
 import asyncio
 import logging
+from collections.abc import Sequence
 
 from euromap import LinkDown
 from euromap.e15 import Framing, Master, OwnFraming
 from euromap.e15.framing import FRAMINGS
 from euromap.e15.monitor import describe
 from euromap.e15.probe import probe_past_banner
-from opcua_bridge.model import Kind, Plant
+from opcua_bridge.model import Device, Kind, Plant, Value
+from opcua_bridge.protocols.euromap15.causes import likely_cause
 from opcua_bridge.model.kinds.machine import TIME_ZONE
 from opcua_bridge.protocols.base.mirror import Mirror
 from opcua_bridge.protocols.base.stream import link_for_mirror
@@ -73,6 +75,10 @@ class E15Mirror(Mirror[E15Link]):
         facts = {TIME_ZONE: config.time_zone or ""}
         station.device.remember(**facts, spc=bool(config.spc), change_log=config.change_log)
         return Poller(station, question.step)
+
+    def likely_cause(self, device: Device, path: str, inputs: Sequence[Value]) -> str:
+        (station,) = (each.station for each in self._pollers if each.station.device is device)
+        return likely_cause(device, path, inputs, netstal=station.profile.netstal_extensions)
 
     async def open(self) -> None:
         if not self._framed:

@@ -22,6 +22,7 @@ _SERVICES = {
     "query": "QueryDataSet",
     "erase": "EraseDataSet",
 }
+_NOT_OPTED_IN = "needs `assumed_layouts: true` and `writable: true` in the config"
 _ERASE = replace(ENGINEER, changes_device=False)
 
 
@@ -36,7 +37,10 @@ class MachineDataSets:
         self._store = store
         self._readings = readings
         self._settings = (*readings.settings, variables)
-        DataSets(station.transfers, store, self)
+        fields = self._machine.layouts["open_transfer"].fields
+        length = next((field.size for field in fields if field.name == "name"), None)
+        obstacle = "" if self._machine.allow_assumed else _NOT_OPTED_IN
+        DataSets(station.transfers, store, self, name_length=length, obstacle=lambda: obstacle)
         self._cancellation = Step(
             "cancelling a transfer", self._cancel_unfinished, set_up=True, before_commands=True
         )

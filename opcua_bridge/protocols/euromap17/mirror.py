@@ -1,9 +1,11 @@
 """An EUROMAP 17 link: one line, and a station for each device on it."""
 
 import asyncio
+from collections.abc import Sequence
 
 from euromap.e17.decoder import describe
-from opcua_bridge.model import Plant
+from opcua_bridge.model import Device, Plant, Value
+from opcua_bridge.protocols.euromap17.causes import likely_cause
 from opcua_bridge.protocols.base.mirror import Mirror
 from opcua_bridge.protocols.euromap17.bus import Bus
 from opcua_bridge.protocols.euromap17.config import E17Link
@@ -21,6 +23,9 @@ class E17Mirror(Mirror[E17Link]):
             Station(self._bus, self.devices[key], settings, state.data_sets)
             for key, settings in config.devices.items()
         ]
+
+    def likely_cause(self, device: Device, path: str, inputs: Sequence[Value]) -> str:
+        return likely_cause(device, path, inputs)
 
     async def open(self) -> None:
         await self._bus.link.open()

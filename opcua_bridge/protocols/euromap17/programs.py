@@ -31,6 +31,20 @@ class Programs:
     def _transfers(self) -> Transfers:
         return self._parameters.inventory.profile.transfers
 
+    def obstacle(self) -> str:
+        """Clause 4 is optional, and a device has no sure way to say that it has it."""
+        inventory, transfers = self._parameters.inventory, self._transfers
+        own, asked = inventory.settings.profile, inventory.settings.on_request
+        if (
+            inventory.is_handling
+            or {transfers.upload, transfers.download} & set(inventory.listed or ())
+            or (own and "transfers" in own.model_fields_set)
+            or asked.upload
+            or asked.download
+        ):
+            return ""
+        return "it is not known to transfer programs; if it does, give its profile `transfers`"
+
     def program(self, name: str, notes: Mapping[str, str]) -> str:
         """P1 to P8 for this data set."""
         program = notes.get("program", name if self._transfers.named else "")

@@ -8,7 +8,7 @@ from typing import NoReturn
 from euromap import BadFrame, Refused, Unsupported
 from euromap.e17 import DeviceBusy, Patience, Service, StandardAnswer, handling
 from euromap.e17.records import ASCII_BLOCKS, UNITS
-from euromap.e17.values import Value
+from euromap.e17.values import WIDTH, Value
 from opcua_bridge.model import Device, Request
 from opcua_bridge.protocols.base.datasets import DataSets, Transfers
 from opcua_bridge.protocols.base.jobs import AT_ONCE, NEVER, PeriodicJob, Sleeper, first_due, now
@@ -47,7 +47,7 @@ class Station:
             port, parameters, self._identity, self._refresh, self._check_soon, self._guard_start
         )
         programs = Programs(port, parameters, self._writer, self._note_download)
-        DataSets(port.transfers, store, programs)
+        DataSets(port.transfers, store, programs, name_length=WIDTH, obstacle=programs.obstacle)
         self._handling = Handling(port, parameters, self._writer, programs, store)
         self._alarms = Alarms(parameters, self._handling)
         self._requests = Requests(parameters)

@@ -82,7 +82,8 @@ class AmplifierMirror:
         add("SdoWrite", self._sdo_write, ENGINEER, inputs, description="Write any object")
         for name, item in (("Reset", objects.ALARM_RESET), ("Snapshot", objects.ALARM_SNAPSHOT)):
             description = f"Pulse the {item.name} ({item.index:04X}h)"
-            add(f"AlarmBlock.{name}", partial(self._pulse, item), ENGINEER, description=description)
+            pulse, title = partial(self._pulse, item), f"{name} alarm block"
+            add(f"AlarmBlock.{name}", pulse, ENGINEER, description=description, title=title)
 
     def hear(self, notice: Notice) -> None:
         match notice:

@@ -18,6 +18,17 @@ _QUALITIES: dict[int, Quality] = {
     Abort.WRONG_LENGTH: Quality.BadTypeMismatch,
     Abort.PROTOCOL_TIMED_OUT: Quality.BadTimeout,
 }
+_CAUSES: dict[int, str] = {
+    Abort.NO_SUCH_OBJECT: "the amplifier does not have this setting",
+    Abort.NO_SUCH_SUB_INDEX: "the amplifier does not have this channel or entry",
+    Abort.UNSUPPORTED_ACCESS: "the amplifier does not allow this access",
+    Abort.VALUE_OUT_OF_RANGE: "the value is outside the amplifier's limits",
+    Abort.VALUE_TOO_HIGH: "the value is above the amplifier's limit",
+    Abort.VALUE_TOO_LOW: "the value is below the amplifier's limit",
+    Abort.NOT_STORED: "the amplifier could not take the value over",
+    Abort.UNDER_LOCAL_CONTROL: "the amplifier is being operated locally",
+    Abort.WRONG_DEVICE_STATE: "the amplifier does not allow this in its present state",
+}
 
 
 def quality_of(failure: Exception) -> Quality:
@@ -37,4 +48,5 @@ def abort_as_command_error() -> Iterator[None]:
     try:
         yield
     except SdoAbort as abort:
-        raise CommandError(quality_of(abort), str(abort)) from abort
+        cause = f"{_CAUSES[abort.code]} ({abort})" if abort.code in _CAUSES else str(abort)
+        raise CommandError(quality_of(abort), cause) from abort

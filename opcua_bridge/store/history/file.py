@@ -11,6 +11,7 @@ from typing import NamedTuple, TypeVar
 
 from opcua_bridge.config.history import HistoryConfig
 from opcua_bridge.model import EventKind, Value
+from opcua_bridge.model.event import CONSOLE_KINDS
 from opcua_bridge.store.batching import BatchDatabase
 from opcua_bridge.store.database import DamagedError
 from opcua_bridge.store.history import queries
@@ -176,7 +177,7 @@ class HistoryFile:
     ) -> list[StoredEvent]:
         """`after` is the cursor of the last event of the page before."""
         _check("limit", limit, PAGE_LIMIT)
-        wanted = set(EventKind) - {EventKind.View} if kinds is None else set(kinds)
+        wanted = set(EventKind) - {EventKind.View, *CONSOLE_KINDS} if kinds is None else set(kinds)
         first = microseconds(-math.inf if start is None else start)
         last = microseconds(math.inf if end is None else end)
         found: list[StoredEvent] = []

@@ -11,6 +11,7 @@ from typing import Any
 from asyncua import ua
 
 from opcua_bridge.model import Event, EventKind, LogOnce, Plant, Point
+from opcua_bridge.model.event import CONSOLE_KINDS
 from opcua_bridge.server.address_space import nodes
 from opcua_bridge.server.address_space.events import UaEvent, from_model
 from opcua_bridge.server.address_space.sources import Derived
@@ -147,7 +148,7 @@ class HistoryReader:
         device = None if node.id in (nodes.SERVER, PLANT) else nodes.device_of(node.id)
         show_view_event = self._server.show_view_event
         is_view = device is not None and node.id != plant_id(device)
-        kinds = set(EventKind) if show_view_event and node.id == nodes.SERVER else None
+        kinds = set(EventKind) - CONSOLE_KINDS if show_view_event and node.id == nodes.SERVER else None
         if is_view:
             kinds = {EventKind.View, EventKind.Alarm}
 
