@@ -22,7 +22,14 @@ from opcua_bridge.access.login_audit import LoginAudit
 from opcua_bridge.access.trust import CertificateInfo, NoSuchCertificateError, TrustStore
 from opcua_bridge.access.trustlist import UNKNOWN, TrustList
 from opcua_bridge.access.unsaved_identity import OwnIdentity
-from opcua_bridge.access.users import ANONYMOUS, PASSWORD_LENGTHS, Account, AccountError, Users, verify
+from opcua_bridge.access.users import (
+    ANONYMOUS,
+    PASSWORD_LENGTHS,
+    Account,
+    AccountError,
+    Users,
+    verify,
+)
 from opcua_bridge.config.server import ServerConfig
 from opcua_bridge.model import AuditEntry, LogOnce, Plant, Quality, ServiceState, announce
 from opcua_bridge.model.audit import TEXT_LIMIT

@@ -86,7 +86,10 @@ def _load(name: str, stored: Any) -> Account:
     role, devices = _role(stored, owner), None
     if "limited" in stored:
         limit = f"the limit of {owner}"
-        role, names = _role(stored["limited"], limit), _entry(stored["limited"], "devices", list, limit)
+        role, names = (
+            _role(stored["limited"], limit),
+            _entry(stored["limited"], "devices", list, limit),
+        )
         if not all(isinstance(each, str) for each in names):
             raise ValueError(f"`devices` of {limit} is not a list of names")
         devices = frozenset(names)

@@ -5,7 +5,6 @@ import asyncio
 import json
 import re
 import sys
-from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -15,7 +14,7 @@ from euromap import EuromapError
 from opcua_bridge.cli import UsageError
 from opcua_bridge.model.text import printable
 from opcua_bridge.protocols import PACKAGES, load, protocol_name
-from opcua_bridge.protocols.base.scan import ScanOptions, ScanResult
+from opcua_bridge.protocols.base.scan import ScanOptions, ScanResult, device_lines
 
 _BAUDS = ("9600", "4800", "2400", "1200")
 _PARITIES = ("even", "none", "odd")
@@ -123,32 +122,18 @@ def config_lines(links: Sequence[tuple[str, str, ScanResult]]) -> Iterator[str]:
     else:
         yield "# Devices are read-only until you add `writable: true`. Rename them before clients"
     yield "# use them: a device's name is part of its NodeIds."
+    yield "web: {listen: 127.0.0.1:8080}  # the console, for a browser on this host"
     yield "links:"
-    numbers: Counter[str] = Counter()
+    names: set[str] = set()
     for number, (protocol, url, result) in enumerate(links, 1):
         yield f"  line{number}:"
-        yield from _link(protocol, url, result, numbers)
+        yield from _link(protocol, url, result, names)
 
 
-def _link(protocol: str, url: str, result: ScanResult, numbers: Counter[str]) -> Iterator[str]:
+def _link(protocol: str, url: str, result: ScanResult, names: set[str]) -> Iterator[str]:
     for key, value in {"protocol": protocol, "url": url, **result.settings}.items():
         is_scalar = isinstance(value, str | int | float)
         plain = isinstance(value, str) and re.fullmatch(r"[\w/]([\w/.:-]*\w)?", value)
         yield f"    {key}: {json.dumps(value) if is_scalar and not plain else value}"
     yield "    devices:"
-    for found in result.devices:
-        numbers[found.kind] += 1
-        keys = [f"address: {found.address}"] if found.has_address else []
-        keys += (f"{key}: {value}" for key, value in found.settings.items())
-        if serial_number := found.serial_number.strip():
-            keys.append(f"serial_number: {json.dumps(serial_number)}")
-        more = []
-        if found.browse_name:
-            more.append(f"companion: {{browse_name: {json.dumps(found.browse_name)}}}")
-        if found.variables:
-            more.append(f"variables: {json.dumps(found.variables)}")
-        name = f"{found.kind}{numbers[found.kind]}"
-        entry = f"{name}: {{{', '.join(keys)}{',' * bool(keys) if more else '}'}"
-        yield f"      {entry:<27} # {printable(found.comment)}"
-        for line in more:
-            yield f"{'':{9 + len(name)}}{line}{'}' if line is more[-1] else ','}"
+    yield from device_lines(result.devices, names)

@@ -143,7 +143,9 @@ class Device:
         access_for: Callable[..., Access] | None = None,
     ) -> Command:
         """Add a method, or replace the one at `path`."""
-        command = Command(self, path, run, access, inputs, outputs, description, access_for, title=title)
+        command = Command(
+            self, path, run, access, inputs, outputs, description, access_for, title=title
+        )
         self.offer(command)
         return command
 

@@ -3,7 +3,7 @@
 import time
 from collections import Counter, deque
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 WIRE_RECORDS = 200
 RECORD_BYTES = 2048
@@ -16,6 +16,31 @@ class WireRecord(NamedTuple):
     time: float
     sent: bool
     data: bytes
+
+
+class DeviceSearch(Protocol):
+    """Looks for devices on a running link that the config does not name. It changes nothing."""
+
+    running: bool
+    done: int
+    total: int
+    advice: str
+
+    @property
+    def obstacle(self) -> str:
+        """Why it cannot start, or nothing."""
+
+    @property
+    def found(self) -> int: ...
+
+    @property
+    def config(self) -> str:
+        """What was found, as lines for the link's `devices`."""
+
+    def start(self, first: int, last: int) -> None:
+        """Ask the addresses in this range. Raises CommandError."""
+
+    def stop(self, cause: str) -> None: ...
 
 
 class LinkState:
@@ -34,6 +59,7 @@ class LinkState:
         self.wire: deque[WireRecord] = deque(maxlen=WIRE_RECORDS)
         self.describe: Callable[[bool, bytes], str] = lambda sent, data: ""
         """Decodes a record's bytes for a person. It is called only when someone looks."""
+        self.search: DeviceSearch | None = None
         self._progress = time.monotonic()
 
     def progress(self) -> None:

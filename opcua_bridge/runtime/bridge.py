@@ -118,7 +118,14 @@ async def open_bridge(config: Config) -> AsyncIterator[Bridge]:
 
             bridge.web_url = await enter(
                 serve_web(
-                    config.web, plant, core.state, gate, history, TagList(server.space), cells.file
+                    config.web,
+                    plant,
+                    core.state,
+                    gate,
+                    history,
+                    TagList(server.space),
+                    cells.file,
+                    lambda: server.port,
                 )
             )
         # Last: a client never meets a plant whose nodes are not there yet.

@@ -187,6 +187,12 @@ class DataSetStore:
 
         await self._database.run(write)
 
+    async def devices(self) -> set[str]:
+        """Those that have any data set."""
+        return {
+            name for (name,) in await self._database.query("SELECT DISTINCT device FROM data_sets")
+        }
+
     async def user_notes(self, device: str) -> dict[str, str]:
         """What people have noted, by the data set's name."""
         sql = "SELECT name, note FROM data_set_notes WHERE device = ?"

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import ssl
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from functools import partial
 from pathlib import Path
@@ -26,10 +26,13 @@ from opcua_bridge.web.api import (
     commands,
     curves,
     datasets,
+    events,
     live,
     recorded,
+    setup,
     shots,
     tags,
+    users,
     wire,
 )
 from opcua_bridge.web.http import monitoring, pages, sessions
@@ -49,6 +52,9 @@ _MODULES = (
     commands,
     curves,
     recorded,
+    events,
+    setup,
+    users,
     audit,
     datasets,
     certificates,
@@ -109,10 +115,13 @@ async def serve_web(
     history: History | None,
     tag_list: tags.TagList | None = None,
     shot_file: ShotFile | None = None,
+    server_port: Callable[[], int] | None = None,
 ) -> AsyncIterator[str]:
     """Yields the console's URL. Raises OSError if it cannot listen."""
     tls = await _load_tls(config.tls, gate) if config.tls else None
     app = await _application(config, Parts(plant, state, gate, history, shot_file))
+    if server_port:
+        app[setup.SERVER_PORT] = server_port
     if tag_list:
         app[tags.TAG_LIST] = tag_list
     runner = web.AppRunner(

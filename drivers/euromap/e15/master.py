@@ -9,6 +9,7 @@ away. A machine answers in order, so no late answer can follow that 101.
 import asyncio
 import math
 import time
+from collections import ChainMap
 from contextlib import suppress
 from typing import Any, NoReturn, Self
 
@@ -58,6 +59,8 @@ class Master:
         self.framing = framing
         self.timeout = timeout
         self.machines: dict[int, Machine] = {}
+        self._sought: dict[int, Frame | None] = {}
+        """The addresses that a `Search` has asked, and what each has answered."""
         self._turn = asyncio.Lock()
         self._unframed = 0
         """Bytes that have come since the last whole telegram."""
@@ -93,7 +96,8 @@ class Master:
 
     async def listen(self) -> NoReturn:
         """Hand each answer to its machine, until the link fails with LinkDown."""
-        splitter = Splitter(self.framing, self.lookup, addresses=self.machines)
+        addresses = ChainMap[int, Any](self.machines, self._sought)
+        splitter = Splitter(self.framing, self.lookup, addresses=addresses)
         pause = max(PAUSE, 20 * self.link.line.character_time)
         try:
             while True:
@@ -110,6 +114,8 @@ class Master:
                     if found.address in self.machines:
                         self._unframed = 0
                         self.machines[found.address]._receive(found)
+                    elif found.address in self._sought:
+                        self._sought[found.address] = found
                     else:
                         splitter.noise += 1
                 if splitter.noise:

@@ -168,20 +168,28 @@ _CONTROLS = (
     Choice(Control.start_up, "Start up", "The machine runs its start-up sequence"),
     Choice(Control.shut_down, "Shut down", "The machine runs its shut-down sequence"),
 )
-_SAMPLING = (
-    Choice(1, "Start"), Choice(2, "Suspend"), Choice(3, "Continue"), Choice(4, "Stop")
-)
+_SAMPLING = (Choice(1, "Start"), Choice(2, "Suspend"), Choice(3, "Continue"), Choice(4, "Stop"))
 
 LOAD_JOB = CommandDeclaration("LoadJob", OPERATE, "Define the job", _JOB, title="Load job")
-LOAD_TARGET = CommandDeclaration("LoadTarget", OPERATE, "Set what to produce", _TARGET, title="Set target")
+LOAD_TARGET = CommandDeclaration(
+    "LoadTarget", OPERATE, "Set what to produce", _TARGET, title="Set target"
+)
 SET_CLOCK = CommandDeclaration(
-    "SetClock", OPERATE, "Set the machine's clock", (Argument("Time", DataType.DateTime),), title="Set clock"
+    "SetClock",
+    OPERATE,
+    "Set the machine's clock",
+    (Argument("Time", DataType.DateTime),),
+    title="Set clock",
 )
 CONTROL_PRODUCTION = CommandDeclaration(
     "ControlProduction",
     ENGINEER,
     "Stop at the cycle's end, start, start up or shut down",
-    (Argument("Command", DataType.Int32, "0 stop, 1 start, 2 start up, 3 shut down", choices=_CONTROLS),),
+    (
+        Argument(
+            "Command", DataType.Int32, "0 stop, 1 start, 2 start up, 3 shut down", choices=_CONTROLS
+        ),
+    ),
     title="Production",
     access_for=lambda command: _CONTROL_ACCESS.get(command, ENGINEER),
 )
@@ -189,7 +197,11 @@ CONTROL_SAMPLING = CommandDeclaration(
     "Spc.Control",
     ENGINEER,
     "Control the sampling",
-    (Argument("Command", DataType.Int32, "1 start, 2 suspend, 3 continue, 4 stop", choices=_SAMPLING),),
+    (
+        Argument(
+            "Command", DataType.Int32, "1 start, 2 suspend, 3 continue, 4 stop", choices=_SAMPLING
+        ),
+    ),
     title="Sampling",
 )
 TAKES_LOTS = CommandDeclaration(

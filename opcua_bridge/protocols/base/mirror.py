@@ -3,7 +3,7 @@
 import asyncio
 import logging
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Generic, TypeVar
 
@@ -12,6 +12,7 @@ from euromap.counters import Counters
 from opcua_bridge.model import Device, Kind, LinkState, LogOnce, Plant, Value
 from opcua_bridge.model.kinds import machine
 from opcua_bridge.protocols.base.config import LinkConfig
+from opcua_bridge.protocols.base.search import Search, Steps
 from opcua_bridge.store.state import State
 
 log = logging.getLogger(__name__)
@@ -46,6 +47,8 @@ class Mirror(ABC, Generic[C]):
         self.config = config
         self.state = state
         self.link_state = plant.links[name] = LinkState(name, config.protocol, config.url)
+        self._plant = plant
+        self._search: Search | None = None
         self._log_once = LogOnce(log)
         self.stopping = False
         """Set it before cancelling `run`: a task group that is failing swallows a cancellation."""
@@ -65,6 +68,16 @@ class Mirror(ABC, Generic[C]):
             state.catalog.restore(device)
             device.set_kind(self.kind or device.kind)
             device.likely_cause = partial(self.likely_cause, device)
+
+    def offer_search(
+        self,
+        addresses: Callable[[], Sequence[int]],
+        ask: Callable[[Sequence[int]], Steps],
+        remark: str = "",
+    ) -> None:
+        """Let the console look for more devices. Only for a link on which the bridge may send."""
+        self._search = Search(self._plant, self.link_state, addresses, ask, remark)
+        self.link_state.search = self._search
 
     def likely_cause(self, device: Device, path: str, inputs: Sequence[Value]) -> str:
         """Why the device may have refused this command or write, in a moulder's words."""
@@ -111,7 +124,12 @@ class Mirror(ABC, Generic[C]):
             await self.open()
             link.progress()
             link.connected, link.fault = True, ""
-            await self.serve()
+            try:
+                await self.serve()
+            finally:
+                link.connected = False
+                if self._search:
+                    await self._search.close()
             fault = "the link was closed"
         except Exception as error:
             cause = _first_cause(error)

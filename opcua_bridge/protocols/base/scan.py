@@ -1,11 +1,14 @@
 """What `scan` asks of each protocol's `scan` module, and what it gets back."""
 
+import json
 import re
-from collections.abc import Callable, Coroutine, Mapping
+from collections.abc import Callable, Coroutine, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from itertools import count
 from typing import Any
 
 from euromap.link.address import Parity
+from opcua_bridge.model.text import printable
 
 Progress = Callable[[int, int, str], None]
 """Takes the steps done, the steps in all, and what is being tried."""
@@ -62,3 +65,23 @@ class Scanner:
     """The values that it adds to `--framing`."""
     warning: Callable[[str], str] = lambda url: ""
     """The harm that a scan of this URL can do. If there is any, the user must confirm."""
+
+
+def device_lines(devices: Iterable[Found], names: set[str]) -> Iterator[str]:
+    """The entries under a link's `devices`, with new names, which are added to `names`."""
+    for found in devices:
+        keys = [f"address: {found.address}"] if found.has_address else []
+        keys += (f"{key}: {value}" for key, value in found.settings.items())
+        if serial_number := found.serial_number.strip():
+            keys.append(f"serial_number: {json.dumps(serial_number)}")
+        more = []
+        if found.browse_name:
+            more.append(f"companion: {{browse_name: {json.dumps(found.browse_name)}}}")
+        if found.variables:
+            more.append(f"variables: {json.dumps(found.variables)}")
+        name = next(free for n in count(1) if (free := f"{found.kind}{n}") not in names)
+        names.add(name)
+        entry = f"{name}: {{{', '.join(keys)}{',' * bool(keys) if more else '}'}"
+        yield f"      {entry:<27} # {printable(found.comment)}"
+        for line in more:
+            yield f"{'':{9 + len(name)}}{line}{'}' if line is more[-1] else ','}"

@@ -42,7 +42,14 @@ class Control:
         machine.SET_CLOCK.add(device, self._set_clock)
         machine.CONTROL_PRODUCTION.add(device, self._control)
         text = "Set the production counters (assumed layout)"
-        device.add_command("PresetCounters", self._preset, ENGINEER, _COUNTERS, description=text, title="Set counters")
+        device.add_command(
+            "PresetCounters",
+            self._preset,
+            ENGINEER,
+            _COUNTERS,
+            description=text,
+            title="Set counters",
+        )
         if period := station.config.set_clock_every:
             step = Step("setting the clock", self._keep_clock, set_up=True, period=period)
             station.agenda.add(step)

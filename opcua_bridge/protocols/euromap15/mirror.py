@@ -3,6 +3,7 @@
 import asyncio
 import logging
 from collections.abc import Sequence
+from functools import partial
 
 from euromap import LinkDown
 from euromap.e15 import Framing, Master, OwnFraming
@@ -10,10 +11,10 @@ from euromap.e15.framing import FRAMINGS
 from euromap.e15.monitor import describe
 from euromap.e15.probe import probe_past_banner
 from opcua_bridge.model import Device, Kind, Plant, Value
-from opcua_bridge.protocols.euromap15.causes import likely_cause
 from opcua_bridge.model.kinds.machine import TIME_ZONE
 from opcua_bridge.protocols.base.mirror import Mirror
 from opcua_bridge.protocols.base.stream import link_for_mirror
+from opcua_bridge.protocols.euromap15.causes import likely_cause
 from opcua_bridge.protocols.euromap15.changelog import ChangeLog
 from opcua_bridge.protocols.euromap15.config import E15Link
 from opcua_bridge.protocols.euromap15.control import Control
@@ -21,6 +22,7 @@ from opcua_bridge.protocols.euromap15.netstal import Netstal
 from opcua_bridge.protocols.euromap15.polling import Poller
 from opcua_bridge.protocols.euromap15.question import Question
 from opcua_bridge.protocols.euromap15.readings import Readings
+from opcua_bridge.protocols.euromap15.scan import ADDRESSES, search
 from opcua_bridge.protocols.euromap15.spc import Spc
 from opcua_bridge.protocols.euromap15.station import Station
 from opcua_bridge.protocols.euromap15.transfers import MachineDataSets
@@ -51,6 +53,7 @@ class E15Mirror(Mirror[E15Link]):
             master.framing, master.lookup, sent, data
         )
         self._pollers = [self._build(device_name) for device_name in config.devices]
+        self.offer_search(lambda: ADDRESSES, partial(search, master))
 
     def _build(self, name: str) -> Poller:
         config = self.config.devices[name]
@@ -116,6 +119,8 @@ class E15Mirror(Mirror[E15Link]):
 
     def _reconnecting(self) -> None:
         """The new connection may lead to another machine, so each is identified first."""
+        if self.link_state.search:  # a peer may hang up on an address that it does not know
+            self.link_state.search.stop("the other end closed the connection")
         self._master.note_reconnect()
         for poller in self._pollers:
             poller.station.agenda.at_once(poller.station.identification.step)

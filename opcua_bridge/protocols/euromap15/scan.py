@@ -2,17 +2,20 @@
 
 import asyncio
 from collections import Counter
+from collections.abc import Sequence
 from contextlib import suppress
 from itertools import product
 
-from euromap import EuromapError
+from euromap import Busy, EuromapError
 from euromap.e15 import Master, OwnFraming, Telegram, Variable, Variables
 from euromap.e15.framing import FRAMINGS, AnyFraming, has_length
 from euromap.e15.master import SUGGESTED_GAP
 from euromap.e15.probe import Probe, needs_gap, probe_past_banner
 from euromap.e15.profile import profile_for, shipped_profile
+from euromap.e15.search import Search
 from euromap.e15.variables import as_number
 from euromap.link import LineSettings, Link
+from opcua_bridge.protocols.base.jobs import now
 from opcua_bridge.protocols.base.scan import (
     Found,
     Progress,
@@ -20,6 +23,7 @@ from opcua_bridge.protocols.base.scan import (
     ScanResult,
     standard_browse_name,
 )
+from opcua_bridge.protocols.base.search import Steps, then_rest
 from opcua_bridge.protocols.base.stream import banner_advice, link_for_scan
 from opcua_bridge.protocols.euromap15.framing_option import parse_framing
 from opcua_bridge.protocols.euromap15.identity import serial_number
@@ -85,6 +89,35 @@ async def scan(options: ScanOptions, progress: Progress) -> ScanResult:
     finally:
         await link.close()
     return ScanResult(advice=_advise(seen, echoes, tcp) + banner_advice(banner))
+
+
+async def search(master: Master, addresses: Sequence[int]) -> Steps:
+    """As the scan, on a running link, between the other machines' commands."""
+    told: set[int] = set()
+
+    def news() -> list[Found]:
+        fresh = Probe({at: said for at, said in asking.machines.items() if at not in told})
+        told.update(fresh.machines)
+        variables: _Variables = dict.fromkeys(fresh.machines, ())
+        return list(_result(fresh, master.framing, None, False, variables).devices)
+
+    with Search(master) as asking:
+        for address in addresses:
+            # A machine that has just gone silent keeps the link busy for one timeout.
+            give_up, asked = now() + 2 * master.timeout, False
+            while not asked:
+                async with then_rest():
+                    with suppress(Busy):
+                        await asking.ask(address)
+                        asked = True
+                if not asked and now() > give_up:
+                    raise Busy("the link stayed busy")
+            for found in news():
+                yield found
+            yield None
+        await asyncio.sleep(WAIT_SECONDS)
+        for found in news():
+            yield found
 
 
 async def _suggest_variables(link: Link, framing: AnyFraming, found: Probe) -> _Variables:

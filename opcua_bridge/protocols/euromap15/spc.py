@@ -43,7 +43,13 @@ class Spc:
         self._running = False
         add = device.add_command
         machine.CONTROL_SAMPLING.add(device, self._control)
-        add("Spc.TakeSample", self._take, OPERATE, description="Begin a sample, with `on_request`", title="Take sample")
+        add(
+            "Spc.TakeSample",
+            self._take,
+            OPERATE,
+            description="Begin a sample, with `on_request`",
+            title="Take sample",
+        )
         add(
             "Spc.ReadSetup", self._read, READ, (), (_SETUP,), description="What the machine samples"
         )

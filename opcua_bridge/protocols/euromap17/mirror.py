@@ -2,14 +2,16 @@
 
 import asyncio
 from collections.abc import Sequence
+from functools import partial
 
 from euromap.e17.decoder import describe
 from opcua_bridge.model import Device, Plant, Value
-from opcua_bridge.protocols.euromap17.causes import likely_cause
 from opcua_bridge.protocols.base.mirror import Mirror
 from opcua_bridge.protocols.euromap17.bus import Bus
+from opcua_bridge.protocols.euromap17.causes import likely_cause
 from opcua_bridge.protocols.euromap17.config import E17Link
 from opcua_bridge.protocols.euromap17.listening.mirror import ListeningMirror
+from opcua_bridge.protocols.euromap17.scan import ADDRESSES, search
 from opcua_bridge.protocols.euromap17.station import Station
 from opcua_bridge.store.state import State
 
@@ -23,6 +25,7 @@ class E17Mirror(Mirror[E17Link]):
             Station(self._bus, self.devices[key], settings, state.data_sets)
             for key, settings in config.devices.items()
         ]
+        self.offer_search(lambda: ADDRESSES, partial(search, self._bus))
 
     def likely_cause(self, device: Device, path: str, inputs: Sequence[Value]) -> str:
         return likely_cause(device, path, inputs)

@@ -1,19 +1,22 @@
 """Finding the devices on a line, by asking each address for its identification (7)."""
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from euromap import BadFrame, LinkDown, NoAnswer, Refused
 from euromap.e17 import DeviceBusy, Master, Patience, Timing
 from euromap.link import LineSettings, Link
 from opcua_bridge.protocols.base.scan import Found, Progress, ScanOptions, ScanResult
+from opcua_bridge.protocols.base.search import Steps, then_rest
 from opcua_bridge.protocols.base.stream import banner_advice, link_for_scan
+from opcua_bridge.protocols.euromap17.bus import Bus
 from opcua_bridge.protocols.euromap17.listening.scan import Survey, comment_on, kind_of
 
 LISTEN_SECONDS = 2.0
 
 _TRIES = 3
-_ADDRESSES = range(100)
+ADDRESSES = range(100)
 _GAPS = (0.03, 0.1, 0.3)
 """The values of `gap` that are tried on a device that misses requests."""
 _NEEDS_GAP = """\
@@ -54,8 +57,8 @@ async def scan(
     listen: float = LISTEN_SECONDS,
 ) -> ScanResult:
     """The first settings that find a device end the search: a line has one speed."""
-    addresses = options.addresses or tuple(_ADDRESSES)
-    if beyond := [address for address in addresses if address not in _ADDRESSES]:
+    addresses = options.addresses or tuple(ADDRESSES)
+    if beyond := [address for address in addresses if address not in ADDRESSES]:
         raise ValueError(f"{beyond[0]} is not an EUROMAP 17 address: they are 0 to 99")
     lines = [LineSettings(*pair) for pair in itertools.product(options.bauds, options.parities)]
     is_tcp = Link(options.url).is_tcp
@@ -115,12 +118,26 @@ async def scan(
     return ScanResult(settings, tuple(found), "\n".join(advice))
 
 
-async def _ask(master: Master, address: int, seen: _Seen) -> list[Found]:
+async def search(bus: Bus, addresses: Sequence[int]) -> Steps:
+    """As the scan, on a running line: each address takes its turn among the polls."""
+    seen = _Seen()
+    for address in addresses:
+        bus.master.counters.pop(address, None)  # of an earlier search
+        async with then_rest(), bus.scheduler.poll():
+            found = await _ask(bus.master, address, seen, wait=False)
+        for device in found:
+            yield device
+        if not found and address in seen.garbled:
+            yield _GARBAGE.format(addresses=address, how="")
+        yield None
+
+
+async def _ask(master: Master, address: int, seen: _Seen, *, wait: bool = True) -> list[Found]:
     """An empty address costs one time-out. NAK and ENQ have no address, so it takes two."""
     counters, refusals = master.counters[address], 0
     for _ in range(_TRIES):
         try:
-            said = await master.identify(address, patience=Patience(repeat=False))
+            said = await master.identify(address, patience=Patience(repeat=False, wait=wait))
         except (Refused, DeviceBusy, BadFrame) as error:
             if (refusals := refusals + 1) > 1:
                 return [Found(address, "device", f"no identification: {error}")]

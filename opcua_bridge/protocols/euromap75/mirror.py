@@ -3,6 +3,7 @@
 from functools import partial
 
 from euromap.e75 import Master
+from euromap.e75.address import EthercatAddress
 from euromap.e75.master import Notice
 from euromap.e75.monitor import describe
 from opcua_bridge.model import Kind, Plant
@@ -11,6 +12,7 @@ from opcua_bridge.protocols.base.mirror import Mirror, show_counters
 from opcua_bridge.protocols.base.scheduler import Scheduler
 from opcua_bridge.protocols.euromap75.amplifier import AmplifierMirror
 from opcua_bridge.protocols.euromap75.config import E75Link
+from opcua_bridge.protocols.euromap75.scan import search
 from opcua_bridge.store.state import State
 
 _LOOK_SECONDS = 0.25
@@ -43,6 +45,12 @@ class E75Mirror(Mirror[E75Link]):
             )
             for device, settings in config.devices.items()
         }
+        if isinstance(self._master.address, EthercatAddress):  # any other url is one device
+            self.offer_search(
+                lambda: range(1, len(self._master.names) + 1),
+                partial(search, self._master, self._scheduler),
+                "This covers the slaves that were on the segment when the link opened.",
+            )
 
     def _hear(self, notice: Notice) -> None:
         self._amplifiers[notice.address].hear(notice)

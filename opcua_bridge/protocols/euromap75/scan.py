@@ -1,9 +1,13 @@
 """Finds the amplifiers at a URL. It reads objects only, and no slave gets past PRE-OP."""
 
+from collections.abc import Sequence
+
 from euromap import EuromapError, LinkDown, Unsupported
 from euromap.e75 import Amplifier, Master
 from euromap.e75.address import ADDRESS_LIMIT, EthercatAddress
 from opcua_bridge.protocols.base.scan import Found, Progress, ScanOptions, ScanResult
+from opcua_bridge.protocols.base.scheduler import Scheduler
+from opcua_bridge.protocols.base.search import Steps, then_rest
 
 _CURE = "; if it is an amplifier, check its cable and its power"
 _SHOWN = ("Manufacturer", "DeviceName")
@@ -36,6 +40,20 @@ async def scan(options: ScanOptions, progress: Progress) -> ScanResult:
     except LinkDown as error:
         notes.append(str(error))
     return ScanResult(devices=tuple(found), advice="\n".join(notes))
+
+
+async def search(master: Master, scheduler: Scheduler, addresses: Sequence[int]) -> Steps:
+    """As the scan, on a running segment. It resets nothing, and no slave changes its state."""
+    for address in addresses:
+        found: Found | str
+        async with then_rest(), scheduler.poll():
+            try:
+                found = await _identify(master, address)
+            except EuromapError as error:
+                master.check()
+                found = f"Address {address} ({master.names[address - 1]}): {error}."
+        yield found
+        yield None
 
 
 def _names(master: Master, addresses: tuple[int, ...]) -> dict[int, str]:

@@ -47,6 +47,12 @@ class ProductionLog(Watcher):
     def device_removed(self, device: Device) -> None:
         self._known.pop(device, None)
 
+    def close(self) -> None:
+        for device in self._known:
+            for point in filter(None, map(device.points.get, _WATCHED)):
+                point.listeners = tuple(each for each in point.listeners if each != self._refreshed)
+        self._known.clear()
+
     def _refreshed(self, point: Point) -> None:
         # Not at once: a mirror sets the status and its reason one after the other.
         if point.device not in self._due:

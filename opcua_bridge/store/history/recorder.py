@@ -13,6 +13,7 @@ from opcua_bridge.model import Event, Plant, Point, Quality, ServiceState, Watch
 from opcua_bridge.store.batching import repeating
 from opcua_bridge.store.history.archive import Batch, Change
 from opcua_bridge.store.history.file import HistoryFile
+from opcua_bridge.store.history.production import ProductionLog
 from opcua_bridge.store.renaming import Renames
 
 log = logging.getLogger(__name__)
@@ -156,6 +157,8 @@ async def open_history(
     history = History(config, directory, plant)
     plant.services["history"] = history.state
     plant.watch(history)
+    production = ProductionLog(history.event_raised)
+    plant.watch(production)
     try:
         if not plant.clock.is_recorded:
             with suppress(Exception):  # the flush below reports a file that cannot be read
@@ -164,6 +167,8 @@ async def open_history(
         async with repeating(history.flush_if_due, FLUSH_SECONDS):
             yield history
     finally:
+        plant.unwatch(production)
+        production.close()
         plant.unwatch(history)
         del plant.services["history"]
         await history.flush()  # the gap starts here, not at the last change

@@ -3,6 +3,7 @@
 A handler is cancelled when its browser goes, and the model then sends nothing more.
 """
 
+import re
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -47,9 +48,16 @@ def _whole(text: str) -> int:
     return int(text, 16 if text.lower().startswith("0x") else 10)
 
 
+def _decimal(text: str) -> float:
+    """A comma is a decimal comma. `1,000` could mean two numbers, so it is none."""
+    if re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", text):
+        raise ValueError(text)
+    return float(text.replace(",", "."))
+
+
 _PARSERS: dict[DataType, Callable[[str], object]] = {
     DataType.Boolean: {"true": True, "false": False}.__getitem__,
-    DataType.Double: float,
+    DataType.Double: _decimal,
     DataType.DateTime: datetime.fromisoformat,
     DataType.ByteString: bytes.fromhex,
 }

@@ -136,4 +136,7 @@ def highlights(device: Device) -> Json:
 def worth_a_trend(device: Device) -> list[Point]:
     """What the trend page starts with."""
     temperatures = [p for p in _parameters(device) if p.spec.meaning in (_ACTUAL, _SET)]
-    return [*filter(None, [machine.CYCLE_TIME.of(device)]), *temperatures]
+    return [
+        *filter(None, [machine.PRODUCTION.of(device), machine.CYCLE_TIME.of(device)]),
+        *temperatures,
+    ]

@@ -1,9 +1,12 @@
 """The plant as it is now. Pages ask while they are visible, so nothing runs between requests."""
 
+from contextlib import suppress
+
 from aiohttp import web
 
 from opcua_bridge.model import Device, Role
 from opcua_bridge.model.faults import current_warnings
+from opcua_bridge.store.database import StoreError
 from opcua_bridge.web.api.curves import last_shots
 from opcua_bridge.web.api.highlights import highlights
 from opcua_bridge.web.api.views import (
@@ -51,8 +54,12 @@ async def overview(request: web.Request) -> web.Response:
 async def index(request: web.Request) -> web.Response:
     """What a page offers to choose from."""
     plant = request.app[PARTS].plant
+    with_sets: set[str] = set()
+    with suppress(StoreError):  # the pages that need no store must still open
+        with_sets = await request.app[PARTS].state.data_sets.devices()
     devices = [
-        device_view(device) | {"curves": bool(last_shots(device))}
+        device_view(device)
+        | {"curves": bool(last_shots(device)), "storedSets": device.name in with_sets}
         for device in plant.devices.values()
     ]
     return answer({"devices": devices, "links": list(plant.links)})

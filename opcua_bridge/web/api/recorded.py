@@ -1,4 +1,4 @@
-"""Trends and events, from history."""
+"""Trends, from history."""
 
 import math
 import time
@@ -8,10 +8,11 @@ from typing import Annotated, Any
 from aiohttp import web
 from pydantic import BeforeValidator, Field
 
-from opcua_bridge.model import EventKind, Point
+from opcua_bridge.model import Point
 from opcua_bridge.store.history import Bucket, History, status_name
+from opcua_bridge.web.api import states
 from opcua_bridge.web.api.highlights import worth_a_trend
-from opcua_bridge.web.api.views import BAD, Json, event_view, plain, reading
+from opcua_bridge.web.api.views import BAD, Json, plain, reading
 from opcua_bridge.web.http.exchange import PARTS, Form, Refusal, answer, read_query
 from opcua_bridge.web.http.spreadsheet import Rows, send_csv, timestamp
 
@@ -20,14 +21,10 @@ routes = web.RouteTableDef()
 SERIES_LIMIT = 8
 SPAN_LIMIT = 366 * 86400
 BUCKETS = 600
-EVENT_PAGE = 100
 _CSV_PAGE = 2000
-_OFF = "History is off. Turn it on with `history: {enabled: true}`"
-# The audit has a page of its own.
-_KINDS = [kind for kind in EventKind if kind not in (EventKind.Audit, EventKind.View)]
+HISTORY_OFF = "History is off. Turn it on with `history: {enabled: true}`"
 
 _Commas = BeforeValidator(lambda text: text.split(","))
-_Int64 = Annotated[int, Field(ge=-(2**63), lt=2**63)]
 
 
 class _Points(Form):
@@ -39,16 +36,10 @@ class _Trend(_Points):
     end: float = Field(default_factory=lambda: time.time(), ge=0, lt=2**33)
 
 
-class _Events(Form):
-    device: str | None = None
-    kind: str | None = None
-    before: Annotated[tuple[_Int64, _Int64], _Commas] | None = None
-
-
 def _history(request: web.Request) -> History:
     history = request.app[PARTS].history
     if history is None:
-        raise Refusal(404, _OFF)
+        raise Refusal(404, HISTORY_OFF)
     return history
 
 
@@ -84,7 +75,10 @@ async def trend(request: web.Request) -> web.Response:
         # The last value holds until now: not into the future, nor while history misses changes.
         if rows and (fault or form.end > time.time()):
             rows.append([rows[-1][0] if fault else time.time(), None, None, None, "Good"])
-        series.append({"id": id_, "rows": rows} | _described(plant.point(id_)))
+        series.append({"id": id_, "rows": rows} | _described(point := plant.point(id_)))
+        if point and states.is_state(point):
+            until = min(form.end, time.time())
+            series[-1] |= await states.bands_view(history, point, start, until, open_end=not fault)
     times = {"start": start, "end": form.end, "now": time.time()}
     return answer({"series": series, "fault": fault} | times)
 
@@ -109,30 +103,35 @@ async def suggestions(request: web.Request) -> web.Response:
 async def export(request: web.Request) -> web.StreamResponse:
     form, history = read_query(request, _Trend), _history(request)
 
+    plant, start = request.app[PARTS].plant, form.end - form.span
+    worded = {id_: p for id_ in form.points if (p := plant.point(id_)) and states.is_state(p)}
+    more = ["state", "reason", "seconds"] if worded else []
+
+    async def state_pages(point: Point) -> AsyncIterator[Rows]:
+        rows: list[list[object]] = []
+        async for band in states.bands(history, point, start, min(form.end, time.time())):
+            seconds = round(band.end - band.start, 3)
+            when, words = timestamp(band.start), (band.text, band.reason, seconds)
+            rows.append([point.id, when, plain(band.value), "", band.status, *words])
+            if len(rows) == _CSV_PAGE:
+                yield rows
+                rows = []
+        yield rows
+
     async def pages() -> AsyncIterator[Rows]:
         for id_ in form.points:
+            if id_ in worded:
+                async for rows in state_pages(worded[id_]):
+                    yield rows
+                continue
             unit = _described(request.app[PARTS].plant.point(id_))["unit"]
-            start = form.end - form.span
-            while samples := await history.read(id_, start, form.end, _CSV_PAGE):
+            since, blanks = start, [""] * len(more)
+            while samples := await history.read(id_, since, form.end, _CSV_PAGE):
                 yield (
-                    [id_, timestamp(at), plain(value), unit, status_name(status)]
+                    [id_, timestamp(at), plain(value), unit, status_name(status), *blanks]
                     for at, value, status in samples
                 )
-                start = samples[-1].time + 1e-6
+                since = samples[-1].time + 1e-6
 
-    headings = ["point", "time", "value", "unit", "status"]
+    headings = ["point", "time", "value", "unit", "status", *more]
     return await send_csv(request, "trend.csv", headings, pages())
-
-
-@routes.get("/api/events")
-async def events(request: web.Request) -> web.Response:
-    form, history = read_query(request, _Events), request.app[PARTS].history
-    if history is None:
-        return answer({"rows": [], "note": _OFF})
-    kinds = [kind for kind in _KINDS if form.kind in (None, kind.name)]
-    if not kinds:
-        raise Refusal(400, f"there is no kind of event {form.kind!r}")
-    found = await history.events(form.device, kinds, limit=EVENT_PAGE + 1, after=form.before)
-    shown = found[:EVENT_PAGE]
-    following = ",".join(map(str, shown[-1].cursor)) if len(found) > EVENT_PAGE else None
-    return answer({"rows": [event_view(stored.event) for stored in shown], "next": following})

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from datetime import datetime
 from typing import Any
 
-from opcua_bridge.model import OFFLINE_ALARM, Alarm, Device, Event, LinkState, Point, permitted
-from opcua_bridge.model.command import Argument, Command, Outcome, Role
+from opcua_bridge.model import OFFLINE_ALARM, Alarm, Device, Event, LinkState, Point
+from opcua_bridge.model.command import Access, Argument, Command, Outcome, Role
+from opcua_bridge.model.execute import denial
 from opcua_bridge.model.kinds import common, datasets
 
 Json = dict[str, Any]
@@ -57,6 +58,7 @@ def point_view(point: Point, role: Role) -> Json:
         "states": dict(spec.states),
         "history": spec.history,
         "assumed": spec.assumed,
+        "meaning": spec.meaning,
         "write": point.command and _rights(point.command, role),
     }
 
@@ -64,11 +66,23 @@ def point_view(point: Point, role: Role) -> Json:
 def command_view(command: Command, role: Role) -> Json:
     return {
         "path": command.path,
+        "title": command.title,
         "description": command.description,
+        "obstacle": command.obstacle(),
+        "buttons": _buttons(command, role),
         "inputs": [_argument(argument) for argument in command.inputs],
         "outputs": [_argument(argument) for argument in command.outputs],
         **_rights(command, role),
     }
+
+
+def _buttons(command: Command, role: Role) -> list[Json]:
+    """A command whose only input is a choice has a button for each, with its own rights."""
+    return [
+        {"value": int(choice.value), "title": choice.title, "description": choice.description}
+        | _rights(command, role, command.access_for and command.access_for(choice.value))
+        for choice in (command.inputs[0].choices if len(command.inputs) == 1 else ())
+    ]
 
 
 def _argument(argument: Argument) -> Json:
@@ -77,20 +91,22 @@ def _argument(argument: Argument) -> Json:
         "type": argument.type.name,
         "description": argument.description,
         "array": argument.array,
+        "maxLength": argument.max_length,
+        "states": {int(choice.value): choice.title for choice in argument.choices},
     }
 
 
-def _rights(command: Command, role: Role) -> Json:
+def _rights(command: Command, role: Role, access: Access | None = None) -> Json:
     """For the page's hints only: `execute` decides."""
-    access = command.access
+    access = access or command.access
     locked = ""
-    if not permitted(command, Role.engineer):
+    if denial(command, access, Role.engineer):
         key = "remote_start" if command.device.writable else "writable"
         locked = f"needs `{key}: true` in the config"
         if command.device.listen_only:
             locked = "the link only listens"
-    elif not permitted(command, role):
-        needed = next(other for other in Role if permitted(command, other))
+    elif denial(command, access, role):
+        needed = next(other for other in Role if not denial(command, access, other))
         locked = f"needs the role {needed.name}"
     return {
         "locked": locked,
@@ -122,6 +138,7 @@ def device_view(device: Device) -> Json:
         "error": device.points[common.LAST_ERROR.path].value,
         "alarms": sum(alarm.active for alarm in alarms),
         "dataSets": datasets.STATE.path in device.points,
+        "transfers": bool((upload := datasets.START_UPLOAD.of(device)) and not upload.obstacle()),
     }
 
 

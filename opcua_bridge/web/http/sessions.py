@@ -127,11 +127,17 @@ async def sign_in(request: web.Request) -> web.Response:
     caller = await asyncio.shield(login)
     if caller is None:
         raise Refusal(401, "wrong name or password, or too many tries")
-    sessions = request.app[SESSIONS]
-    sessions.end(_token(request))
     response = answer(
         {"user": caller.name, "role": caller.role.name, "limited": _limited_view(caller)}
     )
+    begin_session(request, response, caller)
+    return response
+
+
+def begin_session(request: web.Request, response: web.Response, caller: Caller) -> None:
+    """In place of the one that the request came with."""
+    sessions = request.app[SESSIONS]
+    sessions.end(_token(request))
     response.set_cookie(
         _cookie_name(request),
         sessions.begin(caller),
@@ -139,7 +145,6 @@ async def sign_in(request: web.Request) -> web.Response:
         samesite="Strict",
         secure=request.secure or request.headers.get("Origin", "").startswith("https:"),
     )
-    return response
 
 
 @routes.delete(_SESSION_PATH)

@@ -12,6 +12,7 @@ import device from "./pages/device.js";
 import events from "./pages/events.js";
 import login from "./pages/login.js";
 import plant from "./pages/plant.js";
+import setup from "./pages/setup.js";
 import shots from "./pages/shots.js";
 import trends from "./pages/trends.js";
 import wire from "./pages/wire.js";
@@ -29,6 +30,7 @@ const PAGES = {
   datasets: { title: "Data sets", show: datasets },
   certificates: { title: "Certificates", show: certificates, engineer: true },
   wire: { title: "Wire", show: wire, engineer: true },
+  setup: { title: "Set-up", show: setup },
   device: { title: "Device", show: device, under: "plant" },
   login: { title: "Sign in", show: login, under: "login" },
 };

@@ -43,7 +43,7 @@ class HeardPrograms:
         self._device, self._store = device, store
         self._transfers = Transfers(device)
         self._waiting: asyncio.Queue[follower.Transfer] = asyncio.Queue(_WAITING)
-        DataSets(self._transfers, store, _NoCarrier())
+        DataSets(self._transfers, store, _NoCarrier(), obstacle=lambda: "the link only listens")
 
     def add(self, heard: follower.Transfer) -> None:
         if self._waiting.full():

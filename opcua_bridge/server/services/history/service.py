@@ -148,7 +148,9 @@ class HistoryReader:
         device = None if node.id in (nodes.SERVER, PLANT) else nodes.device_of(node.id)
         show_view_event = self._server.show_view_event
         is_view = device is not None and node.id != plant_id(device)
-        kinds = set(EventKind) - CONSOLE_KINDS if show_view_event and node.id == nodes.SERVER else None
+        kinds = (
+            set(EventKind) - CONSOLE_KINDS if show_view_event and node.id == nodes.SERVER else None
+        )
         if is_view:
             kinds = {EventKind.View, EventKind.Alarm}
 

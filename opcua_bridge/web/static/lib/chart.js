@@ -21,7 +21,7 @@ function multiples(step, from, to, offset = 0) {
   return Array.from({ length: count }, (_, index) => (first + index) * step + offset);
 }
 
-function timeTicks(from, to, count) {
+export function timeTicks(from, to, count) {
   const step = TIME_STEPS.find((candidate) => candidate >= (to - from) / count) ?? TIME_STEPS.at(-1);
   const label = (x) => (clock(x) === "00:00:00" || step >= 86400 ? day(x) : clock(x).slice(0, step < 60 ? 8 : 5));
   return multiples(step, from, to, new Date(to * 1000).getTimezoneOffset() * 60).map((x) => [x, label(x)]);

@@ -8,28 +8,68 @@ import { reading, table } from "./widgets.js";
 const WHOLE = { pattern: "\\s*(-?\\d+|0[xX][0-9a-fA-F]+)\\s*", title: "A whole number, or hex as 0x1F", required: true };
 const ENTRY = {
   String: {},
-  Double: { pattern: "\\s*[\\-+]?(\\d+\\.?\\d*|\\.\\d+)([eE][\\-+]?\\d+)?\\s*", title: "A number, with a decimal point", required: true },
+  Double: { pattern: "\\s*[\\-+]?(?![1-9]\\d{0,2},\\d{3}\\s*$)(\\d+[.,]?\\d*|[.,]\\d+)([eE][\\-+]?\\d+)?\\s*", title: "A number such as 85.5 or 85,5. 1,000 is ambiguous: write 1000, or 1.000 for one", required: true },
   ByteString: { pattern: "\\s*([0-9a-fA-F]{2}\\s*)*", title: "Bytes in hex, such as 01 ff", placeholder: "hex: 01 ff" },
   DateTime: { type: "datetime-local", step: 1, required: true },
   File: { type: "file", required: true },
+  Password: { type: "password", autocomplete: "new-password", required: true },
 };
 
+/** Tick boxes for `options`, of which at least one is needed unless they are `optional`. */
+function several({ name, options, optional, initial, description }) {
+  const boxes = options.map((value) => h("input", { type: "checkbox", value, checked: initial?.includes(value) }));
+  const read = () => boxes.filter((box) => box.checked).map((box) => box.value);
+  const check = () => boxes[0]?.setCustomValidity(optional || read().length ? "" : "Tick at least one.");
+  const all = () => {
+    const ticked = read().length < boxes.length;
+    for (const box of boxes) box.checked = ticked;
+    check();
+  };
+  check();
+  const element = h("fieldset.field", { onchange: check }, h("legend", name),
+    h("div.several", boxes.map((box) => h("label", box, box.value)), !optional && h("button", { type: "button", onclick: all }, "All")),
+    description && h("small", description));
+  return { read, element };
+}
+
 function field(input) {
+  if (input.type === "Several") return several(input);
   const choices = input.type === "Boolean" ? { false: "false", true: "true" } : (input.states ?? {});
   let control;
   if (input.array) control = h("textarea", { rows: 3, placeholder: "one a line" });
   else if (Object.keys(choices).length) control = h("select", Object.entries(choices).map(([value, shown]) => h("option", { value }, shown)));
   else control = h("input", { autocomplete: "off", spellcheck: "false", ...(ENTRY[input.type] ?? WHOLE) });
+  // Not `maxlength`, which would cut a pasted text short without a word.
+  if (input.maxLength && !input.array) Object.assign(control, { pattern: `.{0,${input.maxLength}}`, title: `At most ${input.maxLength} characters` });
+  if (input.current) control.autocomplete = "current-password";
   if (input.type === "DateTime") control.value = new Date(Date.now() - new Date().getTimezoneOffset() * 60_000).toISOString().slice(0, 19);
   else if (input.initial !== undefined) control.value = input.initial;
 
   function read() {
     if (input.array) return control.value.split("\n").map((line) => line.trim()).filter(Boolean);
     if (input.type === "File") return control.files[0];
+    if (input.type === "Double") return control.value.trim().replace(",", ".");
     return input.type === "DateTime" ? new Date(control.value).toISOString() : control.value;
   }
   const label = h("label", h("span", words(input.name)), control);
-  return { read, element: h("div.field", label, input.description && h("small", input.description)) };
+  return { read, control, element: h("div.field", label, input.description && h("small", input.description)) };
+}
+
+/** An input that `repeats` must equal the one before it. One that `fills` suggests the next one. */
+function connect(inputs, fields) {
+  inputs.forEach(({ repeats, fills }, index) => {
+    const [before, own, next] = [-1, 0, 1].map((step) => fields[index + step]?.control);
+    if (repeats) own.oninput = before.oninput = () => own.setCustomValidity(own.value === before.value ? "" : "The two passwords differ.");
+    if (fills) own.onchange = () => own.files[0] && (next.value = fills(own.files[0]));
+  });
+}
+
+const HEADINGS = { Good: "Done", BadRequestNotAllowed: "Refused", BadTimeout: "No answer" };
+
+/** The cause in words first. What the device said on the wire follows in small print. */
+function explanation(message) {
+  const [, cause, said] = /^likely cause: (.*?) \((the (?:machine|device) re.*)\)$/s.exec(message) ?? [];
+  return cause ? [h("p", `Likely cause: ${cause}.`), h("p", said)] : h("p", message);
 }
 
 /**
@@ -38,6 +78,7 @@ function field(input) {
  */
 export function ask({ title, intro, inputs = [], confirm, verb, run, success = () => "Done.", details, quiet }) {
   const fields = inputs.map(field);
+  connect(inputs, fields);
   const dialog = h("dialog", { "aria-label": title });
   const abort = new AbortController();
   const close = (label) => h("button", { type: "button", onclick: () => dialog.close() }, label);
@@ -81,8 +122,8 @@ export function ask({ title, intro, inputs = [], confirm, verb, run, success = (
     if (good && quiet) return dialog.close();
     const [tone, heading, message] = outcome.failedItems
       ? ["uncertain", `${plural(outcome.failedItems, "item")} failed`, "The results say which."]
-      : [grade(outcome.quality), outcome.quality, good ? success(outcome) : outcome.message];
-    const verdict = h("div.outcome", { class: tone, role: "status" }, h("strong", heading), h("p", message));
+      : [grade(outcome.quality), HEADINGS[outcome.quality] ?? (outcome.quality.startsWith("Bad") ? "Not done" : outcome.quality), good ? success(outcome) : outcome.message];
+    const verdict = h("div.outcome", { class: tone, role: "status" }, h("strong", heading), outcome.quality.startsWith("Bad") && h("small", outcome.quality), explanation(message));
     step([verdict, good && details?.(outcome)], [close("Close"), !good && fields.length > 0 && h("button", { type: "button", onclick: enter }, "Back")]);
   }
 
@@ -100,7 +141,7 @@ export function ask({ title, intro, inputs = [], confirm, verb, run, success = (
   });
 }
 
-async function movement(command, inputs) {
+export async function movement(command, inputs) {
   try {
     return (await send("POST", "preview", { command, inputs })).moves && h("p.warning", "This can start a movement.");
   } catch (error) {
@@ -142,20 +183,26 @@ function outputs(command, values) {
     h("tr", columns.map((column, index) => h("td.wrap", row < column.length && text(column[row], command.outputs[index]))))));
 }
 
-export function askCall(device, command) {
+/** With a `choice`, one of the command's `buttons`, its only input is given. */
+export function askCall(device, command, choice) {
+  const inputs = choice ? [] : command.inputs;
+  const given = (values) => (choice ? [String(choice.value)] : values);
+  const { title, description } = choice ?? command;
+  const shown = (input, value) => input.states[value] ?? text(value, input);
   const confirm = async (values) => [
     h("p", "This can change ", h("strong", device), "."),
-    h("dl", command.inputs.map((input, index) => [h("dt", words(input.name)), h("dd", text(values[index], input), " ", h("small.muted", input.description && `(${input.description})`))])),
-    command.description && h("p.muted", command.description),
-    await movement(`${device}.${command.path}`, values),
+    h("dl", inputs.map((input, index) => [h("dt", words(input.name)), h("dd", shown(input, values[index]))])),
+    description && h("p", `${description}.`),
+    await movement(`${device}.${command.path}`, given(values)),
   ];
   return ask({
-    title: `${device}.${command.path}`,
-    intro: command.description,
-    inputs: command.inputs,
+    title: title ? `${device}: ${title}` : `${device}.${command.path}`,
+    intro: description,
+    inputs,
     confirm: command.changes && confirm,
-    verb: "Call",
-    run: (values, signal) => call(device, command.path, values, signal),
+    verb: title || "Call",
+    run: (values, signal) => call(device, command.path, given(values), signal),
+    success: () => (command.changes ? `${device} accepted it.` : ""),
     details: (outcome) => outputs(command, outcome.outputs),
   });
 }

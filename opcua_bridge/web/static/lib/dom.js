@@ -1,6 +1,6 @@
 // Elements are only ever made here, and text only ever becomes a text node.
 
-const SVG_TAGS = new Set(["svg", "g", "path", "line", "rect", "circle", "text"]);
+const SVG_TAGS = new Set(["svg", "g", "path", "line", "rect", "circle", "text", "title"]);
 const HANDLERS = ["onclick", "onchange", "oninput", "onsubmit"];
 
 const present = (children) =>
@@ -58,6 +58,8 @@ const ICONS = {
   datasets: "M4 5c0-3 12-3 12 0v10c0 3-12 3-12 0zM4 5c0 3 12 3 12 0M4 10c0 3 12 3 12 0",
   certificates: "M10 2.5 4 4.5v5c0 4 3 6.5 6 8 3-1.5 6-4 6-8v-5zM7.5 10l2 2 3-4",
   wire: "M1.5 14H5V6h4v8h3V6h3v8h3.5",
+  setup: "M3 6h8M15 6h2M3 14h2M9 14h8M11 6a2 2 0 1 0 4 0 2 2 0 1 0-4 0M5 14a2 2 0 1 0 4 0 2 2 0 1 0-4 0",
+  copy: "M7.5 7.5h9v9h-9zM4.5 12.5h-1v-9h9v1",
   close: "M5 5l10 10M15 5 5 15",
 };
 

@@ -22,6 +22,14 @@ export function clock(seconds, { milliseconds = false } = {}) {
 
 export const moment = (seconds) => `${day(seconds)} ${clock(seconds)}`;
 
+/** The two largest units: "3 h 20 min". */
+export function duration(seconds) {
+  const whole = Math.round(seconds);
+  const parts = [[Math.floor(whole / 86400), "d"], [Math.floor(whole / 3600) % 24, "h"], [Math.floor(whole / 60) % 60, "min"], [whole % 60, "s"]];
+  const first = parts.findIndex(([count]) => count);
+  return first < 0 ? "< 1 s" : parts.slice(first, first + 2).filter(([count]) => count).map((part) => part.join(" ")).join(" ");
+}
+
 export const size = (bytes) => (bytes < 10_000 ? `${bytes} B` : `${(bytes / 1000).toFixed(1)} kB`);
 
 /** `spec` may give `states`, the texts of an enumeration. */

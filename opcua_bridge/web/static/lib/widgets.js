@@ -2,7 +2,7 @@
 
 import { get, poll } from "./api.js";
 import { h, patch } from "./dom.js";
-import { byName, grade, qualityText, text } from "./format.js";
+import { byName, clock, day, grade, qualityText, text } from "./format.js";
 
 export function href(page, query = {}) {
   const given = Object.entries(query).filter(([, value]) => value);
@@ -57,13 +57,39 @@ export const segments = (options, chosen, onchange) =>
   h("div.segments", options.map(([value, shown]) =>
     h("button", { "aria-pressed": String(value === chosen), onclick: () => onchange(value) }, shown)));
 
+/** Fields for a range of time. With `open`, either may stay empty. `show(from, to)` fills them. */
+export function timeRange(onchange, { open = false, longest = Infinity } = {}) {
+  const fields = [0, 1].map(() => h("input", { type: "datetime-local", step: 1, min: "1971-01-01T00:00", max: "2199-12-31T00:00", required: !open }));
+  let edited = false;
+  const onsubmit = (event) => {
+    event.preventDefault();
+    const [from, to] = fields.map(({ value }) => (value ? new Date(value).getTime() / 1000 : null));
+    if (from && to) fields[1].setCustomValidity(to <= from ? "The end must come after the start." : to - from > longest ? `A range has at most ${longest / 86400} days.` : "");
+    if (!fields[1].reportValidity()) return;
+    edited = false;
+    onchange(from, to);
+  };
+  const oninput = () => {
+    edited = true;
+    fields[1].setCustomValidity("");
+  };
+  const element = h("form.range", { onsubmit, oninput }, h("label", "From", fields[0]), h("label", "To", fields[1]), h("button", "Show"));
+  function show(from, to, { force = false } = {}) {
+    if (!force && (edited || fields.includes(document.activeElement))) return;
+    edited = false;
+    fields[1].setCustomValidity("");
+    [from, to].forEach((time, index) => (fields[index].value = time ? `${day(time)}T${clock(time)}` : ""));
+  }
+  return { element, show };
+}
+
 export async function deviceNames(wanted = () => true) {
   const { devices } = await get("index");
   return devices.filter(wanted).map((device) => device.name).sort(byName);
 }
 
 /** A log, newest first, whose first page stays live. `fetchPage(before)` gives rows and `next`. */
-export function pagedLog(signal, { headings, row, nothing, fetchPage }) {
+export function pagedLog(signal, { headings, row, nothing, fetchPage, milliseconds = 2000 }) {
   const element = h("section.panel");
   const trail = [];
   const turn = (change) => () => {
@@ -71,7 +97,7 @@ export function pagedLog(signal, { headings, row, nothing, fetchPage }) {
     refresh();
     scrollTo(0, 0);
   };
-  const refresh = poll(signal, 2000, async () => {
+  const refresh = poll(signal, milliseconds, async () => {
     const { rows, next, note } = await fetchPage(trail.at(-1));
     patch(
       element,

@@ -1,10 +1,12 @@
 // One device: its live values, writing them, and its methods.
 
 import { get, poll } from "../lib/api.js";
+import { copyButton } from "../lib/copy.js";
 import { askCall, askWrite } from "../lib/dialog.js";
 import { h, icon, patch } from "../lib/dom.js";
 import { byName, clock, grade, moment, words } from "../lib/format.js";
-import { badge, empty, href, panel, qualityBadge, reading, search, table } from "../lib/widgets.js";
+import { badge, empty, href, panel, qualityBadge, reading, search } from "../lib/widgets.js";
+import { askZones, columnName } from "../lib/zones.js";
 import { trendable } from "./trends.js";
 
 const FIRST = ["Status", "Job", "Parameters", "Variables"];
@@ -34,6 +36,7 @@ export default function device(view, params, { signal }) {
   const [title, links, body] = [h("div.identity"), h("div.tools"), h("div.stack")];
   let live, groups, commands, channel;
   let filter = "";
+  let service = false;
 
   const write = (point) => askWrite(name, point, () => live.readings[point.path] ?? [null, "BadNotFound"]).then(refresh);
 
@@ -59,13 +62,14 @@ export default function device(view, params, { signal }) {
           writeOnly ? badge("plain", "Write only", now[1]) : [qualityBadge(now[1]), h("small.muted.wide", clock(now[2]))]),
         h("td.actions",
           point.write && h("button", { disabled: Boolean(point.write.locked), title: point.write.locked, "aria-label": `Set ${label}`, onclick: () => write(point) }, "Set"),
-          trendable(point) && h("a.button.quiet", { href: href("trends", { points: id }), title: "Trend", "aria-label": `Trend of ${label}` }, icon("trends")))),
+          trendable(point) && h("a.button.quiet", { href: href("trends", { points: id }), title: "Trend", "aria-label": `Trend of ${label}` }, icon("trends")),
+          copyButton(`ns=2;s=${id}`, `the NodeId of ${label}`, { style: ".quiet", content: icon("copy") }))),
       point.bits.length > 0 && h("tr", h("td", { colspan: 4 }, h("div.bits", point.bits.map(bit)))),
     ];
   }
 
   const values = (heading, rows) => panel(heading, h("div.scroll", h("table.values", h("tbody", rows))));
-  const group = (folder) => values(folder.replace("Channels.", "Channel "), groups.get(folder).map((point) => valueRow(point)));
+  const group = (folder) => values(folder.replace("Channels.", live.deviceKind === "amplifier" ? "Channel " : "Zone "), groups.get(folder).map((point) => valueRow(point)));
 
   const facts = (folder) =>
     groups.has(folder) && panel(folder, h("dl.facts", groups.get(folder).map((point) =>
@@ -92,7 +96,21 @@ export default function device(view, params, { signal }) {
           const point = groups.get(folder).find((candidate) => candidate.label === label);
           return h("td.number", { title: point?.description }, point && cell(point));
         }));
-    return [panel("Channels", table(["Channel", ...columns.map((label) => `${label} `)], folders.map(row))), group(channel)];
+    const heading = (label) => {
+      const point = scalars.find((candidate) => candidate.label === label);
+      return h("th.number", { title: point.description }, columnName(point), point.assumed && "*", label.length <= 2 && h("small", label));
+    };
+    const zones = live.deviceKind !== "amplifier";
+    const settings = zones ? scalars.filter((point) => point.write && point.type === "Double") : [];
+    const open = settings.filter((point) => !point.write.locked);
+    const setZones = () => askZones(name, open, (point) => live.readings[point.path] ?? [null, "BadNotFound"]).then(refresh);
+    return [
+      h("section.panel.zones-table",
+        h("div.heading", h("h2", zones ? "Zones" : "Channels"),
+          settings.length > 0 && h("button", { disabled: !open.length, title: !open.length && settings[0].write.locked, onclick: setZones }, "Set several zones")),
+        h("div.scroll", h("table", h("thead", h("tr", h("th", zones ? "Zone" : "Channel"), columns.map(heading))), h("tbody", folders.map(row))))),
+      group(channel),
+    ];
   }
 
   function matches() {
@@ -111,13 +129,24 @@ export default function device(view, params, { signal }) {
     return [channels(numbered), [...FIRST.filter((folder) => groups.has(folder)), ...rest].map(group)];
   }
 
+  /** Commands with words of their own come first. The others are for service, and start hidden. */
   function methods() {
-    const button = (command) =>
-      h("button", { disabled: Boolean(command.locked), title: command.locked || command.description, onclick: () => askCall(name, command).then(refresh) }, command.path);
-    const part = (caption, list) => list.length > 0 && h("div.methods", h("small.muted", caption), list.map(button));
-    return commands.length > 0 && panel("Methods",
-      part("Change the device", commands.filter((command) => command.changes)),
-      part("Only read it", commands.filter((command) => !command.changes)));
+    function button(command, choice) {
+      const { locked, title, description } = choice ?? command;
+      return h("button", { disabled: Boolean(locked), title: locked || description, onclick: () => askCall(name, command, choice).then(refresh) }, title || command.path);
+    }
+    const part = (caption, buttons) => buttons.length > 0 && h("div.methods", { role: "group", "aria-label": caption }, caption && h("small.muted", caption), buttons);
+    const named = commands.filter((command) => command.title);
+    const others = commands.filter((command) => !command.title);
+    const plain = (list) => list.map((command) => button(command));
+    return commands.length > 0 && panel("Commands",
+      part("", plain(named.filter((command) => !command.buttons.length))),
+      named.filter((command) => command.buttons.length).map((command) => part(command.title, command.buttons.map((choice) => button(command, choice)))),
+      others.length > 0 && h("div.methods", h("button.quiet", { "aria-expanded": String(service), onclick: () => draw((service = !service)) }, service ? "Hide service methods" : "Service methods")),
+      service && [
+        part("Change the device", plain(others.filter((command) => command.changes))),
+        part("Only read it", plain(others.filter((command) => !command.changes))),
+      ]);
   }
 
   function draw() {
@@ -125,7 +154,7 @@ export default function device(view, params, { signal }) {
     patch(title,
       h("h1", name, live.online ? badge("good", "Online") : badge("bad", "Offline"), !live.writable && badge("plain", "Read-only", "Its config lacks `writable: true`")),
       h("p.muted", [live.description, live.protocolTitle, live.address === null ? live.link : `${live.link}, address ${live.address}`].filter(Boolean).join(" · ")));
-    patch(links, live.curves && to("curves", "Curves"), live.dataSets && to("datasets", "Data sets"),
+    patch(links, live.curves && to("curves", "Curves"), live.transfers && to("datasets", "Data sets"),
       to("events", "Events"), to("audit", "Audit"), to("wire", "Wire", { link: live.link }));
     patch(body,
       h("div.stack.notices", live.activeAlarms.slice(0, 5).map((alarm) => h("a.notice", { href: href("alarms") }, icon("alarms"), alarm.message, alarm.doubtful && " (last known)"))),

@@ -43,7 +43,7 @@ function card(device) {
   return h("a.card", { href: cell ? href("shots", { cell: device.name }) : href("device", { name: device.name }), class: troubled(device) && "troubled" },
     h("div.title", h("h2", device.name), state(device)),
     h("p.muted", device.description || device.kind),
-    h("dl", device.values.map((value) => h("div", h("dt", label(value)), h("dd", reading(value.reading, value))))),
+    h("dl", device.values.map((value) => h("div", { class: typeof value.reading[0] === "string" && value.reading[0].length > 6 && "whole" }, h("dt", label(value)), h("dd", reading(value.reading, value))))),
     progress && h("div.progress", h("progress", { value: progress.done, max: progress.target }), h("small", `${grouped(progress.done)} of ${grouped(progress.target)}`)),
     device.zones && zones(device),
     device.spark && sparkline(device.spark),
