@@ -201,7 +201,7 @@ class DataSetStore:
     async def origins(self, sha256: str) -> list[tuple[str, float]]:
         """The devices that have sent this very content, and when, going by the versions kept."""
         rows = await self._database.query(
-            "SELECT device, max(time) FROM data_sets WHERE sha256 = ?"
+            "SELECT device, min(time) FROM data_sets WHERE sha256 = ?"
             " AND (source LIKE 'uploaded by %' OR source = 'saved by the machine')"
             " GROUP BY device ORDER BY 2 DESC",
             sha256,

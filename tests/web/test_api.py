@@ -70,7 +70,7 @@ async def test_a_write_returns_what_the_device_reads_back_and_is_audited(console
     ("value", "quality", "sent"),
     [
         ("301", "BadRequestNotAllowed", [301]),
-        ("220,5", "BadTypeMismatch", []),
+        ("220 C", "BadTypeMismatch", []),
         ("nan", "BadOutOfRange", []),
         (["1"], "BadTypeMismatch", []),
     ],
@@ -200,7 +200,7 @@ async def test_a_trend_does_not_run_on_while_history_has_stopped(
 
 @in_module_loop
 async def test_events_come_in_pages_newest_first(console, client, bench, monkeypatch):
-    monkeypatch.setattr(recorded, "EVENT_PAGE", 2)
+    monkeypatch.setattr("opcua_bridge.web.api.events.PAGE", 2)
     for number in range(3):
         bench.device.emit(EventKind.ServiceRequest, f"request {number}")
     await console.history.flush()

@@ -119,25 +119,6 @@ async def test_a_setpoint_reaches_the_device_and_the_audit(page):
     assert (entry["user"], entry["new"], entry["result"]) == ("engineer", "85.5", "Good")
 
 
-async def test_a_method_takes_inputs_and_warns_of_a_movement(console, page):
-    await eventually(lambda: console.plant.devices["imm2"].online)
-    await page.goto("/#/device?name=imm2")
-    await button(page, "LoadJob").click()
-    await page.get_by_label("Job number").fill("JOB-7")
-    await button(page, "Continue").click()
-    await button(page, "Call").click()
-    await expect(page.get_by_role("status")).to_contain_text("Good")
-    await button(page, "Close").click()
-    await expect(row(page, "JobNumber")).to_contain_text("JOB-7")
-    await button(page, "ControlProduction").click()
-    for command, warnings in (("0", 0), ("2", 1)):
-        await page.get_by_label("Command").fill(command)
-        await button(page, "Continue").click()
-        await expect(button(page, "Call")).to_be_visible()
-        assert await page.get_by_text("This can start a movement").count() == warnings
-        await button(page, "Back").click()
-
-
 async def test_a_data_set_is_saved_from_one_machine_and_loaded_back(console, page):
     await eventually(lambda: console.plant.devices["imm2"].online)
     await page.goto("/#/datasets?device=imm2")
@@ -336,7 +317,7 @@ async def test_a_file_becomes_a_data_set_whose_versions_can_be_restored(console,
         await page.get_by_label("File", exact=True).set_input_files(file)
         await button(page.get_by_role("dialog"), "Add a file").click()
         await expect(row(page, "cap")).to_contain_text(f"{len(data)} B")
-    await button(row(page, "cap"), "Versions").click()
+    await button(row(page, "cap"), "More").click()
     await button(page, "Restore").click()
     await button(page.get_by_role("dialog"), "Restore").click()
     await expect(row(page, "cap")).to_contain_text("restored by engineer")

@@ -168,7 +168,12 @@ _CONTROLS = (
     Choice(Control.start_up, "Start up", "The machine runs its start-up sequence"),
     Choice(Control.shut_down, "Shut down", "The machine runs its shut-down sequence"),
 )
-_SAMPLING = (Choice(1, "Start"), Choice(2, "Suspend"), Choice(3, "Continue"), Choice(4, "Stop"))
+_SAMPLING = (
+    Choice(1, "Start sampling"),
+    Choice(2, "Suspend sampling"),
+    Choice(3, "Continue sampling"),
+    Choice(4, "Stop sampling"),
+)
 
 LOAD_JOB = CommandDeclaration("LoadJob", OPERATE, "Define the job", _JOB, title="Load job")
 LOAD_TARGET = CommandDeclaration(

@@ -71,7 +71,7 @@ async def demo_links(directory: Path) -> AsyncIterator[dict[str, dict[str, objec
     """Start the cell's two machines, and yield their entries for `links:`."""
     machines = {
         "imm1": (_machine(1, True, _CYCLE_SECONDS, True), "producing"),
-        "imm2": (_machine(2, False, _CYCLE_SECONDS, True), "idle until ControlProduction(2)"),
+        "imm2": (_machine(2, False, _CYCLE_SECONDS, True), "idle until it is started up"),
     }
     entries: dict[str, dict[str, object]] = {}
     async with AsyncExitStack() as stack:

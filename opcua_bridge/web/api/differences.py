@@ -30,7 +30,7 @@ def _settings(lines: list[str]) -> dict[tuple[str, int], str]:
     """A line `name=value` by its name, and any other by itself. Both may occur more than once."""
     seen: Counter[str] = Counter()
     found = {}
-    for line in lines:
+    for line in filter(str.strip, lines):
         name, equals, value = line.partition("=")
         key = name.strip() if equals else "\n" + line
         seen[key] += 1

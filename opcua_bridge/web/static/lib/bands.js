@@ -16,8 +16,9 @@ export function stateBands({ id, bands, cut }, { from, to, width, onzoom, listed
   const colour = (band) => (grade(band.status) !== "good" || !band.text ? "unknown" : band.tone ? `tone-${band.tone}` : `colour-${values.indexOf(band.value) % 8}`);
   const share = (seconds) => (100 * seconds) / (to - from);
   const length = (band) => band.end - band.start;
-  // The first band began before the range, and the last one may go on after it.
-  const lasted = (band) => `${band.start <= from || (band === bands.at(-1) && !cut) ? "≥ " : ""}${duration(length(band))}`;
+  // Beside the edge of the range, or beside a gap, a state may have lasted longer than was seen.
+  const partial = new Set(bands.filter((band, index) => band.text && !(bands[index - 1]?.text && bands[index + 1]?.text)));
+  const lasted = (band) => `${partial.has(band) && length(band) >= 1 ? "≥ " : ""}${duration(length(band))}`;
   const totals = new Map();
   for (const band of bands) {
     const total = totals.get(label(band)) ?? { band, seconds: 0, count: 0 };

@@ -139,9 +139,11 @@ export default function device(view, params, { signal }) {
     const named = commands.filter((command) => command.title);
     const others = commands.filter((command) => !command.title);
     const plain = (list) => list.map((command) => button(command));
+    const choices = named.filter((command) => command.buttons.length).map((command) => part(command.title, command.buttons.map((choice) => button(command, choice))));
     return commands.length > 0 && panel("Commands",
-      part("", plain(named.filter((command) => !command.buttons.length))),
-      named.filter((command) => command.buttons.length).map((command) => part(command.title, command.buttons.map((choice) => button(command, choice)))),
+      choices.slice(0, 1),
+      part(choices.length ? "General" : "", plain(named.filter((command) => !command.buttons.length).sort((a, b) => b.changes - a.changes))),
+      choices.slice(1),
       others.length > 0 && h("div.methods", h("button.quiet", { "aria-expanded": String(service), onclick: () => draw((service = !service)) }, service ? "Hide service methods" : "Service methods")),
       service && [
         part("Change the device", plain(others.filter((command) => command.changes))),

@@ -32,7 +32,7 @@ async function nodeIdPicker(names) {
 function connection(server, picker) {
   const thumbprint = server.thumbprint.toUpperCase();
   return panel("Connect an OPC UA client",
-    line("Endpoint URL", [h("code", server.url), server.local && h("small.muted", "Only a client on the bridge's own host reaches this. `server.listen` in the config changes that.")], copyButton(server.url, "the endpoint URL")),
+    line("Endpoint URL", [h("code", server.url), server.local && h("small.muted", "Only a client on the bridge's own host reaches this. To change that, set ", h("code", "server.listen"), " in the config.")], copyButton(server.url, "the endpoint URL")),
     line("Security", [server.security.map((word) => (word === "none" ? "None" : "Sign and encrypt")).join(", or "),
       h("small.muted", server.anonymous ? `Without a user name, a client is an ${server.anonymous}.` : "A client needs a user name and password.")]),
     line("Server certificate", [server.subject, h("small.muted", `${server.applicationUri} · valid until ${day(server.notAfter)}`)], h("a.button", { href: address("server.der"), download: true }, "Save certificate")),
