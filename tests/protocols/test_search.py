@@ -52,6 +52,14 @@ async def test_a_search_is_one_at_a_time_and_ends_when_told_or_with_its_link(tmp
             search.start(0, 99)
 
 
+async def test_a_link_that_only_listens_has_no_search(tmp_path):
+    async with await serve_tcp(e17.Simulator([]).handle) as host:
+        link = {"protocol": "euromap17", "url": host.url, "mode": "listen"}
+        link["devices"] = {"tcu1": {"address": 10}}
+        async with running_core(tmp_path, yaml.safe_dump({"links": {"bus": link}})) as core:
+            assert core.plant.links["bus"].search is None
+
+
 @pytest.mark.parametrize("framing", ["length16", "plain", "bitbus"])
 async def test_machines_are_asked_only_001_and_their_neighbour_notices_nothing(tmp_path, framing):
     known, new = e15.SimulatedMachine(1), e15.SimulatedMachine(3)

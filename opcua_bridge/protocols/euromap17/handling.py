@@ -43,14 +43,41 @@ _PROGRAM = (Argument("Program", DataType.String, "The program's name on the devi
 _TEXT = (Argument("Text", DataType.String),)
 _STORE = Access(Role.operator, changes_device=False)
 METHODS = (
-    CommandDeclaration("Programs.Store", _STORE, "Start to save the active program", _NAME, title="Save active program"),
-    CommandDeclaration("Programs.Load", ENGINEER, "Start to load and activate one", _NAME, title="Load program"),
-    CommandDeclaration("Programs.Activate", OPERATE, "Select one that it holds", _PROGRAM, title="Select program"),
-    CommandDeclaration("MouldChange.Prepare", ENGINEER, "Offer the next program", _NAME, title="Prepare mould change"),
-    CommandDeclaration("MouldChange.Begin", ENGINEER, "Say that the last part is made", title="Begin mould change"),
-    CommandDeclaration("MouldChange.Finish", ENGINEER, "At home, activate the next program", title="Finish mould change"),
-    CommandDeclaration("MouldChange.StartCycle", MOVE, "Start the device moving", title="Start cycle"),
-    CommandDeclaration("ReadErrorText", READ, "Upload the error text", (), _TEXT, title="Read error text"),
+    CommandDeclaration(
+        "Programs.Store",
+        _STORE,
+        "Start to save the active program",
+        _NAME,
+        title="Save active program",
+    ),
+    CommandDeclaration(
+        "Programs.Load", ENGINEER, "Start to load and activate one", _NAME, title="Load program"
+    ),
+    CommandDeclaration(
+        "Programs.Activate", OPERATE, "Select one that it holds", _PROGRAM, title="Select program"
+    ),
+    CommandDeclaration(
+        "MouldChange.Prepare",
+        ENGINEER,
+        "Offer the next program",
+        _NAME,
+        title="Prepare mould change",
+    ),
+    CommandDeclaration(
+        "MouldChange.Begin", ENGINEER, "Say that the last part is made", title="Begin mould change"
+    ),
+    CommandDeclaration(
+        "MouldChange.Finish",
+        ENGINEER,
+        "At home, activate the next program",
+        title="Finish mould change",
+    ),
+    CommandDeclaration(
+        "MouldChange.StartCycle", MOVE, "Start the device moving", title="Start cycle"
+    ),
+    CommandDeclaration(
+        "ReadErrorText", READ, "Upload the error text", (), _TEXT, title="Read error text"
+    ),
 )
 _MODE_WORD = Place(handling.MODE_WORD)
 _STATUS_WORD = Place(handling.STATUS_WORD)
