@@ -16,6 +16,7 @@ COMMANDS = {
     "reload": "have the running bridge read its config again",
     "check": "validate a config file",
     "scan": "find the devices on a link, and print config for them",
+    "decode": "print the frames in a capture, and config for its devices",
     "simulate": "run a simulated device",
     "cert": "list, trust and remove certificates",
     "user": "list, add, change and remove accounts",

@@ -9,6 +9,7 @@ from typing import Any
 
 from opcua_bridge.model import Plant
 from opcua_bridge.protocols.base.config import LinkConfig
+from opcua_bridge.protocols.base.decode import Decoder
 from opcua_bridge.protocols.base.mirror import Mirror
 from opcua_bridge.protocols.base.scan import Scanner
 from opcua_bridge.store.state import State
@@ -33,6 +34,7 @@ class Protocol:
     config: type[LinkConfig]
     mirror: Callable[[str, Any, Plant, State], Mirror[Any]]
     scan: Scanner | None = None
+    decode: Decoder | None = None
     simulate: Simulation | None = None
     demo: Callable[[Path], AbstractAsyncContextManager[DemoLinks]] | None = None
     """Starts simulators, with files in that directory, and yields the config's `links` to them."""

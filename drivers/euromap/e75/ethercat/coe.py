@@ -5,12 +5,12 @@ from enum import IntEnum
 from typing import NamedTuple, Self
 
 from euromap.e75.aborts import abort_text
-from euromap.e75.objects import label, show
+from euromap.e75.objects import DATA_LIMIT, label, show
 from euromap.errors import BadFrame
 
 _MAILBOX = struct.Struct("<HHBBH")  # length, address, priority, type and counter; CoE's service
 _MAILBOX_HEADER = 6
-_TYPE_COE = 3
+TYPE_COE = 3
 HEADER_SIZE = _MAILBOX.size
 SDO = struct.Struct("<BHB4s")  # command, index, sub-index, then data, a size or an abort code
 EMERGENCY = struct.Struct("<HB5s")  # error code, error register, the manufacturer's bytes
@@ -22,6 +22,7 @@ class Service(IntEnum):
     RESPONSE = 3
     OUTPUT = 5
     """RxPDO. It is never sent: the wire monitor shows a changed output this way."""
+    INFORMATION = 8
 
 
 # The top three bits of an SDO's command.
@@ -32,6 +33,8 @@ TOGGLE = COMPLETE_ACCESS = 0x10
 LAST = _SIZED = 0x01
 _EXPEDITED = 0x02
 _SHORTEST_SEGMENT = 7
+_DATA_SEGMENTS = ((Service.REQUEST, DOWNLOAD_SEGMENT), (Service.RESPONSE, SEGMENT_UPLOADED))
+_INFORMATION = {1: "list of objects", 3: "object description", 5: "entry description"}
 
 
 class Message(NamedTuple):
@@ -42,7 +45,7 @@ class Message(NamedTuple):
 
     def encode(self) -> bytes:
         length = HEADER_SIZE - _MAILBOX_HEADER + len(self.body)
-        kind = self.counter << 4 | _TYPE_COE
+        kind = self.counter << 4 | TYPE_COE
         return _MAILBOX.pack(length, self.station, 0, kind, self.service << 12) + self.body
 
     @classmethod
@@ -51,7 +54,7 @@ class Message(NamedTuple):
             raise BadFrame("too short for a CoE message")
         length, station, _, kind, service = _MAILBOX.unpack_from(data)
         body = data[HEADER_SIZE : _MAILBOX_HEADER + length]
-        if kind & 0x0F != _TYPE_COE or len(body) < SDO.size:
+        if kind & 0x0F != TYPE_COE or len(body) < SDO.size:
             raise BadFrame("not a CoE message")
         return cls(service >> 12, body, station, kind >> 4 & 7)
 
@@ -90,6 +93,41 @@ def segment_data(body: bytes) -> bytes:
     return body[1 : len(body) - (body[0] >> 1 & 7)]
 
 
+class Value(NamedTuple):
+    key: tuple[int, int]
+    """The index and the sub-index."""
+    data: bytes
+    segmented: bool
+
+
+class Transfers:
+    """Joins the segments of the SDOs that are overheard, one at a time for each slave."""
+
+    _LIMIT = 256
+
+    def __init__(self) -> None:
+        self._open: dict[int, Value] = {}
+
+    def add(self, message: Message) -> Value | None:
+        """The value that was read or written, if this message completes one."""
+        command, index, sub, _ = SDO.unpack_from(message.body)
+        step = message.service, command & SPECIFIER
+        if step in ((Service.REQUEST, DOWNLOAD), (Service.RESPONSE, UPLOAD)):
+            data, size = initiated(message.body)
+            self._open.pop(message.station, None)
+            if len(data) == size:
+                return Value((index, sub), data, False)
+            if size <= DATA_LIMIT and len(self._open) < self._LIMIT:
+                self._open[message.station] = Value((index, sub), data, True)
+        elif step in _DATA_SEGMENTS and (value := self._open.pop(message.station, None)):
+            value = value._replace(data=value.data + segment_data(message.body))
+            if command & LAST:
+                return value
+            if len(value.data) < DATA_LIMIT:
+                self._open[message.station] = value
+        return None
+
+
 def describe(data: bytes) -> str:
     """Messages that follow each other are described together."""
     texts: list[str] = []
@@ -109,10 +147,23 @@ def _describe(message: Message) -> str:
     specifier = command & SPECIFIER
     if message.service == Service.OUTPUT:
         return f"write {name} in the outputs: {show(initiated(message.body)[0])}"
+    if message.service == Service.INFORMATION:
+        what = _INFORMATION.get((command & 0x7F) - 1 | 1, "error")
+        return f"SDO information: {'request for ' * (command & 1 and what != 'error')}{what}"
+    if message.service not in (Service.REQUEST, Service.RESPONSE):
+        return f"CoE service {message.service}, {len(message.body)} bytes"
     if specifier == ABORT:
         return f"{name}: {abort_text(int.from_bytes(word, 'little'))}"
-    if specifier == UPLOAD:
-        return f"read {name}" if asks else f"{name} is {show(initiated(message.body)[0])}"
-    if specifier == DOWNLOAD and asks:
-        return f"write {name}: {show(initiated(message.body)[0])}"
-    return f"{name} written" if specifier == DOWNLOADED and not asks else "a segment"
+    if (message.service, specifier) in _DATA_SEGMENTS:
+        size = len(segment_data(message.body))
+        return f"{'the last' if command & LAST else 'a'} segment of {size} bytes"
+    if specifier == (UPLOAD_SEGMENT if asks else SEGMENT_DOWNLOADED):
+        return "read the next segment" if asks else "segment written"
+    name += " with complete access" if command & COMPLETE_ACCESS else ""
+    if specifier == (UPLOAD if asks else DOWNLOADED):
+        return f"read {name}" if asks else f"{name} written"
+    if specifier != (DOWNLOAD if asks else UPLOAD):
+        return f"SDO command {command:02X}h"
+    data, size = initiated(message.body)
+    value = show(data) if len(data) == size else f"{size} bytes, in segments"
+    return f"write {name}: {value}" if asks else f"{name} is {value}"

@@ -44,6 +44,14 @@ class Command(NamedTuple):
     abort: bool = False
     part: Part = Part.WHOLE
 
+    @property
+    def key(self) -> tuple[int, int] | None:
+        """The index and the sub-index, in a request that begins a read or a write."""
+        at = {Part.WHOLE: 0, Part.FIRST: _SIZE.size}.get(self.part)
+        if at is None or self.reply or self.abort or self.command not in (READ, WRITE):
+            return None
+        return OBJECT.unpack_from(self.data, at) if len(self.data) >= at + OBJECT.size else None
+
     def split(self) -> list[Self]:
         """The first of several segments begins with the size of the whole."""
         if len(self.data) <= SEGMENT_SIZE:
@@ -73,11 +81,15 @@ class Frame(NamedTuple):
     def decode(cls, data: bytes) -> Self:
         if len(data) < _SEQUENCE.size:
             raise BadFrame("too short for an SDO frame")
-        kind, service, received, own = _SEQUENCE.unpack_from(data)
-        if (kind & 0x7F, service) != (_ASND, _SDO):
+        _, _, received, own = _SEQUENCE.unpack_from(data)
+        if not is_sdo(data):
             raise BadFrame("not an SDO frame")
         command = _decode_command(data[_SEQUENCE.size :])
         return cls(received >> 2, State(received & 3), own >> 2, State(own & 3), command)
+
+
+def is_sdo(data: bytes) -> bool:
+    return len(data) >= _SEQUENCE.size and (data[0] & 0x7F, data[3]) == (_ASND, _SDO)
 
 
 def _decode_command(data: bytes) -> Command | None:
@@ -141,7 +153,8 @@ def _describe(frame: Frame) -> str:
     if command.abort:
         return abort_text(int.from_bytes(command.data[:4], "little"))
     if command.part != Part.WHOLE:
-        return f"{command.part.name.lower()} segment, {len(command.data)} bytes"
+        start = f"write {label(*command.key)}: " if command.key else ""
+        return f"{start}{command.part.name.lower()} segment, {len(command.data)} bytes"
     if command.reply:
         return "written" if command.command == WRITE else f"is {show(command.data)}"
     if command.command not in (READ, WRITE) or len(command.data) < OBJECT.size:
