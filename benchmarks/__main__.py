@@ -14,6 +14,7 @@ ALL = (
     "e17_line",
     "e63_hall",
     "e75_cycle",
+    "decode",
 )
 
 failed = False

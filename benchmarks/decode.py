@@ -24,10 +24,18 @@ def polling():
         yield from dialogue("length16", [*TELEGRAMS[2:7], counters])
 
 
-def write_capture(path, size):
+def uploading():
+    """Data sets in Netstal's large telegrams."""
+    yield from dialogue("length16", [b"075820102401024", b"076820102401024"])
+    for number in count():
+        block = b"%04d" % (number % 10000)
+        yield from dialogue("length16", [b"07022" + block, b"07122" + block + os.urandom(1015)])
+
+
+def write_capture(path, messages, size):
     with path.open("wb") as file:
         file.write(pcap([]))
-        for number, packet in enumerate(segments(polling())):
+        for number, packet in enumerate(segments(messages)):
             times = divmod(number * 1000, 1_000_000)
             file.write(struct.pack("<4I", *times, len(packet), len(packet)) + packet)
             if not number % 1000 and file.tell() >= size:
@@ -44,13 +52,15 @@ def measure(name, *arguments):
     print(f"{name:<28}{seconds:7.1f} s of CPU{usage.ru_maxrss / 1024:6.0f} MB", flush=True)
 
 
-def main(megabytes=20):
+def compare(messages, megabytes):
     with tempfile.TemporaryDirectory() as directory:
-        path = Path(directory, "polls.pcap")
-        print(f"{megabytes} MB, {write_capture(path, megabytes * 1_000_000):,} frames", flush=True)
+        path = Path(directory, "capture.pcap")
+        frames = write_capture(path, messages(), megabytes * 1_000_000)
+        print(f"{messages.__name__}: {megabytes} MB, {frames:,} frames", flush=True)
         measure("decode --json", "-m", "opcua_bridge", "decode", path, "--json")
         measure("dpkt, only parsing packets", "-c", BASELINE, path)
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    compare(polling, 20)
+    compare(uploading, 500)

@@ -184,8 +184,8 @@ def test_many_connections_with_holes_take_bounded_memory(monkeypatch):
     file = BytesIO(
         pcap(
             tcp((MES[0], port), MACHINE, 3000 * n, 0, b"x" * 1400)
-            for n in range(30)
-            for port in range(200)
+            for n in range(25)
+            for port in range(100)
         )
     )
     tracemalloc.start()
@@ -194,4 +194,4 @@ def test_many_connections_with_holes_take_bounded_memory(monkeypatch):
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    assert peak < 2_000_000 < len(file.getvalue()) / 4
+    assert peak < 1_500_000 < len(file.getvalue()) / 2

@@ -158,7 +158,8 @@ def test_a_line_of_peripherals(tmp_path, data, listens):
         "ACK (accepted)",
     ]
     assert "No answer was seen from the addresses 13." in link["notes"]
-    config = config_in(tmp_path, decode(tmp_path, data, as_json=False))
+    text = decode(tmp_path, data, as_json=False).out
+    config = yaml.safe_load(text[text.index("\n#") :])["links"]["line1"]
     assert config["devices"] == {"tcu1": {"address": 10}, "device1": {"address": 12}}
     assert ("mode" in config) == listens
 
