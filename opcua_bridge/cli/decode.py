@@ -68,6 +68,8 @@ def run(arguments: argparse.Namespace) -> int:
     if not found:
         looked_for = ", ".join(load(name).title for name in links.decoders)
         notes.append(f"{arguments.file}: found no traffic of {looked_for}.")
+        if links.skipped and not arguments.protocol:
+            notes.append("If you know the protocol, name it with --protocol.")
     for note in notes:
         print(printable(note), file=sys.stderr)
     return 1 if damage or not found else 0

@@ -72,7 +72,10 @@ OTHER_LAYOUTS = [
 ]
 
 
-@pytest.mark.parametrize(("framing", "is_raw"), [("plain", False), ("length16", False), ("bitbus", True)])
+@pytest.mark.parametrize(
+    ("framing", "is_raw"),
+    [("plain", False), ("plain", True), ("length16", False), ("bitbus", True)],
+)
 def test_each_assumed_layout_gets_a_verdict(tmp_path, framing, is_raw):
     talk = dialogue(framing, TELEGRAMS + OTHER_LAYOUTS)
     data = raw(talk) if is_raw else pcap(segments(talk))
@@ -121,7 +124,7 @@ def test_an_unknown_framing_is_shown_guessed_and_then_read(tmp_path, described):
     talk = dialogue(UNKNOWN_FRAMINGS[described])
     data = pcap(segments(talk))
     link = decode(tmp_path, data).link
-    assert (link["framing"], link["addresses"]) == (None, [7])
+    assert (link["framing"], link["addresses"], link["assumed_layouts"]) == (None, [7], [])
     assert messages_of(link) == dialogue("plain")
     before, after = (part.hex(" ") or "nothing" for part in talk[0][1].split(b"07001"))
     assert link["frames"][0]["text"].endswith(f"[before: {before}; after: {after}]")
@@ -158,9 +161,9 @@ def test_a_line_of_peripherals(tmp_path, data, listens):
         "ACK (accepted)",
     ]
     assert "No answer was seen from the addresses 13." in link["notes"]
-    text = decode(tmp_path, data, as_json=False).out
-    config = yaml.safe_load(text[text.index("\n#") :])["links"]["line1"]
-    assert config["devices"] == {"tcu1": {"address": 10}, "device1": {"address": 12}}
+    config = config_in(tmp_path, decode(tmp_path, data, as_json=False))
+    tcu = {"address": 10} | ({"type": 101} if listens else {})
+    assert config["devices"] == {"tcu1": tcu, "device1": {"address": 12}}
     assert ("mode" in config) == listens
 
 

@@ -176,7 +176,11 @@ class Cutter:
         if self._one_direction:
             repeat = data.find(head, start + HEAD, stop)
             return repeat if repeat > 0 and data.startswith(data[start:repeat], repeat) else stop
-        return next(self._boundaries(data, start, stop), stop)
+        end = next(self._boundaries(data, start, stop), stop)
+        answers = (b"%02d%03d" % (address, number_of(head) + more) for more in (100, 200))
+        return min(
+            (at for a in answers if (at := data.find(a, start + HEAD, end)) > 0), default=end
+        )
 
     def _boundaries(self, data: bytes, start: int, stop: int, first: int = 0) -> Iterator[int]:
         """The places up to `stop` where the data ends or a known telegram begins."""

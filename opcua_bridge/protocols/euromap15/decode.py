@@ -76,7 +76,9 @@ def _try(
     # Lengths that lead from frame to frame are evidence even if we know no telegram.
     has_lengths = framing is not None and has_length(framing) and len(telegrams) > 1 and not gaps
     is_familiar = known > 0 and 4 * known >= len(frames)
-    return _Fit(framing, pieces, known, share, has_lengths or (is_familiar and 3 * gaps < len(frames)))
+    return _Fit(
+        framing, pieces, known, share, has_lengths or (is_familiar and 3 * gaps < len(frames))
+    )
 
 
 def _gaps(pieces: list[Piece], framing: AnyFraming | None) -> int:

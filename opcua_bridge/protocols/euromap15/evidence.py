@@ -90,13 +90,16 @@ class Evidence(Findings):
 
     def summary(self) -> Summary:
         framing = max(self.framings, key=lambda each: self.framings[each], default=None)
-        layouts = [self._verdict(role, layout) for role, layout in self._layouts.roles.items()]
+        # Without a framing, a telegram is cut to our layout, and so would always agree with it.
+        roles = self._layouts.roles if framing else {}
+        layouts = [self._verdict(role, layout) for role, layout in roles.items()]
         unknown = [
             {"number": number, "count": tally.seen, "example": tally.example}
             for number, tally in sorted(self._tallies.items())
             if number not in self._layouts.by_number
         ]
-        notes = [*self._framing_notes(framing), "Assumed layouts:"]
+        notes = self._framing_notes(framing)
+        notes.append("Assumed layouts:" if framing else "Layouts are checked once a framing fits.")
         for each in layouts:
             detail = f" ({each['detail']})" if each["detail"] else ""
             notes.append(f"  {each['number']:03} {each['name']}: {each['verdict']}{detail}")
