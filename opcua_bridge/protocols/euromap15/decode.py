@@ -1,5 +1,6 @@
 """EUROMAP 15 in a capture: which framing it has, and its frames in words."""
 
+import re
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections import Counter
 from collections.abc import Iterator
@@ -27,6 +28,7 @@ from opcua_bridge.protocols.base.decode import Chunk, Conversation, Frame, Sampl
 from opcua_bridge.protocols.euromap15.evidence import Evidence
 from opcua_bridge.protocols.euromap15.framing_option import HELP, framing_argument
 
+_HEAD = re.compile(rb"[ \d]\d{4}")
 _AROUND = 32
 """The most bytes that are shown on either side of a telegram."""
 
@@ -99,7 +101,10 @@ def recognise(sample: Sample, options: Namespace) -> "E15Conversation | None":
     if sample.route.medium not in ("stream", "monitor"):
         return None
     layouts, turns = options.layouts or shipped_layouts(), turns_of(sample.chunks)
-    addresses = answering_addresses(b"".join(turn.data for turn in turns), layouts)
+    data = b"".join(turn.data for turn in turns)
+    if not _HEAD.search(data):  # the quick way out, for most other traffic
+        return None
+    addresses = answering_addresses(data, layouts)
     tried = [options.framing] if options.framing else FRAMINGS
     fits = [_try(framing, turns, layouts, addresses) for framing in tried]
     best = max(fits, key=lambda fit: (fit.fits, fit.share))

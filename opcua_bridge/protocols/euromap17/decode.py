@@ -1,5 +1,6 @@
 """EUROMAP 17 in a capture: the two sides of a connection, or one stream with both directions."""
 
+import re
 from argparse import Namespace
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -25,6 +26,7 @@ from opcua_bridge.protocols.base.decode import (
 from opcua_bridge.protocols.base.scan import Found, ScanResult
 from opcua_bridge.protocols.euromap17.listening.scan import comment_on, kind_of
 
+_FRAME_START = re.compile(rb"\x02[ \d]{6}")
 _MNEMONICS_SHOWN = 40
 _CACHED_TURN = 512
 
@@ -112,7 +114,7 @@ def recognise(sample: Sample, options: Namespace) -> "E17Conversation | None":
     counts: Counter[tuple[int, str | None]] = Counter()
     framed = 0
     for turn in turns:
-        for heard in _follow(turn.data) if frames.STX in turn.data else ():
+        for heard in _follow(turn.data) if _FRAME_START.search(turn.data) else ():
             if isinstance(heard.item, frames.Frame):
                 counts[turn.side, heard.direction] += 1
                 framed += len(heard.data)
