@@ -4,6 +4,7 @@ import asyncio
 import errno
 import socket
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AsyncExitStack, ExitStack
 
 import aiohttp
@@ -12,12 +13,15 @@ import yaml
 
 from euromap import LinkDown, e75, network
 from euromap.link import Link, serve_tcp
+from opcua_bridge.access.users import Users
 from opcua_bridge.config.uplink import UplinkConfig
+from opcua_bridge.model import Role
 from opcua_bridge.model.faults import current_faults
 from opcua_bridge.protocols.euromap15 import mirror
 from opcua_bridge.store.outbox import Message
 from opcua_bridge.uplink.connection import Connection
 from opcua_bridge.uplink.mqtt import Terms
+from tests.access.support import PASSWORD, client_for
 from tests.network.test_device_servers import equipment, is_good, polled
 from tests.support.bridge import OPEN_SERVER, patient_client, running_bridge
 from tests.support.device_server import DeviceServer, free_port
@@ -63,6 +67,24 @@ async def test_a_silent_name_service_holds_up_nothing_else(names, tmp_path, monk
             await eventually(lambda: is_good(core.plant.devices["d"], kit))
             await asyncio.sleep(0.6)
             assert len(names.asked) == 41  # a link that tries again starts no second thread
+
+
+async def test_a_password_login_works_while_every_look_up_hangs(names, tmp_path):
+    Users(tmp_path / "state").add("scada", Role.operator, PASSWORD)
+    kit = equipment("euromap17")
+    config = {
+        "server": OPEN_SERVER | {"reverse_connect": [f"mes{n}.test:1" for n in range(8)]},
+        "uplink": {"url": "mqtt://broker.test", "publisher": "plant"},
+        "links": {f"l{n}": kit.config(f"tcp://host{n}.test:1", f"d{n}") for n in range(40)},
+    }
+    asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(4))
+    async with running_bridge(tmp_path, yaml.safe_dump(config)) as bridge:
+        try:
+            await eventually(lambda: len(set(names.asked)) == 49)
+            async with await client_for(bridge.server.url, user="scada") as client:
+                assert await client.get_namespace_array()
+        finally:
+            names.answering.set()
 
 
 async def test_the_brokers_name_is_looked_up_in_a_thread_of_its_own(names, monkeypatch):

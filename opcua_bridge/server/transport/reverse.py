@@ -7,12 +7,12 @@ then on it is like any other: the same certificates, users and limits apply.
 
 import asyncio
 import logging
-import os
 import socket
 import struct
 import time
 from collections.abc import Sequence
 
+from euromap import network
 from opcua_bridge.config.base import Endpoint
 from opcua_bridge.model import LogOnce, ServiceState
 from opcua_bridge.model.heartbeat import Heartbeat
@@ -24,7 +24,6 @@ from opcua_bridge.server.transport.listener import Listener
 
 log = logging.getLogger(__name__)
 
-CONNECT_SECONDS = 10.0
 RETRY_SECONDS = (1.0, 15.0)
 """The pause after a failure doubles from the first of these to the second."""
 PAUSE_SECONDS = 0.1
@@ -148,11 +147,8 @@ class ReverseConnect:
             self.state.counters["attempts"] += 1
             try:
                 cause = await self._offer(client, hello)
-            except TimeoutError:
-                cause = f"it does not answer within {CONNECT_SECONDS:g} s"
-            except (OSError, UnicodeError) as error:
-                number = getattr(error, "errno", None) or 0
-                cause = f"cannot connect: {os.strerror(number) if number > 0 else error}"
+            except OSError as error:
+                cause = f"cannot connect: {network.cause_of(error)}"
             client.unreachable = cause
             if cause:
                 self.state.counters["failures"] += not client.served
@@ -165,10 +161,10 @@ class ReverseConnect:
     async def _offer(self, client: _Client, hello: bytes) -> str:
         """Open a spare connection, and wait until it is used or closed. Returns what failed."""
         loop, reader = asyncio.get_running_loop(), _SpareReader(self._heartbeat)
-        async with asyncio.timeout(CONNECT_SECONDS):
-            transport, protocol = await loop.create_connection(
-                lambda: asyncio.StreamReaderProtocol(reader), *client.endpoint
-            )
+        sock = await network.connect(*client.endpoint)
+        transport, protocol = await loop.create_connection(
+            lambda: asyncio.StreamReaderProtocol(reader), sock=sock
+        )
         in_use = False
         try:
             _keep_alive(transport.get_extra_info("socket"))
