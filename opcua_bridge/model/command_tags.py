@@ -96,6 +96,11 @@ class CommandTags:
         self._writers[name] = caller.name
         self.points[name].set(converted)
 
+    def forget_input(self, name: str, caller: Caller) -> None:
+        """For a write that the output refuses itself. Another user's input stays."""
+        if self._writers.get(name) == caller.name:
+            del self._writers[name]
+
     def set_execute(
         self,
         value: object,

@@ -117,6 +117,8 @@ class VariableNode(Node):
     """What a percent deadband is a part of."""
     historized: bool = False
     write: Write | None = None
+    on_unsupported_write: Callable[[Caller], None] | None = None
+    """Told of a write that is refused before it reaches `write`."""
     allows: Allows = anyone
 
 

@@ -128,6 +128,7 @@ class CommandTagNodes(nodes.Provider, Watcher):
             variant_type=ua.VariantType(point.spec.type.value),
             value_rank=1 if point.spec.array else -1,
             write=partial(self._write, tags, name) if writable else None,
+            on_unsupported_write=partial(tags.forget_input, name),
             allows=partial(tags.may_write, name),
         )
 

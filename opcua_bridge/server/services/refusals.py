@@ -4,13 +4,14 @@ import asyncio
 import logging
 from collections import deque
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 from asyncua import ua
 
 from opcua_bridge.model import AuditEntry, Caller, Plant, record
 from opcua_bridge.model.audit import TEXT_LIMIT
-from opcua_bridge.model.execute import show_inputs, show_value
+from opcua_bridge.model.execute import STOP_WAIT, show_inputs, show_value
 from opcua_bridge.server.address_space.nodes import device_of
 from opcua_bridge.server.address_space.space import PLANT_INDEX
 from opcua_bridge.server.transport.encoding import wire
@@ -26,6 +27,7 @@ class Refusals:
         self._plant = plant
         self._backlog: deque[AuditEntry] = deque()
         self._dropped = 0
+        self._drained = asyncio.Event()
 
     def entry(
         self,
@@ -61,6 +63,13 @@ class Refusals:
     async def record(self, entry: AuditEntry) -> None:
         await record(self._plant, entry)
 
+    async def record_briefly(self, entry: AuditEntry) -> None:
+        """Returns when the record is on disk, or goes on writing it in the background."""
+        self.record_soon(entry)
+        with suppress(TimeoutError):
+            async with asyncio.timeout(STOP_WAIT):
+                await self._drained.wait()
+
     def record_soon(self, entry: AuditEntry) -> None:
         """One at a time, so that other clients' commands have their turns at the disk."""
         if len(self._backlog) >= BACKLOG:
@@ -68,6 +77,7 @@ class Refusals:
             return
         self._backlog.append(entry)
         if len(self._backlog) == 1:
+            self._drained.clear()
             task = asyncio.create_task(self._drain())
             self._plant.running.add(task)
             task.add_done_callback(self._plant.running.discard)
@@ -81,3 +91,4 @@ class Refusals:
             if self._dropped and len(self._backlog) <= BACKLOG // 2:
                 log.error("%d refusals came faster than the audit could record", self._dropped)
                 self._dropped = 0
+        self._drained.set()

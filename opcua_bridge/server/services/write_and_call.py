@@ -134,7 +134,11 @@ class Commands:
             result = Result(Status.BadInternalError, "a fault in the bridge; see its log")
         else:
             return Result(outcome.quality, outcome.message, outputs, outcome.input_results)
-        await self._refusals.record(self._entry(step, result))
+        entry = self._entry(step, result)
+        if entry.device and _is_command_tag(step.target):
+            await self._refusals.record_briefly(entry)  # the next tag may be a stop
+        else:
+            await self._refusals.record(entry)
         return result
 
     def _entry(self, step: Step, result: Result) -> AuditEntry:
@@ -153,6 +157,8 @@ class Commands:
             raise Refusal(Status.BadNotWritable)
         # Timestamps are ignored and not refused: common clients send them unasked.
         if asked.IndexRange or (asked.Value.StatusCode and asked.Value.StatusCode.value):
+            if node.on_unsupported_write:
+                node.on_unsupported_write(step.call.caller)
             raise Refusal(Status.BadWriteNotSupported)
         return await node.write(step.call, step.inputs[0])
 
@@ -186,9 +192,11 @@ class Commands:
 
 def _queue_of(id_: ua.NodeId) -> str:
     """Like a call, a command tag does not wait for the end of a write: it may stop the machine."""
-    device = device_of(id_)
-    tags = f"{device}.{COMMAND_TAGS}."
-    return tags if str(id_.Identifier).startswith(tags) else device
+    return f"{device_of(id_)}.{COMMAND_TAGS}" if _is_command_tag(id_) else device_of(id_)
+
+
+def _is_command_tag(id_: ua.NodeId) -> bool:
+    return str(id_.Identifier).startswith(f"{device_of(id_)}.{COMMAND_TAGS}.")
 
 
 def _plain(given: ua.Variant | None) -> Any:

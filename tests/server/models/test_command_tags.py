@@ -124,6 +124,44 @@ async def test_after_a_refused_input_the_value_of_before_is_not_sent(press, clie
     assert press.sent == []
 
 
+@pytest.mark.parametrize(
+    "unsupported",
+    [
+        {"Value": ua.DataValue(7, ua.StatusCode(ua.StatusCodes.Uncertain))},
+        {"Value": ua.DataValue(7), "IndexRange": "0"},
+    ],
+)
+async def test_an_input_with_a_status_or_a_range_undoes_the_earlier_one(press, client, unsupported):
+    await write(client, (LOAD + "Inputs.Count", 5))
+    count = node(client, LOAD + "Inputs.Count").nodeid
+    asked = ua.WriteValue(count, ua.AttributeIds.Value, **unsupported)
+    (status,) = await client.uaclient.write(ua.WriteParameters([asked]))
+    assert status.name == "BadWriteNotSupported"
+    assert await write(client, (LOAD + "Execute", True)) == ["BadArgumentsMissing"]
+    assert press.sent == []
+
+
+async def test_a_stop_does_not_wait_for_the_record_of_a_refused_tag(press, client, monkeypatch):
+    audit, disk = press.bridge.core.state.audit, asyncio.Event()
+    add = audit.add
+
+    async def stalled(entry):
+        await disk.wait()
+        return await add(entry)
+
+    monkeypatch.setattr(audit, "add", stalled)
+    stop = (CONTROL + "Inputs.Command", 0), (CONTROL + "Execute", True)
+    try:
+        statuses = await write(client, (LOAD + "Execute", True), *stop)
+        assert statuses == ["BadArgumentsMissing", "Good", "Good"]
+        await eventually(lambda: press.sent == ["stop"])
+    finally:
+        disk.set()
+    await eventually(lambda: not press.bridge.core.plant.running)
+    results = {it.target: it.result for it in await audit.entries(device="m", limit=9)}
+    assert results == {LOAD + "Execute": "BadArgumentsMissing", "m.ControlProduction": "Good"}
+
+
 async def test_an_input_holds_a_text_up_to_its_limit(press, client):
     press.device.add_command("Name", press.load, OPERATE, (Argument("Text", DataType.String),))
     texts = [("m.Commands.Name.Inputs.Text", "x" * size) for size in (65536, 65537)]
