@@ -1,6 +1,8 @@
 from contextlib import suppress
 from random import Random
 
+import pytest
+
 from opcua_bridge.store.outbox import Message
 from opcua_bridge.uplink import mqtt
 
@@ -33,3 +35,18 @@ def test_any_answer_is_decoded_or_refused():
             assert mqtt.welcome(body, mqtt.V5).receive_maximum > 0
         with suppress(ValueError):
             assert mqtt.acknowledgement(body)[1] not in range(1, 0x80)
+
+
+def test_a_limit_is_found_among_any_other_properties_and_a_cut_is_refused():
+    random = Random(2)
+    for _ in range(300):
+        text, limit = random.randbytes(random.randrange(200)), random.randrange(1, 2**32)
+        string = len(text).to_bytes(2) + text
+        parts = [b"\x27" + limit.to_bytes(4), b"\x1f" + string, b"\x26" + 2 * string, b"\x2a\1"]
+        random.shuffle(parts)
+        size = sum(map(len, parts))
+        length = bytes([size] if size < 128 else [size & 127 | 128, size >> 7])
+        body = b"\0\0" + length + b"".join(parts)
+        assert mqtt.welcome(body, mqtt.V5) == mqtt.Welcome(0, packet_bytes=limit)
+        with pytest.raises(ValueError, match="do not match their length"):
+            mqtt.welcome(body[: random.randrange(3, len(body))], mqtt.V5)

@@ -99,6 +99,7 @@ def test_the_docs_name_every_key_and_every_telegram(tmp_path):
     page = (ROOT / "docs/euromap-15.md").read_text()
     sections = (device, device.spc, device.variables[0])
     keys = {key for section in sections for key in type(section).model_fields} - {"companion"}
+    page += (ROOT / "docs/configuration.md").read_text().partition("## A device")[2]
     assert [key for key in keys if f"`{key}`" not in page] == []
     table = (ROOT / "docs/euromap-15-telegrams.md").read_text()
     assert [n for n in device.load_layouts().by_number if f"{n:03}" not in table] == []
