@@ -174,6 +174,16 @@ class Gate:
         account = self._accounts.get(name)
         return account.stamp if account else None
 
+    async def rename_devices(self, renames: Mapping[str, str]) -> None:
+        """Have the users' limits follow `previous_names`. Raises OSError."""
+        changed = await _off_loop(lambda: self._users.rename_devices(renames))
+        if changed:
+            await self.refresh()
+        for name, account in changed.items():
+            entry = _entry("bridge", "", "previous_names", "user", name)
+            done = f"now {account.limited}"[:TEXT_LIMIT]
+            await self._audit.record(replace(entry, new=done, result=Quality.Good.name))
+
     async def login(self, name: str, password: str, origin: str) -> Caller | None:
         """`stamp(name)` is that of the account that was checked, until the caller next waits."""
         account = None

@@ -5,7 +5,7 @@ import json
 import os
 import re
 import secrets
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cache
@@ -214,6 +214,24 @@ class Users:
         """Set the role and the devices that it is limited to. None lifts the limit."""
         with self._changing() as accounts:
             accounts[name] = Account(role, self.account(name).hash, devices=_frozen(devices))
+
+    def rename_devices(self, renames: Mapping[str, str]) -> dict[str, Account]:
+        """Move the limits from the old names to the new. Returns the accounts that changed."""
+
+        def moved(accounts: dict[str, Account]) -> dict[str, Account]:
+            return {
+                name: Account(
+                    it.role, it.hash, devices=frozenset(renames.get(d, d) for d in it.devices)
+                )
+                for name, it in accounts.items()
+                if it.devices and not it.devices.isdisjoint(renames)
+            }
+
+        if not moved(self.read()):
+            return {}
+        with self._changing() as accounts:
+            accounts.update(changed := moved(accounts))
+        return changed
 
     def remove(self, name: str) -> None:
         with self._changing() as accounts:

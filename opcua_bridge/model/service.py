@@ -13,3 +13,5 @@ class ServiceState:
     gauges: dict[str, float] = field(default_factory=dict)
     warning: str = ""
     """What a person should know although it works, such as data that was lost."""
+    public_fault: str = ""
+    """Shown in place of `fault` where no login is needed, if that can hold a secret."""

@@ -34,7 +34,12 @@ class Bridge:
     web_url: str | None = None
     reloading: asyncio.Lock = field(default_factory=asyncio.Lock)
     reload_state: ServiceState = field(
-        default_factory=lambda: ServiceState("reload", counters={"attempts": 0, "failures": 0})
+        default_factory=lambda: ServiceState(
+            "reload",
+            counters={"attempts": 0, "failures": 0},
+            # The mistakes quote the file.
+            public_fault="the last reload failed; the console and the log say why",
+        )
     )
 
     async def apply_links(self, config: Config) -> list[str]:
@@ -72,6 +77,7 @@ async def open_bridge(config: Config) -> AsyncIterator[Bridge]:
         gate = await Gate.open(config.server, config.state, config.certificates, plant)
         stack.callback(gate.close)
         plant.services["access"] = gate.state
+        core.state.renamers.append(gate.rename_devices)
         await enter(background(supervised("the watch on users and certificates", gate.run)))
         history = None
         if config.history.enabled:

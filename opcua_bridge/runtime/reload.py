@@ -11,6 +11,7 @@ from opcua_bridge.config.document import ConfigError
 from opcua_bridge.config.warnings import collect_warnings
 from opcua_bridge.model import AuditEntry, Caller, Quality, Role, announce, record
 from opcua_bridge.model.audit import TEXT_LIMIT
+from opcua_bridge.model.text import without_credentials
 from opcua_bridge.runtime.bridge import Bridge
 from opcua_bridge.runtime.config import Config, load_config
 from opcua_bridge.runtime.control import Answer
@@ -77,9 +78,9 @@ async def _reload(path: Path, bridge: Bridge, caller: Caller) -> Answer:
             config = await asyncio.to_thread(load_config, path)
     except ConfigError as error:
         (entry,) = _entries(caller, path, [])
-        result, cause = Quality.BadInvalidArgument.name, str(error)[:TEXT_LIMIT]
-        await record(plant, replace(entry, result=result, message=cause))
-        return Answer(2, f"{error}\n{_UNCHANGED}", tuple(map(str, found)))
+        result, cause = Quality.BadInvalidArgument.name, without_credentials(str(error))
+        await record(plant, replace(entry, result=result, message=cause[:TEXT_LIMIT]))
+        return Answer(2, f"{cause}\n{_UNCHANGED}", tuple(map(str, found)))
     warnings = list(map(str, found))
     changes = _changes(bridge.config, config)
     entries = list(_entries(caller, path, changes))

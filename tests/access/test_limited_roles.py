@@ -8,6 +8,8 @@ import pytest
 from opcua_bridge.access.users import Users
 from opcua_bridge.cli import main
 from opcua_bridge.model import Role
+from opcua_bridge.runtime.reload import reload_config
+from tests.support.bridge import running_bridge
 from tests.support.plant import write_config
 from tests.web.support import PASSWORD, Bench, fetch, running_console, sign_in
 
@@ -93,3 +95,22 @@ async def test_the_console_gives_the_role_on_the_named_devices_only(tmp_path):
         assert (await fetch(client, "/api/certificates"))[0] == 403
         _, session = await fetch(client, "/api/session")
         assert session["limited"] == {"role": "engineer", "devices": ["own"]}
+
+
+@pytest.mark.parametrize("by_reload", [False, True])
+async def test_a_limit_moves_with_a_renamed_device_and_leaves_the_old_name(tmp_path, by_reload):
+    users = Users(tmp_path / "state")
+    users.add("mes", Role.engineer, PASSWORD, ["tcu1"])
+    users.add("other", Role.engineer, PASSWORD, ["tcu2"])
+    before = users.read()
+    renamed = CONFIG.replace("tcu1: {", "oil: {previous_names: [tcu1], ")
+    async with running_bridge(tmp_path, CONFIG if by_reload else renamed) as bridge:
+        if by_reload:
+            await reload_config(write_config(tmp_path, renamed), bridge)
+        assert bridge.gate.stamp("mes") != before["mes"].stamp  # its sessions have the old limit
+        caller = await bridge.gate.login("mes", PASSWORD, "test")
+        roles = [caller.role_on(name) for name in ("oil", "tcu1", "tcu2")]
+        assert roles == [Role.engineer, Role.observer, Role.observer]
+        (entry,) = await bridge.core.state.audit.entries(action="user", limit=9)
+        assert (entry.target, entry.new) == ("mes", "now engineer on oil")
+    assert users.account("other") == before["other"]

@@ -145,3 +145,20 @@ async def test_only_the_bridge_of_that_file_answers_and_only_to_its_user(tmp_pat
         monkeypatch.setattr(os, "geteuid", lambda: other)
         monkeypatch.setattr(control, "_ROOT", other)
         assert "only root and the user" in (await ask(path)).message
+
+
+@pytest.mark.parametrize(
+    "mistake", ["url: 'tcp://admin:hunter2@box:1'", "url: /dev/null, parity: hunter2"]
+)
+async def test_the_health_detail_repeats_nothing_of_a_refused_file(tmp_path, mistake):
+    async with running_bridge(tmp_path, config(tmp_path, a={})) as bridge:
+        link = f"{{protocol: euromap17, {mistake}, devices: {{a: {{address: 1}}}}}}"
+        path = write_config(tmp_path, f"links: {{line: {link}}}")
+        assert (await reload_config(path, bridge)).status == 2
+        bridge.core.plant.services["clock"].warning = "tcp://:hunter2@box:1 is slow"
+        async with aiohttp.ClientSession(bridge.web_url) as http:
+            health = await (await http.get("/healthz")).json()
+            console = await (await http.get("/api/plant")).json()
+        assert "reload" in health["faults"] and "hunter2" not in str(health)
+        assert "admin:hunter2" not in console["faults"]["reload"]
+        assert "admin:hunter2" not in str(await bridge.core.state.audit.entries(limit=9))
