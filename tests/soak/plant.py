@@ -356,6 +356,7 @@ class SharingMachine(Device):
             random.choice(files).write_bytes(random.choice([b"", b'\0\xff,"\r\n']))
 
     async def cut(self, random, seconds):
+        self.simulator.step()  # a request in a share that is away cannot be withdrawn
         away = self.share.rename(self.share.with_suffix(".away"))
         await outage([self], seconds)
         away.rename(self.share)

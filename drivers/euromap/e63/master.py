@@ -172,8 +172,11 @@ class Master:
                 await self.abort("JOB", name)
             raise
 
-    async def _run(self, name: str, command: str, deadline: Deadline | None = None) -> None:
-        results = await self.sessions.exchange(self.sessions.job(name, [command]), deadline)
+    async def _run(
+        self, name: str, command: str, deadline: Deadline | None = None, output: str = ""
+    ) -> None:
+        job = self.sessions.job(name, [command], output=output)
+        results = await self.sessions.exchange(job, deadline)
         if error := results[2]:
             raise error
 
@@ -186,7 +189,7 @@ class Master:
         """Run the command that is made from a job's name and an output file, and read that."""
         name = self.sessions.new_name()
         file = f"{name}.DAT"
-        await self._run(name, command(name, self.sessions.path_of(file)), deadline)
+        await self._run(name, command(name, self.sessions.path_of(file)), deadline, file)
         data = await self._collect(file, lambda folder: folder.read(file), is_whole)
         self.sessions.tap(False, labelled(file, data))
         return data

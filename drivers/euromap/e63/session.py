@@ -33,6 +33,8 @@ _FIRST_LOOK, _SLOWEST_LOOK = 0.02, 0.1
 _CLOSING_SECONDS = 1.0
 """For the machine to finish a session that it has answered."""
 _BUSY_SECONDS = 0.5
+_OUTPUT_SECONDS = 1.5
+"""An output file that rests so long is whole, on a machine that answers only the JOB command."""
 _KEPT_SECONDS = 60.0
 
 
@@ -42,6 +44,8 @@ class Job:
     text: bytes
     awaited: int
     """The commands after JOB whose results are waited for. 0 for a job that goes on running."""
+    output: str = ""
+    """The file that a job which only reads will write. It can stand in for a missing result."""
 
 
 @dataclass
@@ -53,6 +57,8 @@ class _Attempt:
     """The session's number, from the moment at which the request may be on the share."""
     over: bool = False
     answered: bool = False
+    output: tuple[object, float] = (None, 0.0)
+    """The output file's signature, and since when it has had that."""
 
     def wanted(self) -> bool:
         return not self.over and (self.deadline is None or self.deadline.remaining() > 0)
@@ -152,9 +158,11 @@ class Sessions:
         separator = "/" if "/" in path and "\\" not in path else "\\"
         return path.rstrip(separator) + separator + file if path else file
 
-    def job(self, name: str, commands: Sequence[str], *, endless: bool = False) -> Job:
+    def job(
+        self, name: str, commands: Sequence[str], *, endless: bool = False, output: str = ""
+    ) -> Job:
         text = jobs.job(name, self.path_of(f"{name}.LOG")) + "".join(commands)
-        return Job(name, encode(text, self.encoding), 0 if endless else len(commands))
+        return Job(name, encode(text, self.encoding), 0 if endless else len(commands), output)
 
     async def sweep(self) -> list[str]:
         """Remove what this host's earlier requests have left. Returns their SET and DOWNLOAD."""
@@ -221,6 +229,12 @@ class Sessions:
             _peek(folder, f"{attempt.job.name}.LOG") if attempt.job else b"",
         )
         progress.results = parse_job_response(decode(progress.log, self.encoding))
+        if attempt.job and attempt.job.output and progress.results == {1: None}:
+            signature, now = folder.signature(attempt.job.output), time.monotonic()
+            if signature != attempt.output[0]:
+                attempt.output = signature, now
+            elif signature and signature[0] and now - attempt.output[1] > _OUTPUT_SECONDS:
+                progress.results[2] = None
         for answer in parse_session_response(decode(progress.response, self.encoding)):
             # A failure of the whole session has no id.
             if answer.to == attempt.id or (answer.error and not answer.to):
@@ -248,6 +262,8 @@ class Sessions:
                 _discard(folder, name)
         if attempt.job and attempt.job.awaited:
             _discard(folder, f"{attempt.job.name}.LOG")
+            if not attempt.answered:
+                _discard(folder, attempt.job.output)
 
     async def exchange(self, job: Job | None, deadline: Deadline | None = None) -> Results:
         """Execute the job, or CONNECT without one. Returns the results so far, by command.
@@ -333,7 +349,7 @@ class Sessions:
 
     def _silence(self, attempt: _Attempt, progress: _Progress, late: bool) -> NoAnswer:
         within = f"within {self.timeout:g} s" if late else "in the caller's time"
-        if progress.answer:
+        if progress.answer or progress.results:
             return Unfinished(f"the machine took the job, but gave no result {within}; it may run")
         request = f"SESS{attempt.number:04}.REQ"
         if attempt.job is None:

@@ -1,6 +1,7 @@
 """Asking the machine in a directory who it is. GETINFO and GETID change nothing."""
 
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 from euromap import BadFrame, NoAnswer
@@ -8,7 +9,13 @@ from euromap.e63 import Info, MachineError, Master
 from euromap.e63.description import parse_machine_list
 from euromap.e63.directory import parse_directory_url
 from euromap.e63.syntax import DEFAULT_ENCODING, decode
-from opcua_bridge.protocols.base.scan import Found, Progress, ScanOptions, ScanResult
+from opcua_bridge.protocols.base.scan import (
+    Found,
+    Progress,
+    ScanOptions,
+    ScanResult,
+    standard_browse_name,
+)
 
 WAIT_SECONDS = 15.0
 HOST_ID = 99
@@ -32,7 +39,7 @@ async def scan(options: ScanOptions, progress: Progress) -> ScanResult:
     return ScanResult(advice=await _advise(path))
 
 
-async def _describe(master: Master, settings: dict[str, str]) -> ScanResult:
+async def _describe(master: Master, settings: dict[str, object]) -> ScanResult:
     try:
         info = await master.get_info()
     except MachineError:
@@ -48,6 +55,9 @@ async def _describe(master: Master, settings: dict[str, str]) -> ScanResult:
     names = (info.text(item) for item in ("MachVendor", "MachDesc", "ContrType"))
     comment = ", ".join([*filter(None, names), f"{len(tokens)} tokens"])
     found = Found(0, "imm", comment, info.text("MachNbr"), has_address=False)
+    if found.serial_number:
+        name = standard_browse_name("IMM", info.text("MachVendor"), found.serial_number)
+        found = replace(found, browse_name=name)
     return ScanResult(settings, (found,), advice)
 
 

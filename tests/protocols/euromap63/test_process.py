@@ -198,8 +198,9 @@ async def test_scan_writes_a_config_that_runs(tmp_path, capsys):
         assert await asyncio.to_thread(main, arguments) == 0
         assert rig.files() == []
     out = capsys.readouterr().out
-    assert 'imm1: {serial_number: "630001"} # Simulated, SIM 110-430, SIM-C, 31 tokens' in out
-    assert load_config(write_config(tmp_path, out)).links["line1"].url == rig.share.as_uri()
+    assert "# Simulated, SIM 110-430, SIM-C, 31 tokens" in out and "address" not in out
+    link = load_config(write_config(tmp_path, out)).links["line1"]
+    assert (link.url, link.devices["imm1"].serial_number) == (rig.share.as_uri(), "630001")
 
 
 def test_scan_of_a_silent_directory_names_the_machines_of_its_ini(tmp_path, capsys, monkeypatch):

@@ -233,3 +233,18 @@ async def test_each_change_is_one_event_also_across_a_restart(rig):
     first, second = rig.changes()
     assert first.message == "SetTmpBrlZn[1,3] changed from 215.0 to 220.0 °C"
     assert (first.fields["User"], second.fields["NewValue"]) == ("Müller, A.", "J,2")
+
+
+async def test_an_acknowledged_alarm_and_the_data_sets_follow_a_restart_and_a_new_name(rig):
+    rig.machine.raise_alarm(5, "Door")
+    await rig.start()
+    await rig.shows("Status.Alarms", ("0005",))
+    assert (await rig.call("AlarmSummary.AcknowledgeAll")).quality is Quality.Good
+    assert await rig.transfer("Upload") == ""
+    await rig.stop()
+    await rig.start(online=False, name="press", previous_names=["imm"])
+    assert rig.point("Variables.SetTimCyc").command and not rig.point("Variables.ActTimCyc").command
+    await rig.shows("Status.Alarms", ("0005",))
+    alarm = rig.device.alarms["Machine0005"]
+    assert alarm.active and alarm.acknowledged and alarm.confirmed
+    assert (await rig.call("DataSets.List")).outputs == (["set"],)

@@ -146,6 +146,8 @@ class Simulator:
                 if len(commands) > 1 and command[0] != "SET":
                     _refuse(23)
                 endless = self._command(command, job, job_file)
+                if self.quirks.job_answer_only and command[0] in ("GETINFO", "GETID", "REPORT"):
+                    continue
                 if not endless or self.quirks.processed_at_once:
                     results.append(f'PROCESSED "{command[0]} command"')
             except MachineError as error:

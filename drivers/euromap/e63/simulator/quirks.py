@@ -19,6 +19,7 @@ class Quirks:
     rewrite_whole: bool = _quirk("write a growing file again from its start for each record")
     slow_writes: bool = _quirk("write each file in two parts")
     processed_at_once: bool = _quirk("answer PROCESSED for an endless report or event log")
+    job_answer_only: bool = _quirk("answer no GETINFO, GETID or REPORT, but write its file")
     no_semicolons: bool = _quirk("leave out the semicolons in job responses and GETID")
     delete_request_first: bool = _quirk("delete a request before answering it")
     anonymous_errors: bool = _quirk("report a session's error without its id")
