@@ -5,7 +5,7 @@ from contextlib import suppress
 from datetime import datetime
 from typing import NoReturn
 
-from euromap import NoAnswer
+from euromap import NoAnswer, Refused
 from euromap.e63 import MachineError, Token
 from euromap.e63.datasets import unpack
 from euromap.e63.profile import Role, matches
@@ -125,6 +125,7 @@ class Commands:
             encode("".join(constants.values()), station.master.sessions.encoding)
         points = self._tokens.points_of(constants)
         async with station.scheduler.command(self._device, request):
+            await self._confirm_identity()
             if guard and (danger := await self._danger(request)):
                 raise CommandError(Quality.BadInvalidState, f"{danger}, and {guard}")
             try:
@@ -162,6 +163,21 @@ class Commands:
             self._station.sleeper.wake()
         return await self._next_record(min(_READ_BACK_SECONDS, request.remaining() / 2))
 
+    async def _confirm_identity(self) -> None:
+        """Another machine can take over the directory before the heartbeat is missed."""
+        station = self._station
+        if self._device.serial_number is None:
+            return
+        try:
+            await station.discovery.identify()
+        except (NoAnswer, Refused) as error:
+            station.master.sessions.restarted = True  # so that it is set up again
+            station.sleeper.wake()
+            cause = f"cannot confirm the serial number, so the command was not sent: {error}"
+            silent = isinstance(error, NoAnswer)
+            quality = Quality.BadTimeout if silent else Quality.BadNoCommunication
+            raise CommandError(quality, cause) from None
+
     async def _danger(self, request: Request) -> str:
         """By a record that was made after the command got its turn."""
         moment = now()
@@ -194,6 +210,7 @@ class Commands:
 
     async def download(self, transfer: Transfer, data: bytes, notes: Mapping[str, str]) -> None:
         async with self._station.scheduler.command(self._device, transfer):
+            await self._confirm_identity()
             if danger := await self._danger(transfer):
                 raise CommandError(Quality.BadInvalidState, danger)
             await self._station.master.download(data, transfer)

@@ -208,3 +208,12 @@ async def test_an_upload_that_is_a_link_or_too_large_is_refused(rig, monkeypatch
     monkeypatch.setattr(rig.simulator, "_upload", lambda n: (rig.share / n).write_bytes(large))
     assert "more than 2097152 bytes" in await rig.transfer("Upload")
     assert secret.exists()
+
+
+async def test_a_machine_that_has_just_taken_over_the_directory_gets_no_set(rig):
+    await rig.start(variables=FREE, serial_number="630001", poll=60)
+    assert (await rig.write(STROKE, 40)).quality is Quality.Good
+    rig.machine.info["MachNbr"] = "630002"
+    assert (await rig.write(STROKE, 41)).quality is Quality.BadNoCommunication
+    await eventually(lambda: not rig.device.online)
+    assert list(rig.machine.taken) == [(STROKE, 40)]
