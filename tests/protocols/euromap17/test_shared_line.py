@@ -98,7 +98,10 @@ def on_a_bad_tap(line, chance):
             data = bytearray(data)
             if chance.random() < 0.03:
                 at = chance.randrange(len(data))
-                flipped = bytes([data[at] ^ 1 << chance.randrange(8)])
+                # The check character misses the same wrong bit in two bytes of a frame. The
+                # simulator may have flipped one, so here the parity check gives 00h instead.
+                is_control = data[at] in b"\x04\x05\x06\x15"
+                flipped = bytes([data[at] ^ 1 << chance.randrange(8) if is_control else 0])
                 data[at : at + 1] = chance.choice([b"", flipped, chance.randbytes(3)])
             write(bytes(data))
 

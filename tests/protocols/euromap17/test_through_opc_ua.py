@@ -42,6 +42,7 @@ async def test_a_client_operates_the_demo_s_line(tmp_path):
 
         actual = node(client, "tcu1.Parameters.PV")
         cold = await actual.read_value()
+        await node(client, "tcu1.Parameters.SA").write_value(120.0)
 
         async def warmer():
             return await actual.read_value() > cold
