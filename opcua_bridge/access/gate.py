@@ -176,7 +176,7 @@ class Gate:
 
     async def rename_devices(self, renames: Mapping[str, str]) -> None:
         """Have the users' limits follow `previous_names`. Raises OSError."""
-        changed = await _off_loop(lambda: self._users.rename_devices(renames))
+        changed = await _off_loop(lambda: self.users.rename_devices(renames))
         if changed:
             await self.refresh()
         for name, account in changed.items():
