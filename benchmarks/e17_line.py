@@ -15,7 +15,7 @@ from pathlib import Path
 import yaml
 
 from euromap.e17 import Master
-from euromap.e17.frames import Enquiry, Frame, Header, Values
+from euromap.e17.frames import Enquiry, Frame, Header, Values, encode
 from euromap.e17.simulator import Simulator, TemperatureController
 from euromap.link import Link, serve_tcp
 from opcua_bridge.model import Quality, write
@@ -121,22 +121,21 @@ async def hot_runners():
 async def dead_device():
     neighbours = [TemperatureController(address) for address in (1, 2, 3)]
 
-    async def rate(simulator, seconds):
-        start = time.monotonic()
-        await asyncio.sleep(seconds)
-        return len(since(simulator, start, Enquiry)) / (time.monotonic() - start)
-
     async with polled_line(*neighbours) as (simulator, _):
-        alone, use = await asyncio.gather(rate(simulator, 6), wire_use(simulator, 6))
-        show("Wire in use, single values", f"{use:.1%}", "of 9600 Bd", ">= 93%", use >= 0.93)
+        alone = await wire_use(simulator, 6)
+        show("Wire in use, single values", f"{alone:.1%}", "of 9600 Bd", ">= 93%", alone >= 0.93)
     dying = hot_runner(4, 16)
     async with polled_line(*neighbours, dying) as (simulator, plant):
         dying.powered = False
         await eventually(lambda: not plant.devices["d4"].online)
         await asyncio.sleep(1)
-        beside = await rate(simulator, WINDOW)
+        # Not in reads a second: those also vary with the identity checks that fall in the window.
+        start = time.monotonic()
+        beside = await wire_use(simulator, WINDOW)
+        probes = [one for _, one in since(simulator, start) if one.header.address == 4]
+        beside -= sum(len(encode(one)) for one in probes) * CHARACTER / WINDOW
         cost = 1 - beside / alone
-        baseline = f"{beside:.1f} reads/s beside it, {alone:.1f} without it"
+        baseline = f"they have {beside:.1%} of the wire beside it, {alone:.1%} without it"
         show("A dead device costs its neighbours", f"{cost:.1%}", baseline, "< 10%", cost < 0.1)
 
         start = time.monotonic()
