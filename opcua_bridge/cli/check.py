@@ -7,6 +7,7 @@ from opcua_bridge.cli import UsageError
 from opcua_bridge.cli.configuration import add_config_argument
 from opcua_bridge.config.document import ConfigError
 from opcua_bridge.config.warnings import collect_warnings
+from opcua_bridge.runtime.capacity import file_warnings, item_warnings
 from opcua_bridge.runtime.config import load_config
 from opcua_bridge.runtime.named_files import check_named_files
 
@@ -26,6 +27,8 @@ def run(arguments: argparse.Namespace) -> int:
         finally:
             for warning in warnings:
                 print(f"warning: {warning}", file=sys.stderr)
+    for shortage in (*file_warnings(config), *item_warnings(config)):
+        print(f"warning: {shortage}", file=sys.stderr)
     if arguments.json:
         print(config.model_dump_json(indent=2, by_alias=True, ensure_ascii=True))
     else:

@@ -21,6 +21,8 @@ from opcua_bridge.store import schema
 from opcua_bridge.store.state import State
 
 _COLUMNS = "device, protocol, facts, points"
+_ALARM_VARIABLES = 22
+"""Those of the Offline alarm, which each device has."""
 
 
 def _discovered(state: Path) -> list[tuple[str, ...]]:
@@ -47,7 +49,7 @@ def _mark_settings(plant: Plant) -> None:
 
 
 @asynccontextmanager
-async def known_tags(config: Config) -> AsyncIterator[TagList]:
+async def _known_plant(config: Config) -> AsyncIterator[Plant]:
     """It works on a copy of what was discovered, so a bridge may run meanwhile. Raises OSError."""
     rows = _discovered(config.state)
     with tempfile.TemporaryDirectory(prefix="opcua-bridge-tags-") as directory:
@@ -64,10 +66,23 @@ async def known_tags(config: Config) -> AsyncIterator[TagList]:
             cells = Cells(config.shots, Path(directory), plant, state.catalog)
             await cells.apply(config.cells)
             await cells.close()
-            space = AddressSpace(standard_nodes(), "")
-            space.add_provider(PlantNodes(plant, space))
-            async with serve_command_tags(space, plant, lambda user: None) as command_tags:
-                command_tags.enable(config.devices_with_command_tags())
-                yield TagList(space)
+            yield plant
         finally:
             await state.close()
+
+
+@asynccontextmanager
+async def known_tags(config: Config) -> AsyncIterator[TagList]:
+    """Raises OSError."""
+    async with _known_plant(config) as plant:
+        space = AddressSpace(standard_nodes(), "")
+        space.add_provider(PlantNodes(plant, space))
+        async with serve_command_tags(space, plant, lambda user: None) as command_tags:
+            command_tags.enable(config.devices_with_command_tags())
+            yield TagList(space)
+
+
+async def count_variables(config: Config) -> int:
+    """About how many a client finds below Plant. Raises OSError."""
+    async with _known_plant(config) as plant:
+        return sum(len(device.points) + _ALARM_VARIABLES for device in plant.devices.values())

@@ -11,20 +11,29 @@ from opcua_bridge.model.faults import current_faults, current_warnings
 from opcua_bridge.model.text import printable
 from opcua_bridge.runtime import early, health
 from opcua_bridge.runtime.bridge import Bridge, open_bridge
+from opcua_bridge.runtime.capacity import allow_many_files, file_warnings
 from opcua_bridge.runtime.config import Config
 from opcua_bridge.runtime.lock import locked
 
 log = logging.getLogger(__name__)
 
+_COLLECT_AFTER = 10_000
+"""More objects than a group of polls holds at once. With Python's 700, those would set off
+collections that find nothing, and each hundredth would stall the loop to visit every object."""
+
 
 @asynccontextmanager
 async def bridge_process(config: Config) -> AsyncIterator[Bridge]:
+    allow_many_files()
+    for shortage in file_warnings(config):
+        log.warning("%s", shortage)
     with locked(config.state):
         # The start allocates much and frees little: collecting meanwhile, or ever again among
         # what it made, would only cost time.
         gc.disable()
         async with open_bridge(config) as bridge:
             gc.freeze()
+            gc.set_threshold(_COLLECT_AFTER)
             gc.enable()
 
             def answer(_: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:

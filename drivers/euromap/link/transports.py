@@ -2,6 +2,8 @@
 
 import asyncio
 import errno
+import os
+import select
 import socket
 import sys
 from contextlib import suppress
@@ -16,6 +18,7 @@ from euromap.link.address import LineSettings, TcpAddress
 
 SEND_TIMEOUT = 5
 """Bytes that a peer has not taken by then are dropped, not delivered when the cable is back."""
+_GONE = "the port is gone; is the adapter plugged in?"
 _PARITIES = {"even": serial.PARITY_EVEN, "odd": serial.PARITY_ODD, "none": serial.PARITY_NONE}
 _SERIAL_CURES = {
     errno.ENOENT: "no such port; is the adapter plugged in?",
@@ -88,6 +91,23 @@ class _SerialTransport(serial_asyncio.SerialTransport):  # type: ignore[misc]
             input_flags = (input_flags | termios.INPCK) & ~(termios.IGNPAR | termios.PARMRK)
             termios.tcsetattr(self._serial, termios.TCSANOW, [input_flags, *others])
 
+    def _read_ready(self) -> None:
+        """pyserial reads through `select`, which fails once a process has 1,024 files open."""
+        if os.name != "posix":
+            super()._read_ready()
+            return
+        try:
+            data = os.read(self._serial.fileno(), self._max_read_size)
+        except BlockingIOError:
+            return
+        except OSError as error:
+            self._abort(error)
+            return
+        if data:
+            self._protocol.data_received(data)
+        elif _is_readable(self._serial.fileno()):  # else the bytes were flushed meanwhile
+            self._abort(OSError(_GONE))
+
     def _call_connection_lost(self, exc: Exception | None) -> None:
         if self.closed is None:
             self.closed = self._loop.run_in_executor(None, _close_port, self._serial)
@@ -96,9 +116,13 @@ class _SerialTransport(serial_asyncio.SerialTransport):  # type: ignore[misc]
             self.closed.add_done_callback(lambda _: protocol.connection_lost(exc))
 
     def _fatal_error(self, exc: Exception, message: str = "") -> None:
-        if "returned no data" in str(exc):  # how pyserial words a hang-up
-            exc = OSError("the port is gone; is the adapter plugged in?")
         self._abort(exc)  # the link reports it; the stock method logs a traceback too
+
+
+def _is_readable(descriptor: int) -> bool:
+    poll = select.poll()
+    poll.register(descriptor, select.POLLIN)
+    return bool(poll.poll(0))
 
 
 def _close_port(port: serial.Serial) -> None:

@@ -1,7 +1,9 @@
 import asyncio
 import os
+import resource
 import socket
 import termios
+from contextlib import ExitStack
 
 import psutil
 import pytest
@@ -172,3 +174,15 @@ async def test_the_gap_counts_from_the_last_byte_received():
         link.send(b"a")
         await receive(link, 1)
         assert 30 < link.gap_left() <= 60
+
+
+async def test_a_serial_port_works_beside_more_than_1024_open_files(tmp_path):
+    limits = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with ExitStack() as stack:
+        resource.setrlimit(resource.RLIMIT_NOFILE, (limits[1], limits[1]))
+        stack.callback(resource.setrlimit, resource.RLIMIT_NOFILE, limits)
+        for _ in range(1024):
+            stack.callback(os.close, os.open(os.devnull, os.O_RDONLY))
+        async with await serve_pty(shout, tmp_path / "port") as host, Link(host.url, PTY) as link:
+            link.send(b"hello")
+            assert await receive(link, 5) == b"HELLO"
