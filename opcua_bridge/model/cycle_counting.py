@@ -31,6 +31,8 @@ from opcua_bridge.model.quality import Quality
 _SAME_REPLY = 0.01
 """Seconds by which the times of values from one telegram may differ."""
 _WINDOWS_KEPT = 8
+_GOOD, _WAITING = Quality.Good, Quality.BadWaitingForInitialData
+"""Python 3.11 is slow to look up the member of an enumeration."""
 _UNHEARD = (Quality.BadWaitingForInitialData, Quality.BadNoCommunication)
 
 
@@ -45,11 +47,11 @@ class _Window(NamedTuple):
 
 
 def _number(point: Point | None) -> Any:
-    return point.value if point and point.quality is Quality.Good else None
+    return point.value if point and point.quality is _GOOD else None
 
 
 def _whole(point: Point | None) -> int | None:
-    value = _number(point)
+    value: Any = point.value if point and point.quality is _GOOD else None
     return int(value) if value is not None and 0 <= value < 2**64 and value % 1 == 0 else None
 
 
@@ -57,7 +59,7 @@ def _is_usable(counter: Point | None) -> bool:
     """False once the machine has answered with anything but a count."""
     if counter is None:
         return False
-    if counter.quality is Quality.Good:
+    if counter.quality is _GOOD:
         return _whole(counter) is not None
     return not counter.quality.is_bad or counter.quality in _UNHEARD
 
@@ -121,7 +123,7 @@ class _Machine:
             point.listeners = (*point.listeners, self._refreshed)
 
     def _refreshed(self, point: Point | None) -> None:
-        if point and point.quality is Quality.BadWaitingForInitialData and point in self._polled:
+        if point and point.quality is _WAITING and point in self._polled:
             self._start_over()  # another machine answers, or the bridge has preset the counters
         matters = point is None or self._waiting or point in self._counters
         if matters and not self._due:  # later, so that a reply is applied whole
@@ -178,7 +180,8 @@ class _Machine:
 
     def _count_parts(self, in_lot: Point) -> tuple[int, float] | None:
         """The cycles since the last reading, and that reading's time."""
-        if (parts := self._read_parts()) is None:
+        is_known = self._parts and self._polled.get(in_lot) == (in_lot.value, in_lot.source_time)
+        if is_known or (parts := self._read_parts()) is None:
             return None
         before = self._read(in_lot, parts.in_lot)
         if self._parts is None:
@@ -248,7 +251,7 @@ class _Machine:
         if shown is None or source is None:
             return
         quality = source.quality
-        if quality is Quality.Good:
+        if quality is _GOOD:
             value = _whole(source) if source is self._job else self._read_parts() and self._counted
             if value is None:
                 shown.fail(self._why_uncounted())

@@ -74,6 +74,8 @@ class Device:
         """The config's `cycle_events`."""
         self.online = False
         self.handovers = 0
+        self.first_due = math.inf
+        """No reading is overdue before this `time.monotonic()`, so `age` need not look."""
         self._fault: str | None = None
         self._lose_at = math.inf
         self._unclaimed: set[str] = set()
@@ -321,6 +323,10 @@ class Device:
             self._lose_at = math.inf
             for point in self.points.values():
                 point.lose()
-        for point in self.points.values():
-            if point.due <= now:
-                point.expire()
+        if now >= self.first_due:
+            self.first_due = math.inf
+            for point in self.points.values():
+                if point.due <= now:
+                    point.expire()
+                elif point.due < self.first_due:
+                    self.first_due = point.due

@@ -1,5 +1,6 @@
 """A link as the outputs see it: its health, and what went over its wire."""
 
+import struct
 import time
 from collections import Counter, deque
 from collections.abc import Callable
@@ -43,6 +44,11 @@ class DeviceSearch(Protocol):
     def stop(self, cause: str) -> None: ...
 
 
+_HEAD = struct.Struct("<?d")
+"""A record is kept as bytes, which takes a third of the memory: `sent`, `time`, and the data."""
+_LONGEST = _HEAD.size + RECORD_BYTES
+
+
 class LinkState:
     def __init__(self, name: str, protocol: str, url: str) -> None:
         self.name = name
@@ -56,7 +62,9 @@ class LinkState:
         """How often the link's task has crashed."""
         self.counters: Counter[str] = Counter()
         """What its transport counts, such as `idle_reconnects`."""
-        self.wire: deque[WireRecord] = deque(maxlen=WIRE_RECORDS)
+        self._records: deque[bytes] = deque(maxlen=WIRE_RECORDS)
+        self._recorded = 0
+        self._is_reply_open = False
         self.describe: Callable[[bool, bytes], str] = lambda sent, data: ""
         """Decodes a record's bytes for a person. It is called only when someone looks."""
         self.search: DeviceSearch | None = None
@@ -74,10 +82,24 @@ class LinkState:
         """Record bytes. The pieces of a reply `join`, under the time of the first."""
         if sent:  # bytes arrive whether or not the link's task takes them
             self._progress = time.monotonic()
-        last = self.wire[-1] if self.wire else None
-        join = join and not sent
-        if join and last and not last.sent and len(last.data) + len(data) <= RECORD_BYTES:
-            self.wire[-1] = last._replace(data=last.data + data)
+        records = self._records
+        if join and not sent and self._is_reply_open and len(records[-1]) + len(data) <= _LONGEST:
+            records[-1] += data
         else:
-            number = last.number + 1 if last else 1
-            self.wire.append(WireRecord(number, time.time(), sent, data[:RECORD_BYTES]))
+            records.append(_HEAD.pack(sent, time.time()) + data[:RECORD_BYTES])
+            self._recorded += 1
+        self._is_reply_open = not sent
+
+    @property
+    def wire(self) -> deque[WireRecord]:
+        """A copy of the last records. Assign a deque to keep more or fewer of them."""
+        records: deque[WireRecord] = deque(maxlen=self._records.maxlen)
+        for number, packed in enumerate(self._records, self._recorded - len(self._records) + 1):
+            sent, at = _HEAD.unpack_from(packed)
+            records.append(WireRecord(number, at, sent, packed[_HEAD.size :]))
+        return records
+
+    @wire.setter
+    def wire(self, records: deque[WireRecord]) -> None:
+        packed = (_HEAD.pack(each.sent, each.time) + each.data for each in records)
+        self._records, self._is_reply_open = deque(packed, records.maxlen), False

@@ -86,7 +86,9 @@ class Point:
         at = now if at is None or at > now else at
         if self.max_age is not None:
             left = self.max_age - (now - at)
-            self.due = time.monotonic() + left
+            self.due = due = time.monotonic() + left
+            if due < self.device.first_due:
+                self.device.first_due = due
             if left < 0 and not quality.is_bad:
                 quality = self.overdue
         self._change(value, quality, at)

@@ -103,8 +103,11 @@ class OpcUaServer(Watcher):
         if event.kind is not EventKind.Alarm and self._subscriptions.monitoring.has_listeners:
             self.fire(from_model(event, self.space.namespaces[1]))
 
+    def has_event_listeners(self) -> bool:
+        return self._subscriptions.monitoring.has_listeners
+
     def fire(self, event: UaEvent) -> None:
-        if self._subscriptions.monitoring.has_listeners:
+        if self.has_event_listeners():
             self._subscriptions.monitoring.fire(self.decorated(event))
 
     def decorated(self, event: UaEvent) -> UaEvent:

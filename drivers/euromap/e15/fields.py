@@ -197,6 +197,11 @@ class Series(Field):
         return self.grows and self.may_be_short(data)
 
 
+def is_filled_with(mark: str, text: str) -> bool:
+    """Whether `text` shows that mark in place of a number's digits."""
+    return mark in text and not text.strip(" .," + mark)
+
+
 class Variable(NamedTuple):
     """A variable's name and its value as the machine shows it. None: the machine gave none."""
 
@@ -207,7 +212,7 @@ class Variable(NamedTuple):
     @property
     def valid(self) -> bool:
         """Part 4, 2.3: a value that is not valid is filled with `#`."""
-        return self.text is not None and set(self.text) - set(" .,") != {"#"}
+        return self.text is not None and not is_filled_with("#", self.text)
 
 
 @dataclass(frozen=True, slots=True)

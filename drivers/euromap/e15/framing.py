@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Container
+from functools import partial
 from typing import Literal, NamedTuple, get_args
 
 from euromap.e15.fields import HEAD, LARGEST_SIZE, Binary, Dialect
@@ -107,7 +108,7 @@ class Splitter:
             self._patterns = list(dict.fromkeys(framing.patterns(reply=side) for side in sides))
             self._take = lambda: self._own(framing)
         elif framing in _PREFIXES:
-            self._take = lambda: self._prefixed(*_PREFIXES[framing])
+            self._take = partial(self._prefixed, *_PREFIXES[framing])
         else:
             self._take = self._plain if framing == "plain" else self._bitbus
 
@@ -176,7 +177,8 @@ class Splitter:
         while at + start + HEAD <= len(held):
             size = int.from_bytes(held[at : at + start], order)
             if HEAD <= size <= self._limit and _HEAD.match(held, at + start):
-                self._skip(at)
+                if at:
+                    self._skip(at)
                 return self._cut(start, start + size) if len(self.held) >= start + size else None
             at += 1
         self._skip(at)

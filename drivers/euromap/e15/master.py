@@ -10,7 +10,9 @@ import asyncio
 import math
 import time
 from collections import ChainMap
+from collections.abc import Awaitable
 from contextlib import suppress
+from functools import lru_cache, partial
 from typing import Any, NoReturn, Self
 
 from euromap.counters import Counters
@@ -29,6 +31,8 @@ from euromap.e15.framing import (
     has_length,
     reset_slave,
 )
+from euromap.e15.gap import SUGGESTED_GAP as SUGGESTED_GAP
+from euromap.e15.gap import GapDetector
 from euromap.e15.layout import BAD_FORMAT, BAD_PARAMETER, STANDARD, Layout, Telegram
 from euromap.errors import BadFrame, Busy, EuromapError, LinkDown, NoAnswer, Refused, Unsupported
 from euromap.link import Link
@@ -41,8 +45,6 @@ PATIENCE = 2.0
 """The quiet after which the rest of a frame is given up."""
 TURN = 0.5
 """How long a machine has a line to itself on which answers could run into each other."""
-SUGGESTED_GAP = 0.05
-"""For a machine or converter that cannot receive for a moment after it has answered."""
 
 _AT_ONCE = 0.01
 """A command that leaves within this time of the link's `gap` follows an answer at once."""
@@ -99,35 +101,41 @@ class Master:
         addresses = ChainMap[int, Any](self.machines, self._sought)
         splitter = Splitter(self.framing, self.lookup, addresses=addresses)
         pause = max(PAUSE, 20 * self.link.line.character_time)
+        take = partial(self._take, splitter)
         try:
             while True:
-                wait = (pause if splitter.may_end else PATIENCE) if splitter.held else None
                 try:
-                    data = await self.link.receive(wait)
+                    if splitter.held:
+                        take(await self.link.receive(pause if splitter.may_end else PATIENCE))
+                    elif data := await self.link.receive(None, take):
+                        take(data)
                 except BadFrame:
                     splitter.noise += 1
-                    continue
-                self._unframed += len(data)
-                if data:
-                    self._received_at = time.monotonic()
-                for found in splitter.feed(data) if data else splitter.pause():
-                    if found.address in self.machines:
-                        self._unframed = 0
-                        self.machines[found.address]._receive(found)
-                    elif found.address in self._sought:
-                        self._sought[found.address] = found
-                    else:
-                        splitter.noise += 1
-                if splitter.noise:
-                    splitter.noise = 0
-                    self._count_noise()
         finally:
             for machine in self.machines.values():
                 machine._give_up(NoAnswer("the link was lost before the answer came"))
 
+    def _take(self, splitter: Splitter, data: bytes) -> bool:
+        """No bytes mean a pause. Returns False if the rest of a frame is still to come."""
+        if data:
+            self._unframed += len(data)
+            self._received_at = time.monotonic()
+        for found in splitter.feed(data) if data else splitter.pause():
+            if machine := self.machines.get(found.address):
+                self._unframed = 0
+                machine._receive(found)
+            elif found.address in self._sought:
+                self._sought[found.address] = found
+            else:
+                splitter.noise += 1
+        if splitter.noise:
+            splitter.noise = 0
+            self._count_noise()
+        return not splitter.held
+
     def note_reconnect(self) -> None:
         """Fail the outstanding commands, whose answers cannot come. For a Link's `on_reconnect`."""
-        now = asyncio.get_running_loop().time()
+        now = time.monotonic()
         for machine in self.machines.values():
             just_sent = now < machine._answer_by - self.timeout + _JUST_SENT
             error = Interrupted if just_sent else NoAnswer
@@ -138,7 +146,10 @@ class Master:
         for machine in waiting or self.machines.values():
             machine.counters.bad_frames += 1
 
-    @property
+    def _may_send_at_once(self) -> bool:
+        link = self.link
+        return not (link.line.gap or link.is_reconnecting() or self._takes_turns())
+
     def _takes_turns(self) -> bool:
         if len(self.machines) < 2:
             return False
@@ -151,28 +162,6 @@ class Master:
             while (left := self.link.gap_left()) and time.monotonic() < give_up:
                 await asyncio.sleep(left)
         await self.link.reconnected()
-
-
-class _GapDetector:
-    """Notices that a machine misses the commands that follow an answer at once."""
-
-    def __init__(self) -> None:
-        self._at_once = False
-        self._sent = self._missed = 0
-
-    def note_sent(self, at_once: bool) -> None:
-        self._at_once = at_once
-        self._sent += at_once
-
-    def note_missed(self, gap: float) -> str:
-        """The advice to add to the timeout's message, if it fits the pattern."""
-        self._missed += self._at_once
-        if not self._at_once or self._missed * 3 < self._sent:
-            return ""
-        return (
-            "; the machine may be unable to receive right after an answer:"
-            f" try `gap: {max(SUGGESTED_GAP, 2 * gap):g}` on the link"
-        )
 
 
 class Machine:
@@ -191,15 +180,19 @@ class Machine:
         self._answer: asyncio.Future[Frame]
         self._answer_by = 0.0
         self._timer: asyncio.TimerHandle | None = None
-        self._settled = asyncio.Event()
+        self._settled: asyncio.Event | None = None
         self._sent_at = 0.0
-        self._gap_detectors = _GapDetector()
+        self._gap_detector = GapDetector()
 
     def encode(self, command: Layout, /, **values: Any) -> bytes:
         """The frame that `ask` would send, or the error that it would raise without sending."""
         if command.assumed and not self.allow_assumed:
             raise NotOptedIn(f"the layout of {command} is assumed, and that is not allowed")
-        return frame(self.master.framing, command.encode(self.address, self.dialect, **values))
+        if not values or (len(values) == 1 and type(values.get("names")) is tuple):
+            return _frame_of_poll(
+                self.master.framing, command, self.address, self.dialect, **values
+            )
+        return _frame_of(self.master.framing, command, self.address, self.dialect, **values)
 
     async def ask(
         self, command: Layout, deadline: Deadline | None = None, /, **values: Any
@@ -225,13 +218,17 @@ class Machine:
     async def _ask(
         self, command: Layout, data: bytes, deadline: Deadline | None, *, partly: bool
     ) -> Telegram:
-        async with self._lock:
+        await self._lock.acquire()  # `async with` would cost two more coroutines
+        try:
             if self._command is not None:  # its caller was cancelled
+                self._settled = asyncio.Event()
                 await self._settled.wait()
             if not self._in_step and command is not t.IDENTIFY:
                 await self._fall_in(deadline)
             answer = await self._exchange(command, data, deadline)
             return await self._interpret(command, answer, partly=partly)
+        finally:
+            self._lock.release()
 
     async def order(
         self, command: Layout, deadline: Deadline | None = None, /, **values: Any
@@ -262,9 +259,17 @@ class Machine:
         if not self._in_step:
             await self._interpret(t.IDENTIFY, answer)
 
-    async def _exchange(self, command: Layout, data: bytes, deadline: Deadline | None) -> Frame:
+    def _exchange(
+        self, command: Layout, data: bytes, deadline: Deadline | None
+    ) -> Awaitable[Frame]:
+        send = self._send if self.master._may_send_at_once() else self._wait_and_send
+        return send(command, data, deadline)
+
+    async def _wait_and_send(
+        self, command: Layout, data: bytes, deadline: Deadline | None
+    ) -> Frame:
         master = self.master
-        if not master._takes_turns:
+        if not master._takes_turns():
             await master._keep_gap()
             return await self._send(command, data, deadline)
         async with master._turn:
@@ -284,17 +289,14 @@ class Machine:
     ) -> "asyncio.Future[Frame]":
         if deadline is not None and not deadline.remaining():
             raise Busy(f"the time ran out before {command} was sent")
-        self._sent_at = time.time()
-        silence = time.monotonic() - self.master._received_at
-        self.master.link.send(data, deadline)
-        self._gap_detectors.note_sent(silence < self.master.link.line.gap + _AT_ONCE)
+        master, now, self._sent_at = self.master, time.monotonic(), time.time()
+        master.link.send(data, deadline)
+        self._gap_detector.note_sent(now - master._received_at < master.link.line.gap + _AT_ONCE)
         self.counters.requests += 1
-        loop = asyncio.get_running_loop()
-        self._command, self._answer = command, loop.create_future()
-        self._answer_by = loop.time() + self.master.timeout
+        self._command, self._answer = command, asyncio.Future()
+        self._answer_by = now + master.timeout
         if self._timer is None or self._timer.when() > self._answer_by:
             self._set_timer()
-        self._settled.clear()
         return self._answer
 
     def _receive(self, answer: Frame) -> None:
@@ -326,7 +328,8 @@ class Machine:
 
     def _settle(self) -> None:
         self._command = None
-        self._settled.set()
+        if self._settled:
+            self._settled.set()
 
     def _give_up(self, error: EuromapError) -> None:
         if self._timer is not None:
@@ -358,7 +361,7 @@ class Machine:
         if self._command is t.IDENTIFY and master._unframed:
             master._unframed = 0
             cause += f", but other bytes came: is the framing really {master.framing}?"
-        self._give_up(NoAnswer(cause + self._gap_detectors.note_missed(master.link.line.gap)))
+        self._give_up(NoAnswer(cause + self._gap_detector.note_missed(master.link.line.gap)))
         self._reset()
 
     def _reset(self) -> None:
@@ -396,6 +399,16 @@ class Machine:
         if command not in (t.REPORT_SEQUENCE, t.REPORT_CONTENTS):
             with suppress(LinkDown):
                 await self._exchange(report, self.encode(report, **values), None)
+
+
+def _frame_of(
+    framing: AnyFraming, command: Layout, address: int, dialect: Dialect, /, **values: Any
+) -> bytes:
+    return frame(framing, command.encode(address, dialect, **values))
+
+
+_frame_of_poll = lru_cache(maxsize=4096)(_frame_of)
+"""Polls send the same few frames again and again."""
 
 
 def _error(command: Layout, number: int, detail: bytes) -> EuromapError:

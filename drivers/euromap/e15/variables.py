@@ -10,7 +10,7 @@ from typing import NamedTuple
 from euromap.deadline import Deadline
 from euromap.e15 import telegrams as t
 from euromap.e15.fields import HEAD, STANDARD_SIZE, VALUE_LIMIT, Variable, encode_text
-from euromap.e15.layout import Layout
+from euromap.e15.layout import Layout, Telegram
 from euromap.e15.master import Machine
 from euromap.errors import (
     BadFrame,
@@ -25,6 +25,7 @@ from euromap.errors import (
 
 NAME_LIMIT = 12
 _PER_STANDARD_TELEGRAM = 5
+_PLAN_LIMIT = 64
 _NAME = re.compile(rf"[!-~]([ -~]{{0,{NAME_LIMIT - 2}}}[!-~])?")
 _NUMBER = re.compile(r" *([+-]?) *(\d+[.,]?\d*|[.,]\d+) *", re.ASCII)
 _ZERO_PADDED = re.compile(r" *[+-]?0\d")
@@ -51,6 +52,19 @@ def check_name(name: str) -> str:
     if not _NAME.fullmatch(name):
         raise TextNotEncodable(f"a designation has 1 to {NAME_LIMIT} printable ASCII characters")
     return name
+
+
+@lru_cache(maxsize=4096)
+def _can_be_asked(name: str, indexed: bool) -> bool:
+    return bool(_NAME.fullmatch(name)) and (indexed or len(name) <= _SHORT.width)
+
+
+def _why_not_asked(name: str) -> EuromapError:
+    try:
+        check_name(name)
+    except TextNotEncodable as error:
+        return error
+    return Unsupported(f"{name} has over 5 characters, which needs Netstal's profile")
 
 
 def _fits(width: int, sizes: Sequence[int], limit: int) -> bool:
@@ -84,18 +98,28 @@ class Variables:
         """The `time.time()` at which the machine was asked for what `stream` has just given."""
         self._sizes: dict[str, int] = {}
         """Of the values last read, to tell what fits in an answer."""
+        self._plans: dict[tuple[tuple[str, ...], bool, int], list[tuple[str, ...]]] = {}
+        """What `pack` has found with those sizes."""
 
     def _route(self, name: str) -> _Route:
         return _LONG if self.indexed and (len(name) > _SHORT.width or "." in name) else _SHORT
 
-    def _check(self, name: str) -> None:
-        if len(check_name(name)) > self._route(name).width:
-            raise Unsupported(f"{name} has over 5 characters, which needs Netstal's profile")
-
     def pack(self, names: Iterable[str]) -> list[tuple[str, ...]]:
         """Split `names` into groups, each of which fits into one request."""
-        sized = tuple((name, self._route(name).width, self._sizes.get(name, 0)) for name in names)
-        return list(_pack(sized, self.machine.dialect.variable_size))
+        names, limit = tuple(names), self.machine.dialect.variable_size
+        plan = self._plans.get(key := (names, self.indexed, limit))
+        if plan is None:
+            if len(self._plans) >= _PLAN_LIMIT:
+                self._plans.clear()
+            sized = ((name, self._route(name).width, self._sizes.get(name, 0)) for name in names)
+            plan = self._plans[key] = list(_pack(tuple(sized), limit))
+        return plan.copy()
+
+    def _note_size(self, name: str, size: int) -> None:
+        if len(self._sizes) > 4096:
+            self._sizes.clear()
+        self._sizes[name] = size
+        self._plans.clear()
 
     async def stream(
         self, names: Iterable[str], deadline: Deadline | None = None
@@ -103,12 +127,10 @@ class Variables:
         """Each name with its reading as it arrives, or with why the machine would not give it."""
         wanted = []
         for name in dict.fromkeys(names):
-            try:
-                self._check(name)
-            except (TextNotEncodable, Unsupported) as error:
-                yield name, error
-            else:
+            if len(name) <= NAME_LIMIT and _can_be_asked(name, self.indexed):
                 wanted.append(name)
+            else:
+                yield name, _why_not_asked(name)
         while wanted:
             batches, wanted = self.pack(wanted), []
             while batches:
@@ -125,19 +147,27 @@ class Variables:
                         yield name, error
                     continue
                 self.asked_at = answer.asked_at
-                given: dict[str, Variable | EuromapError] = dict(answer.faults)
-                given |= {item.name: item for item in answer["variables"]}
-                found = {name: reading for name, reading in given.items() if name in batch}
-                if len(self._sizes) > 4096:
-                    self._sizes.clear()
-                for name, reading in found.items():
-                    if isinstance(reading, Variable):
-                        self._sizes[name] = len(reading.text or " ")
-                    yield name, reading
-                if not found:
-                    yield batch[0], BadFrame(f"the machine leaves {batch[0]} out of its answer")
-                # Netstal 5.3: what does not fit in the answer is left out.
-                wanted += [name for name in batch[0 if found else 1 :] if name not in found]
+                found = self._readings_in(answer, batch)
+                for reading in found.items():
+                    yield reading
+                if len(found) < len(batch):  # Netstal 5.3: what does not fit is left out
+                    wanted += [name for name in batch if name not in found]
+
+    def _readings_in(
+        self, answer: Telegram, batch: tuple[str, ...]
+    ) -> dict[str, Variable | EuromapError]:
+        """At least one, so that asking again for the others comes to an end."""
+        found: dict[str, Variable | EuromapError] = {}
+        for name, fault in answer.faults.items():
+            if name in batch:
+                found[name] = fault
+        for variable in answer.values["variables"]:
+            name, text = variable
+            if name in batch:
+                found[name] = variable
+                if self._sizes.get(name) != (size := len(text or " ")):
+                    self._note_size(name, size)
+        return found or {batch[0]: BadFrame(f"the machine leaves {batch[0]} out of its answer")}
 
     async def read(
         self, names: Iterable[str], deadline: Deadline | None = None

@@ -20,7 +20,7 @@ class EchoFilter:
     def __init__(self, mode: bool | Literal["auto"]) -> None:
         self._mode = mode
         self.echoes = mode is True
-        self._damaged = False
+        self.damaged = False
         self._doubts = 0
         self._sent: deque[bytes] = deque(maxlen=_IN_FLIGHT)
         self._held = b""
@@ -46,7 +46,7 @@ class EchoFilter:
 
     def take_damage(self) -> bool:
         """Whether an echo differed from what was sent, since the last call."""
-        damaged, self._damaged = self._damaged, False
+        damaged, self.damaged = self.damaged, False
         return damaged
 
     def forget(self) -> None:
@@ -63,7 +63,7 @@ class EchoFilter:
 
     def _judge(self, intact: bool, length: int) -> None:
         if not intact:
-            self._damaged = True
+            self.damaged = True
             self._doubts += 1
             if self._mode == "auto" and self._doubts >= _DOUBTS:
                 self.echoes = False

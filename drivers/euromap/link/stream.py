@@ -23,7 +23,7 @@ Tap = Callable[[bool, bytes], None]
 """Sees every transmission (True) and everything received (False), without the echo."""
 
 BUFFER_LIMIT = 65536
-_READ_SIZE = 4096
+_READ_SIZE = 1024
 _ACKNOWLEDGE_SECONDS = 0.25
 """A TCP peer may delay its acknowledgement by 0.2 s."""
 _BANNER_SECONDS = 0.1
@@ -50,6 +50,8 @@ class _Connection(asyncio.Protocol, asyncio.BufferedProtocol):
         self.buffer = bytearray()
         self.fault: str | None = None
         self.waiter: asyncio.Future[None] | None = None
+        self.take: Callable[[bytes], bool] | None = None
+        """Set while the reader waits and wants its bytes at once; see `Link.receive`."""
         self.lost = asyncio.Event()
         self.last_received = -math.inf
         self.quiet_since = time.monotonic()
@@ -77,6 +79,10 @@ class _Connection(asyncio.Protocol, asyncio.BufferedProtocol):
                 self.last_received = asyncio.get_running_loop().time()
             if self.link.tap:
                 self.link.tap(False, data)
+            if self.take and self.waiter and not self.waiter.done() and not self.echo.damaged:
+                if not self.take(data):
+                    self.wake()
+                return
             self.buffer += data
             if len(self.buffer) > BUFFER_LIMIT:
                 self.fail(f"more than {BUFFER_LIMIT} bytes came unasked")
@@ -253,7 +259,8 @@ class Link:
             log.info("%s closed an idle connection; from now on it is reopened quietly", self.url)
         self.counters["idle_reconnects"] += 1
 
-    def _is_reconnecting(self) -> bool:
+    def is_reconnecting(self) -> bool:
+        """Whether an idle connection is being made anew just now."""
         connection = self._connection
         # asyncio reports the loss only in the loop's next turn.
         if connection and connection.may_reconnect and connection.transport.is_closing():
@@ -262,7 +269,7 @@ class Link:
 
     async def reconnected(self) -> None:
         """Wait while an idle connection is being made anew, whether that succeeds or not."""
-        while self._is_reconnecting() and self._reconnecting:
+        while self.is_reconnecting() and self._reconnecting:
             await asyncio.wait([self._reconnecting])
 
     async def __aenter__(self) -> Self:
@@ -278,7 +285,7 @@ class Link:
 
     def raise_if_closed(self) -> None:
         """Raise LinkDown, with the cause, unless the link is open or is reconnecting."""
-        if not self._is_reconnecting():
+        if not self.is_reconnecting():
             self._usable()
 
     def drop_if_silent(self, seconds: float, cause: str) -> None:
@@ -328,8 +335,13 @@ class Link:
         if self.tap:
             self.tap(True, data)
 
-    async def receive(self, timeout: float | None) -> bytes:
+    async def receive(
+        self, timeout: float | None, take: Callable[[bytes], bool] | None = None
+    ) -> bytes:
         """The bytes that have come, waiting up to `timeout` seconds for the first; else none.
+
+        `take` is given the bytes that come during the wait, which then are not returned. The wait
+        goes on while it returns True. That saves a turn of the event loop for each answer.
 
         Raises LinkDown once the link is lost and read empty, and BadFrame, once, when the echo
         of a transmission was damaged: the device has probably heard it damaged too.
@@ -338,7 +350,7 @@ class Link:
         if not connection.buffer:
             self.raise_if_closed()
             loop = asyncio.get_running_loop()
-            connection.waiter = loop.create_future()
+            connection.waiter, connection.take = loop.create_future(), take
             timer = None if timeout is None else loop.call_later(timeout, connection.wake)
             try:
                 await connection.waiter

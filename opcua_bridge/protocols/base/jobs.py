@@ -2,7 +2,9 @@
 
 import asyncio
 import math
+import time
 from dataclasses import dataclass
+from typing import ClassVar
 
 AT_ONCE = 0.0
 """A due time before all others."""
@@ -12,7 +14,8 @@ _EARLY = 0.01
 
 
 def now() -> float:
-    return asyncio.get_running_loop().time()
+    """The same as the loop's `time`. To find the running loop would cost a system call."""
+    return time.monotonic()
 
 
 @dataclass(eq=False, kw_only=True)
@@ -33,18 +36,44 @@ class PeriodicJob:
 
     def begin(self) -> None:
         """Plan the next run. While the job keeps up, the period counts from when it was due."""
-        time = now()
+        began = now()
         if self.phase is not None and self.period:
-            periods_past = math.floor(time / self.period - self.phase + _EARLY)
+            periods_past = math.floor(began / self.period - self.phase + _EARLY)
             self.due = (periods_past + 1 + self.phase) * self.period
-        elif self.due <= time < self.due + self.period:
+        elif self.due <= began < self.due + self.period:
             self.due += self.period
         else:
-            self.due = time + self.period
+            self.due = began + self.period
 
 
 def first_due(*jobs: PeriodicJob) -> float:
     return min(job.due for job in jobs)
+
+
+class _Alarm:
+    """One timer for all who sleep until the same moment, as a group of polls does."""
+
+    pending: ClassVar[dict[tuple[asyncio.AbstractEventLoop, float], "_Alarm"]] = {}
+
+    def __init__(self, loop: asyncio.AbstractEventLoop, due: float) -> None:
+        self.sleeps: dict[asyncio.Future[None], None] = {}
+        self._key = loop, due
+        self._timer = loop.call_at(due, self._ring)
+        self.pending[self._key] = self
+
+    def _ring(self) -> None:
+        del self.pending[self._key]
+        sleeps, self.sleeps = self.sleeps, {}
+        for sleep in sleeps:
+            if not sleep.done():
+                sleep.set_result(None)
+
+    def leave(self, sleep: asyncio.Future[None]) -> None:
+        if sleep in self.sleeps:
+            del self.sleeps[sleep]
+            if not self.sleeps:
+                self._timer.cancel()
+                del self.pending[self._key]
 
 
 class Sleeper:
@@ -59,12 +88,13 @@ class Sleeper:
 
     async def sleep_until(self, due: float) -> None:
         loop = asyncio.get_running_loop()
-        self._sleep = loop.create_future()
-        timer = loop.call_at(due, self.wake)
+        alarm = _Alarm.pending.get((loop, due)) or _Alarm(loop, due)
+        sleep = self._sleep = loop.create_future()
+        alarm.sleeps[sleep] = None
         try:
-            await self._sleep
+            await sleep
         finally:
-            timer.cancel()
+            alarm.leave(sleep)
 
     def wake(self) -> None:
         if self._sleep and self.is_asleep:

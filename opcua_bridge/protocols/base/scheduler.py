@@ -114,6 +114,11 @@ class Scheduler:
             self.end(turn)
 
     @property
+    def poll_may_go_on(self) -> bool:
+        """Whether the poll that holds the link would get it straight back, if it gave it up."""
+        return not (self._commands or self._polls or self._kept or self._serves_commands)
+
+    @property
     def stop_waits(self) -> bool:
         return any(turn.is_stop for turn in self._commands)
 
@@ -137,11 +142,11 @@ class Scheduler:
 
     async def wait(self, turn: Turn, *, resumed: bool = False) -> bool:
         """Whether the turn now holds the link. A poll always does."""
-        loop, request = asyncio.get_running_loop(), turn.request
+        request = turn.request
         if not (request or self.holder or self._polls or self._commands or self._kept):
             self._grant(turn)  # the usual case: a poll on an idle link
             return True
-        queue = self._commands if request else self._polls
+        loop, queue = asyncio.get_running_loop(), self._commands if request else self._polls
         ahead = turn.is_stop or (resumed and request is not None)
         queue.insert(sum(each.is_stop for each in queue) if ahead else len(queue), turn)
         turn.granted, refuse = loop.create_future(), partial(self._refuse, turn)

@@ -14,7 +14,7 @@ from euromap.e15 import Unable
 from euromap.e15.errors import Interrupted
 from opcua_bridge.model import CommandError, LogOnce, Quality
 from opcua_bridge.protocols.base.errors import quality_of
-from opcua_bridge.protocols.base.jobs import AT_ONCE, NEVER, PeriodicJob, first_due, now
+from opcua_bridge.protocols.base.jobs import AT_ONCE, NEVER, PeriodicJob, now
 from opcua_bridge.protocols.base.mirror import show_counters
 from opcua_bridge.protocols.euromap15.agenda import Step
 from opcua_bridge.protocols.euromap15.identity import WrongMachine
@@ -72,22 +72,29 @@ class Poller:
             await asyncio.sleep(SEARCH_SECONDS)
 
     async def _follow(self) -> None:
-        agenda = self._agenda
-        idle = agenda.next_step() is None
-        # A poll that takes very long must not keep the next one's values waiting.
-        if (idle and self._polls.is_due) or now() > self._polled + self.station.fresh_for / 2:
-            self._begin_poll()
-        if self._keep_alive.is_due:
-            self._ask_anyway()
-        if agenda.next_step() is None:
+        agenda, scheduler = self._agenda, self.station.scheduler
+        if self._plan() is None:
             show_counters(self._device, self.station.machine.counters)
-            await agenda.sleeper.sleep_until(first_due(self._polls, self._keep_alive))
+            await agenda.sleeper.sleep_until(min(self._polls.due, self._keep_alive.due))
             return
-        async with self.station.scheduler.poll():
+        async with scheduler.poll():
             step = agenda.next_step()
             while step and self._device.online:
                 await self._take(step)
                 step, agenda.requested = agenda.requested, None
+                if step is None and scheduler.poll_may_go_on and self._device.online:
+                    step = self._plan()
+
+    def _plan(self) -> Step | None:
+        """Put what is due on the agenda, and return its first step."""
+        agenda, time = self._agenda, now()
+        idle = not (agenda.before_commands or agenda.this_poll)
+        # A poll that takes very long must not keep the next one's values waiting.
+        if (idle and self._polls.due <= time) or time > self._polled + self.station.fresh_for / 2:
+            self._begin_poll()
+        if self._keep_alive.due <= time:
+            self._ask_anyway()
+        return agenda.next_step()
 
     def _ask_anyway(self) -> None:
         """However long the poll interval is, ask the question, and repeat what has failed."""

@@ -91,6 +91,9 @@ class Readings:
         """A field that cannot be read costs only itself, once it is plain that it is no noise."""
         driver = self._station.machine
         answer = await driver.ask_partly(command)
+        if not answer.faults:
+            self._unreadable.pop(command, None)
+            return answer
         if _in_wrong_encoding(answer):
             encoding = driver.dialect.encoding
             await self._netstal.query_encoding()
@@ -178,7 +181,7 @@ def _explain(answer: Telegram) -> str:
 
 def _show(points: _Points, answer: Telegram) -> None:
     for name, point in points.items():
-        value = answer[name]
+        value = answer.values[name]
         if name in answer.faults:
             point.fail(Quality.BadCommunicationError, answer.asked_at)
         elif value is None and name != "reason":  # most statuses have no reason (Netstal 4.8)

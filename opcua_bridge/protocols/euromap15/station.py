@@ -97,7 +97,7 @@ class Station:
     def note_step(self, step: Step, *, answered: bool) -> None:
         """A step has run."""
         self._unable = 0 if answered else self._unable
-        for done, steps in list(self._read_backs.items()):
+        for done, steps in list(self._read_backs.items()) if self._read_backs else ():
             steps.discard(step)
             if not steps:
                 del self._read_backs[done]

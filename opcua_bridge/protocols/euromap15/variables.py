@@ -6,6 +6,7 @@ from functools import lru_cache, partial
 from euromap import EuromapError, NoAnswer
 from euromap.e15 import Variable, Variables
 from euromap.e15.errors import WrongEncoding
+from euromap.e15.fields import is_filled_with
 from euromap.e15.profile import VariableInfo, VariableType
 from euromap.e15.variables import as_number
 from opcua_bridge.model import AuditEntry, DataType, Point, PointSpec, Quality, Value, record
@@ -47,7 +48,7 @@ def _quality(reading: Variable | Exception) -> Quality:
 
 def _is_overflow(text: str) -> bool:
     """Some machines show a number that does not fit its field as stars."""
-    return set(text) - set(" .,") == {"*"}
+    return is_filled_with("*", text)
 
 
 def _looks_like(text: str) -> VariableType:
@@ -72,6 +73,8 @@ class MachineVariables:
         self._batches: list[tuple[str, ...]] = []
         self._shown: dict[str, Variable] = {}
         """The last valid reading of each that is offered, for its format."""
+        self._last_good: dict[str, tuple[Variable | EuromapError, Point, Value]] = {}
+        """Each variable's last reading if it was Good, and what became of it."""
         self._written: list[str] = []
         self.step = Step("the variables", self._poll)
         self._read_back = Step("the variables written", self._read_written)
@@ -126,6 +129,7 @@ class MachineVariables:
 
     def _define_all(self) -> None:
         device, self._configs = self._station.device, self._wanted()
+        self._last_good.clear()
         self.step.period = 0 if self._configs else NEVER
         for path in list(device.points):
             if (
@@ -156,8 +160,17 @@ class MachineVariables:
         return point
 
     def show(self, name: str, reading: Variable | EuromapError, at: float) -> None:
-        if name not in self._configs:
-            return
+        """Most readings are the same as the last, and need not be interpreted again."""
+        last = self._last_good.get(name)
+        if last and last[0] == reading:
+            last[1].set(last[2], at)
+        elif name in self._configs:
+            self._last_good.pop(name, None)
+            point = self._interpret(name, reading, at)
+            if point.quality is Quality.Good:
+                self._last_good[name] = reading, point, point.value
+
+    def _interpret(self, name: str, reading: Variable | EuromapError, at: float) -> Point:
         point, quality = self._points.get(name), _quality(reading)
         text = reading.text if isinstance(reading, Variable) and reading.valid else None
         if text is not None and _is_overflow(text) and self._info(name).type != "text":
@@ -186,6 +199,7 @@ class MachineVariables:
             self._station.device.report(f"{name} is {text!r}, no number; give it `type: text`")
         else:
             point.fail(Quality.BadSensorFailure)
+        return point
 
     def _plan_next_reading(self, name: str, quality: Quality) -> None:
         refusals = (Quality.BadNotFound, Quality.BadRequestNotAllowed)
@@ -209,14 +223,23 @@ class MachineVariables:
     async def _poll(self) -> None:
         """One telegram at a time, so that commands come in between."""
         if not self._batches:
-            wanted = [name for name in self._configs if self._resting.get(name, 0) <= now()]
-            # A counter that the user did not list goes alone, so that it cannot cost the others.
-            self._batches = [(name,) for name in wanted if name not in self._listed]
-            self._batches += self._driver.pack(name for name in wanted if name in self._listed)
+            self._batches = self._plan_poll()
         if self._batches:
-            await self._fetch(None, self._batches.pop(0))
+            async for name, reading in self._driver.stream(self._batches.pop(0)):
+                self.show(name, reading, self._driver.asked_at)
         if self._batches:
-            self._station.agenda.in_this_poll(self.step)
+            self._station.agenda.this_poll[self.step] = None
+
+    def _plan_poll(self) -> list[tuple[str, ...]]:
+        alone, together = [], []
+        for name in self._configs:
+            if name in self._resting and self._resting[name] > now():
+                continue
+            if name in self._listed:
+                together.append(name)
+            else:  # a counter that the user did not list must not cost the others
+                alone.append((name,))
+        return [*alone, *self._driver.pack(together)]
 
     def _note_written(self, names: Iterable[str]) -> None:
         self._written += filter(self._points.__contains__, names)

@@ -216,7 +216,8 @@ async def serve_companions(
 ) -> AsyncIterator[None]:
     """`settings` are by device name, and are read anew whenever a device is defined."""
     models = await Models.load(server.space)
-    emitter = Emitter(models, server.fire, history.event_raised if history else None)
+    keep = history.event_raised if history else None
+    emitter = Emitter(models, server.fire, keep, server.has_event_listeners)
     views = Views(models, settings, emitter, store)
     listed = server.space.node(nodes.standard(_PROFILES))
     assert isinstance(listed, nodes.VariableNode)

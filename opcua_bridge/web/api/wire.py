@@ -37,8 +37,9 @@ async def frames(request: web.Request) -> web.Response:
     if link is None:
         raise Refusal(404, f"there is no link {form.link!r}")
     # A link that was restarted by a reload counts from 1 again.
-    restarted = form.since > (link.wire[-1].number if link.wire else 0)
-    fresh = [record for record in link.wire if restarted or record.number >= form.since]
+    wire = link.wire
+    restarted = form.since > (wire[-1].number if wire else 0)
+    fresh = [record for record in wire if restarted or record.number >= form.since]
     return answer(
         {
             "link": link_view(link),

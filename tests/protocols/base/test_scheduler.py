@@ -136,3 +136,14 @@ async def test_a_job_with_a_phase_runs_at_that_place_in_each_period():
     job = PeriodicJob(period=10, phase=0.25)
     job.begin()
     assert job.due % 10 == pytest.approx(2.5) and now() < job.due <= now() + 10.1
+
+
+async def test_sleepers_with_one_due_time_can_be_woken_apart(virtual_clock):
+    early, late, due = Sleeper(), Sleeper(), now() + 10
+    tasks = [asyncio.create_task(each.sleep_until(due)) for each in (early, late)]
+    await asyncio.sleep(1)
+    early.wake()
+    await tasks[0]
+    assert now() < due - 8 and late.is_asleep
+    await tasks[1]
+    assert now() == pytest.approx(due, abs=0.01)

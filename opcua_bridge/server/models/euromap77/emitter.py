@@ -77,11 +77,16 @@ def _variant(value: Any, type_: ua.VariantType) -> ua.Variant:
 
 class Emitter:
     def __init__(
-        self, models: Models, fire: Callable[[UaEvent], None], keep: Callable[[Event], None] | None
+        self,
+        models: Models,
+        fire: Callable[[UaEvent], None],
+        keep: Callable[[Event], None] | None,
+        is_heard: Callable[[], bool] = lambda: True,
     ) -> None:
         self._models = models
         self._fire = fire
         self._keep = keep
+        self._is_heard = is_heard
         self._fields: dict[ua.NodeId, list[_Field]] = {}
 
     def emit(
@@ -100,7 +105,8 @@ class Emitter:
         event = Event(EventKind.View, device, message, fields, severity, when)
         if self._keep:
             self._keep(event)
-        self._fire(self.show(event))
+        if self._is_heard():
+            self._fire(self.show(event))
 
     def show(self, event: Event) -> UaEvent:
         models, given = self._models, event.fields
