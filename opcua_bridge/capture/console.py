@@ -47,4 +47,4 @@ def read_console(file: IO[bytes], head: bytes) -> Iterator[tuple[Route, Chunk, s
             except (ValueError, KeyError, OverflowError):
                 fault = "damaged" if line.endswith("\n") else "cut short"
                 raise Damaged(f"the file is {fault}, in line {number}") from None
-            yield route, chunk, " ".join(decoded)
+            yield route, chunk, " ".join(decoded) or "not decoded"

@@ -77,7 +77,10 @@ def _read_console(file: IO[bytes], head: bytes, links: Links) -> None:
             if route is not channel.route:
                 channel.end()
                 channel = Channel(links, route)
-            if links.protocol or route.protocol in (*links.decoders, None):
+            if links.protocol not in (route.protocol, None) or route.protocol in (
+                *links.decoders,
+                None,
+            ):
                 channel.feed(chunk)
             elif chunk.data and (link := links.link(str(route.protocol), route.url, NoFindings())):
                 # A protocol without a decoder of captures keeps the monitor's own words.

@@ -32,7 +32,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(decoders=decoders)
     add = parser.add_argument
     add("file", metavar="FILE", type=Path, help="pcap, pcapng, the console's capture, or raw bytes")
-    add("--protocol", type=protocol_name, choices=decoders, help="look only for this one")
+    add("--protocol", type=protocol_name, choices=PACKAGES, help="look only for this one")
     add("--json", action="store_true", help="print one JSON object")
     for decoder in decoders.values():
         decoder.add_options(parser)
@@ -66,7 +66,7 @@ def run(arguments: argparse.Namespace) -> int:
     if damage:
         notes.append(f"{arguments.file}: {damage}. All before that is decoded.")
     if not found:
-        looked_for = ", ".join(load(name).title for name in links.decoders)
+        looked_for = ", ".join(load(name).title for name in links.decoders or [arguments.protocol])
         notes.append(f"{arguments.file}: found no traffic of {looked_for}.")
         if links.skipped and not arguments.protocol:
             notes.append("If you know the protocol, name it with --protocol.")

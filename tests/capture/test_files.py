@@ -174,8 +174,11 @@ def test_a_file_without_our_protocols_says_so(tmp_path, data):
 
 
 def test_a_capture_of_a_protocol_without_a_decoder_keeps_its_words(tmp_path):
-    link = decode(tmp_path, console("other", "file:///mnt/a b", [(True, b"x")]).encode()).link
-    assert (link["url"], link["frames"][0]["text"]) == ("file:///mnt/a b", "as recorded")
+    text = console("euromap63", "file:///mnt/a b", [(True, b"x")]) + "2026-01-02\tTX\t41\n"
+    for options in ((), ("--protocol", "euromap63")):
+        link = decode(tmp_path, text.encode(), *options).link
+        assert link["url"] == "file:///mnt/a b"
+        assert [frame["text"] for frame in link["frames"]] == ["as recorded", "not decoded"]
 
 
 def test_many_connections_with_holes_take_bounded_memory(monkeypatch):
