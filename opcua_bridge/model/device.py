@@ -75,7 +75,7 @@ class Device:
         self.online = False
         self.handovers = 0
         self.first_due = math.inf
-        """No reading is overdue before this `time.monotonic()`, so `age` need not look."""
+        """Before this `time.monotonic()`, `age` has nothing to do."""
         self._fault: str | None = None
         self._lose_at = math.inf
         self._unclaimed: set[str] = set()
@@ -303,6 +303,7 @@ class Device:
         if self.online:
             self.online = False
             self._lose_at = time.monotonic() + HOLD_SECONDS
+            self.first_due = min(self.first_due, self._lose_at)
             self.points[common.ONLINE.path].set(False)
             self.expire()
 
@@ -324,7 +325,7 @@ class Device:
             for point in self.points.values():
                 point.lose()
         if now >= self.first_due:
-            self.first_due = math.inf
+            self.first_due = self._lose_at
             for point in self.points.values():
                 if point.due <= now:
                     point.expire()

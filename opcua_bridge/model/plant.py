@@ -175,7 +175,8 @@ class Plant:
         if now - self._aged >= AGE_INTERVAL:
             self._aged = now
             for device in self.devices.values():
-                device.age(now)
+                if device.first_due <= now:
+                    device.age(now)
 
     async def keep_time(self) -> NoReturn:
         """Age the readings, apart from the links: one that hangs leaves nothing Good."""

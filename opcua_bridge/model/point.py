@@ -69,6 +69,7 @@ class Point:
         self.max_age: float | None = None
         """Seconds that a reading stays Good. None: the bridge's own value, which never ages."""
         self.due = math.inf
+        """When the reading is overdue. It must not be before its device's `first_due`."""
         self.overdue = Quality.UncertainNoCommunicationLastUsableValue
         """The quality of a reading that is older than `max_age`."""
         self.discovered = False

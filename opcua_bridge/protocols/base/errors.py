@@ -8,6 +8,7 @@ from opcua_bridge.model import CommandError, Device, Quality, Value
 from opcua_bridge.model.command import Run
 from opcua_bridge.store.database import StoreError
 
+_Outputs = Sequence[Value] | None
 _QUALITIES: dict[type[Exception], Quality] = {
     euromap.LinkDown: Quality.BadNoCommunication,
     euromap.NoAnswer: Quality.BadTimeout,
@@ -41,7 +42,7 @@ def as_command_error() -> Iterator[None]:
 
 
 def with_command_errors(run: Run) -> Run:
-    async def guarded(*arguments: object) -> Sequence[Value] | None:
+    async def guarded(*arguments: object) -> _Outputs:
         with as_command_error():
             return await run(*arguments)
 

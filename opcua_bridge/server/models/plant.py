@@ -118,13 +118,7 @@ class PlantNodes(nodes.Provider, Watcher):
         """The paths right below each path that has any."""
         tree = self._trees.get(device.name)
         if tree is None:
-            tree = self._trees[device.name] = {}
-            for path in (*device.points, *device.commands):
-                parent = ""
-                for name in Device.split(path):
-                    child = f"{parent}.{name}" if parent else name
-                    tree.setdefault(parent, {})[child] = None
-                    parent = child
+            tree = self._trees[device.name] = _tree_of((*device.points, *device.commands))
         return tree
 
     def children(self, device: Device, path: str) -> Iterator[nodes.Ref]:
@@ -233,6 +227,19 @@ def _placed(device: Device, path: str) -> dict[str, Any]:
     above, name = _position(path)
     id_, parent = plant_id(f"{device.name}.{path}"), plant_id(device.name + above)
     return {"id": id_, "name": name, "parent": parent}
+
+
+@lru_cache(maxsize=32)
+def _tree_of(paths: tuple[str, ...]) -> dict[str, dict[str, None]]:
+    """Devices that are alike share one."""
+    tree: dict[str, dict[str, None]] = {}
+    for path in paths:
+        parent = ""
+        for name in Device.split(path):
+            child = f"{parent}.{name}" if parent else name
+            tree.setdefault(parent, {})[child] = None
+            parent = child
+    return tree
 
 
 def _properties(device: Device, path: str) -> Iterator[nodes.VariableNode]:

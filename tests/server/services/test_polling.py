@@ -163,5 +163,5 @@ def test_the_table_is_bounded(monkeypatch):
 async def test_a_polled_reading_ages_before_the_request_although_no_timer_ran(rig, peer):
     point = rig.point(max_age=60)
     assert codes([await peer.read(point.id)]) == ["Good"]
-    point.due = rig.plant._aged = time.monotonic() - 1
+    point.due = point.device.first_due = rig.plant._aged = time.monotonic() - 1
     assert codes([await peer.read(point.id)]) == ["UncertainNoCommunicationLastUsableValue"]
