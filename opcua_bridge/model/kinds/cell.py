@@ -65,10 +65,12 @@ SET_REFERENCE = CommandDeclaration(
     _EDIT,
     "Make a shot the reference for its part. This informs, and rejects no part",
     (_NUMBER, Argument("Tolerance", DataType.Double, "The band to each side, in percent")),
+    title="Set reference shot",
 )
 CLEAR_REFERENCE = CommandDeclaration(
     "ClearReference",
     _EDIT,
     "Remove a part's reference",
     (Argument("PartNumber", DataType.String),),
+    title="Clear reference",
 )

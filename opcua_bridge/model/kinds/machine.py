@@ -10,7 +10,7 @@ from functools import cache
 from typing import TYPE_CHECKING
 
 from opcua_bridge.model.command import ENGINEER, OPERATE, READ, Argument, Choice
-from opcua_bridge.model.kinds import CommandDeclaration, PointDeclaration
+from opcua_bridge.model.kinds import CommandDeclaration, PointDeclaration, datasets
 from opcua_bridge.model.point import Point, PointSpec
 from opcua_bridge.model.quality import Quality
 from opcua_bridge.model.values import DataType
@@ -85,11 +85,13 @@ def likely_cause(device: "Device", path: str) -> str:
         point.value if point and point.quality is Quality.Good else None
         for point in (PRODUCTION.of(device), MODE.of(device))
     )
+    if path == datasets.START_UPLOAD.path:  # this is allowed during production
+        return "the machine is busy with another transfer, or sends no data sets to a host"
     if status == Production.producing and path != SET_CLOCK.path:
         return "the machine is producing"
     if mode == Mode.set_up:
         return "the machine is in set-up mode"
-    return "the machine does not take this from a host just now; check its remote control settings"
+    return ""
 
 
 def alarm_key(number: str) -> str:

@@ -43,7 +43,7 @@ class Search:
         self._addresses, self._ask, self._remark = addresses, ask, remark
         self._found: list[Found] = []
         self._task: asyncio.Task[None] | None = None
-        self.running = False
+        self.running = self._stopping = False
         self.done = self.total = 0
         self.advice = ""
 
@@ -65,21 +65,23 @@ class Search:
         devices = self._plant.devices.values()
         known = {device.address for device in devices if device.link == self._link.name}
         wanted = [at for at in self._addresses() if first <= at <= last and at not in known]
-        self._found, self.advice = [], ""
+        self._found, self.advice, self._stopping = [], "", False
         self.running, self.done, self.total = True, 0, len(wanted)
         self._task = asyncio.create_task(self._run(wanted), name=f"search {self._link.name}")
 
     def stop(self, cause: str) -> None:
-        if self._task and not self._task.done() and not self._task.cancelling():
+        """After the address that is being asked: its answer must not meet another request."""
+        if self.running and not self._stopping:
+            self._stopping = True
             self._note(f"The search ended early: {cause}.")
-            self._task.cancel()
-            self._task.add_done_callback(lambda _: setattr(self, "running", False))
 
     async def close(self) -> None:
         """Return when nothing more will be sent."""
         self.stop("the link was closed")
         if self._task:
+            self._task.cancel()
             await asyncio.wait([self._task])
+        self.running = False
 
     async def _run(self, addresses: Sequence[int]) -> None:
         try:
@@ -87,6 +89,8 @@ class Search:
                 async for step in steps:
                     if step is None:
                         self.done += 1
+                        if self._stopping:
+                            break
                     elif isinstance(step, str):
                         self._note(step)
                     else:

@@ -6,6 +6,7 @@ from opcua_bridge.model import Device, Quality, Value
 from opcua_bridge.model.kinds import PointDeclaration, machine
 from opcua_bridge.model.kinds.machine import Control, Mode, Production
 
+_NO_HOST = "the machine does not take this from a host just now; check its remote control settings"
 _NO_JOBS = "the machine is not set to production with a job"
 
 
@@ -13,7 +14,7 @@ def likely_cause(device: Device, path: str, inputs: Sequence[Value], *, netstal:
     """The clauses are those of Netstal's manual. For other makes they are the best guess."""
     producing = _good(device, machine.PRODUCTION) == Production.producing
     mode = _good(device, machine.MODE)
-    no_jobs = _NO_JOBS + " (C330)" * netstal
+    no_jobs = _NO_JOBS + "; see its parameter C330" * netstal
     if path == machine.LOAD_JOB.path and not producing and mode != Mode.set_up:
         return no_jobs  # 4.2
     if path == machine.LOAD_TARGET.path:  # 4.4
@@ -35,7 +36,7 @@ def likely_cause(device: Device, path: str, inputs: Sequence[Value], *, netstal:
         return "the machine's sampling is not set up, or not in a state that allows this"
     if path.startswith(("Read", "Describe")):
         return "the machine does not have this data just now"
-    return machine.likely_cause(device, path)
+    return machine.likely_cause(device, path) or _NO_HOST
 
 
 def _control(device: Device, command: Value, producing: bool, mode: Value, netstal: bool) -> str:

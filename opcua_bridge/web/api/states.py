@@ -82,6 +82,8 @@ async def _with_reasons(
 
 async def bands(history: History, point: Point, start: float, end: float) -> AsyncIterator[Band]:
     """In order. `end` must not lie in the future."""
+    if start >= end:
+        return
     last: Band | None = None
     async for at, value, status, reason in _with_reasons(history, point, start, end):
         band = Band(at, end, value, status_name(status), _words(point, value, status), reason)

@@ -68,7 +68,7 @@ const HEADINGS = { Good: "Done", BadRequestNotAllowed: "Refused", BadTimeout: "N
 
 /** The cause in words first. What the device said on the wire follows in small print. */
 function explanation(message) {
-  const [, cause, said] = /^likely cause: (.*?) \((the (?:machine|device) re.*)\)$/s.exec(message) ?? [];
+  const [, cause, said] = /^likely cause: ([^(]*) \((.*)\)$/s.exec(message) ?? [];
   return cause ? [h("p", `Likely cause: ${cause}.`), h("p", said)] : h("p", message);
 }
 
