@@ -62,7 +62,7 @@ export default function device(view, params, { signal }) {
           writeOnly ? badge("plain", "Write only", now[1]) : [qualityBadge(now[1]), h("small.muted.wide", clock(now[2]))]),
         h("td.actions",
           point.write && h("button", { disabled: Boolean(point.write.locked), title: point.write.locked, "aria-label": `Set ${label}`, onclick: () => write(point) }, "Set"),
-          trendable(point) && h("a.button.quiet", { href: href("trends", { points: id }), title: "Trend", "aria-label": `Trend of ${label}` }, icon("trends")),
+          !writeOnly && trendable(point) && h("a.button.quiet", { href: href("trends", { points: id }), title: "Trend", "aria-label": `Trend of ${label}` }, icon("trends")),
           copyButton(`ns=2;s=${id}`, `the NodeId of ${label}`, { style: ".quiet", content: icon("copy") }))),
       point.bits.length > 0 && h("tr", h("td", { colspan: 4 }, h("div.bits", point.bits.map(bit)))),
     ];
@@ -169,7 +169,7 @@ export default function device(view, params, { signal }) {
     live = await get("device", { name, layout: live?.layout });
     if (live.points) {
       groups = arrange(live.points);
-      commands = live.commands.filter((command) => !command.path.startsWith("DataSets.")).sort((a, b) => byName(a.path, b.path));
+      commands = live.commands.filter((command) => !command.path.startsWith("DataSets."));
     }
     draw();
   });
