@@ -77,7 +77,7 @@ def cell(data):
 
 
 def option(data):
-    attempt(argparse.ArgumentTypeError, audit_command._time, as_text(data))
+    attempt(argparse.ArgumentTypeError, audit_command.parse_time, as_text(data))
     addresses = attempt(argparse.ArgumentTypeError, scan._addresses, as_text(data))
     assert set(addresses or ()) <= set(range(256))
 
