@@ -100,16 +100,17 @@ class Held:
             source, write, lambda role: permitted(probe, role), note, replayable=False
         )
 
-    def text(self, path: str, default: str) -> bind.Variable:
-        """A written text holds until the config gives another `default`."""
+    def text(self, path: str, configured: str, default: str = "") -> bind.Variable:
+        """A written text holds until the config's changes. Without either, it is `default`."""
         name = path.rpartition(".")[2]
 
         def current(values: Mapping[str, Any]) -> str:
             held = values.get(name)
-            return str(held["text"]) if held and held["over"] == default else default
+            holds = held is not None and held["over"] == configured
+            return str(values[name]["text"]) if holds else configured or default
 
         def changes(value: object) -> Changes:
-            return {name: {"text": checked_text(name, value), "over": default}}
+            return {name: {"text": checked_text(name, value), "over": configured}}
 
         return self.writable(path, Derived([self.values], current), changes)
 

@@ -90,11 +90,11 @@ def nameplate(device: Device, settings: CompanionConfig, prefix: str) -> bind.Bi
 
 def machine_configuration(held: Held, settings: CompanionConfig) -> bind.Bindings:
     """The config gives what they are until a client writes them."""
-    defaults = {
-        "MachineConfiguration.UserMachineName": settings.machine_name or held.device.name,
-        "MachineConfiguration.LocationName": settings.location or "",
+    name, location = "MachineConfiguration.UserMachineName", "MachineConfiguration.LocationName"
+    return {
+        name: held.text(name, settings.machine_name or "", held.device.name),
+        location: held.text(location, settings.location or ""),
     }
-    return {path: held.text(path, default) for path, default in defaults.items()}
 
 
 def plain_device(device: Device, settings: CompanionConfig) -> bind.Bindings:
