@@ -49,15 +49,22 @@ class Metered(Buffer):
         self.spend(1)
         return super().read(size)
 
-    def try_shortcut(self, shortcut: Shortcut, general: Callable[["Metered"], Any]) -> Any:
-        try:
-            value, end, fields = shortcut(self._data, self._cur_pos)
-        except (UnusualError, struct.error):
-            return general(self)
-        self._size -= end - self._cur_pos
-        self._cur_pos = end
-        self.spend(fields)
-        return value
+    @staticmethod
+    def with_shortcut(shortcut: Shortcut, general: "Decoder") -> "Decoder":
+        def decoder(data: Metered) -> Any:
+            try:
+                value, end, fields = shortcut(data._data, data._cur_pos)
+            except (UnusualError, struct.error):
+                return general(data)
+            data._size -= end - data._cur_pos
+            data._cur_pos = end
+            data.spend(fields)
+            return value
+
+        return decoder
+
+
+Decoder = Callable[[Metered], Any]
 
 
 def decode(type_: type[T], data: Metered) -> T:
@@ -76,34 +83,42 @@ async def decode_parameters(type_: type[T], data: Metered, limit: int) -> T:
     most = max(REQUEST_FIELDS, _USUAL_FIELDS * limit)
     spent = paused_at = 0
 
-    def next_field(kind: Any) -> Any:
+    def next_field(decoder: Decoder) -> Any:
         nonlocal spent
-        data.left = granted = min(OPERATION_FIELDS, most - spent)
-        value = decode(kind, data)
+        data.left = granted = OPERATION_FIELDS if most - spent > OPERATION_FIELDS else most - spent
+        value = decoder(data)
         spent += granted - data.left
         return value
 
     values = []
-    for hint, element in _parameters(type_):  # type: ignore[arg-type]
-        if element is None:
-            values.append(next_field(hint))
-            continue
-        if (count := next_field(ua.Int32)) > limit:
-            raise Refusal(Status.BadTooManyOperations)
-        values.append(operations := [])
-        for _ in range(count):
-            if spent - paused_at > _SLICE_FIELDS:
-                paused_at = spent
-                await asyncio.sleep(0)
-            operations.append(next_field(element))
+    try:
+        for decoder, is_array in _parameters(type_):  # type: ignore[arg-type]
+            if not is_array:
+                values.append(next_field(decoder))
+                continue
+            if (count := next_field(_int32)) > limit:
+                raise Refusal(Status.BadTooManyOperations)
+            operations = []
+            for _ in range(count):
+                if spent - paused_at > _SLICE_FIELDS:
+                    paused_at = spent
+                    await asyncio.sleep(0)
+                operations.append(next_field(decoder))
+            values.append(operations)
+    except Refusal:
+        raise
+    except Exception:  # as in `decode`
+        raise Refusal(Status.BadDecodingError) from None
     return type_(*values)
 
 
 @cache
-def _parameters(type_: type) -> list[tuple[Any, Any]]:
-    """The type of each, and that of its elements if it is an array."""
-    hints = _fields(type_).values()
-    return [(hint, get_args(hint)[0] if get_origin(hint) is list else None) for hint in hints]
+def _parameters(type_: type) -> list[tuple[Decoder, bool]]:
+    """The decoder of each or of its elements, and whether it is an array."""
+    return [
+        (_decoder(get_args(hint)[0]), True) if get_origin(hint) is list else (_decoder(hint), False)
+        for hint in _fields(type_).values()
+    ]
 
 
 @cache
@@ -113,14 +128,14 @@ def _fields(type_: type) -> dict[str, Any]:
 
 
 @cache
-def _decoder(type_: Any) -> Callable[[Metered], Any]:
+def _decoder(type_: Any) -> Decoder:
     general = general_decoder(type_)
     if shortcut := SHORTCUTS.get(type_):
-        return lambda data: data.try_shortcut(shortcut, general)
+        return Metered.with_shortcut(shortcut, general)
     return general
 
 
-def general_decoder(type_: Any) -> Callable[[Metered], Any]:
+def general_decoder(type_: Any) -> Decoder:
     if get_origin(type_) is list:
         return partial(_array, get_args(type_)[0])
     if own := _OWN_DECODERS.get(type_):
@@ -192,7 +207,7 @@ def _extension_object(data: Metered) -> Any:
     return wire.ExtensionObject(TypeId=type_id, Body=None if body is None else body.read(len(body)))
 
 
-_OWN_DECODERS: dict[Any, Callable[[Metered], Any]] = {
+_OWN_DECODERS: dict[Any, Decoder] = {
     ua.Variant: _variant,
     ua.DataValue: _data_value,
     ua.ExtensionObject: _extension_object,

@@ -33,6 +33,7 @@ _TEXT_ID = struct.Struct("<BHi")
 _HEADER = struct.Struct("<qIIiI3s")
 _READ_VALUE = struct.Struct("<IiHi")
 _MONITORING = struct.Struct("<iId3sI?")
+_VIEW = struct.Struct("<qI")
 _BROWSE_DIRECTION = struct.Struct("<i")
 _BROWSE_FILTER = struct.Struct("<?II")
 _MODES = {mode.value: mode for mode in ua.MonitoringMode}
@@ -94,6 +95,13 @@ def _item_to_create(data: bytes, at: int) -> Decoded:
     return asked, at + _MONITORING.size, fields + 5 + _NO_OBJECT_FIELDS
 
 
+def _view(data: bytes, at: int) -> Decoded:
+    id_, at, fields = _node_id(data, at)
+    ticks, version = _VIEW.unpack_from(data, at)
+    view = wire.ViewDescription(id_, ua.win_epoch_to_datetime(ticks), version)
+    return view, at + _VIEW.size, fields + 2
+
+
 def _browse_description(data: bytes, at: int) -> Decoded:
     id_, at, id_fields = _node_id(data, at)
     (direction,) = _BROWSE_DIRECTION.unpack_from(data, at)
@@ -110,5 +118,6 @@ SHORTCUTS: dict[Any, Shortcut] = {
     ua.RequestHeader: _request_header,
     ua.ReadValueId: _read_value_id,
     ua.MonitoredItemCreateRequest: _item_to_create,
+    ua.ViewDescription: _view,
     ua.BrowseDescription: _browse_description,
 }

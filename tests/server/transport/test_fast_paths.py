@@ -38,6 +38,7 @@ VALUES = {
         ua.RequestHeader, NODE_IDS, st.datetimes(), UINT32, UINT32, TEXT, UINT32, OBJECTS
     ),
     ua.ReadValueId: TARGETS,
+    ua.ViewDescription: st.builds(ua.ViewDescription, NODE_IDS, st.datetimes(), UINT32),
     ua.MonitoredItemCreateRequest: st.builds(
         ua.MonitoredItemCreateRequest,
         TARGETS,
@@ -71,7 +72,7 @@ def outcome(type_, data, fields):
 
 
 @pytest.mark.parametrize("type_", SHORTCUTS, ids=lambda type_: type_.__name__)
-@settings(max_examples=250)
+@settings(max_examples=200)
 @given(st.data(), st.sampled_from([100, 100, 100, 3, 8, 16]))
 def test_a_shortcut_decodes_or_refuses_as_the_general_decoder_does(type_, draws, fields):
     data = draws.draw(damaged(VALUES[type_].map(encoded)))

@@ -2,13 +2,14 @@
 
 import asyncio
 import time
+from collections import defaultdict
 from collections.abc import Callable, Hashable
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from asyncua import ua
 
-from opcua_bridge.model import Caller, CommandError, Point, Quality
+from opcua_bridge.model import Caller, CommandError, Point, PointSpec, Quality
 from opcua_bridge.server.address_space.nodes import Node, VariableNode, device_of
 from opcua_bridge.server.address_space.sources import (
     BAD,
@@ -42,10 +43,10 @@ _tail = encoding.TAIL.pack
 class Feed:
     __slots__ = (
         "_encode",
-        "_listener",
-        "_meaning",
         "_part",
+        "_redefined",
         "_source",
+        "_spec",
         "_view",
         "body",
         "data",
@@ -70,8 +71,8 @@ class Feed:
         self._part = part
         self._view = view
         self._source: Source | None = None
-        self._listener: Listener = self
-        self._meaning: object = None
+        self._redefined = False
+        self._spec: PointSpec | None = None
         self.eu_range: tuple[float, float] | None = None
         self.value: Any = None
         self.quality = -1
@@ -83,6 +84,11 @@ class Feed:
         """The items that report every change at once."""
         self.filtered: dict[DataItem, None] = {}
         """Those that decide for themselves."""
+
+    @property
+    def _listener(self) -> Listener:
+        """Not stored: a feed that refers to itself would wait for the garbage collector."""
+        return self._report_redefined if self._redefined else self
 
     def bind(self, node: Node | None) -> None:
         """Follow this node, which has the feed's id; None while there is none."""
@@ -105,23 +111,22 @@ class Feed:
     def check_meaning(self) -> None:
         """After a change of unit, range or states, the next value has SemanticsChanged."""
         if isinstance(self._source, Point):
-            spec = self._source.spec
-            before, self._meaning = self._meaning, (spec.unit, spec.limits, spec.states)
-            if before not in (None, self._meaning):
-                self._listen_with(self._report_redefined)
+            before, self._spec = self._spec, self._source.spec
+            if before and _meaning(before) != _meaning(self._spec):
+                self._set_redefined(True)
 
-    def _listen_with(self, listener: Listener) -> None:
+    def _set_redefined(self, redefined: bool) -> None:
         assert self._source is not None
         self.close()
-        self._listener = listener
-        listen(self._source, listener)
+        self._redefined = redefined
+        listen(self._source, self._listener)
 
     def _report_redefined(self, source: Source) -> None:
         """Stands in for `__call__` until there is a value, so that the usual way has no test."""
         if not isinstance(source, Point) or source.quality >= BAD:
             self(source)
             return
-        self._listen_with(self)
+        self._set_redefined(False)
         items, self.plain, self.filtered = (self.plain, self.filtered), {}, {}
         self.refresh()
         self.plain, self.filtered = items
@@ -178,6 +183,10 @@ class Feed:
         )
 
 
+def _meaning(spec: PointSpec) -> object:
+    return spec.unit, spec.limits, spec.states
+
+
 def follow_redefinition(point: Point) -> None:
     """At once, and not with the next binding: a value in the new unit may come before that."""
     for listener in point.listeners:
@@ -190,7 +199,7 @@ class Feeds:
 
     def __init__(self, space: AddressSpace) -> None:
         self._space = space
-        self._feeds: dict[str, dict[Hashable, Feed]] = {}
+        self._feeds: defaultdict[str, dict[Hashable, Feed]] = defaultdict(dict)
         """By device, so that a change of one does not visit the feeds of all."""
         self._changed: set[str] = set()
         space.on_change.append(self._note_change)
@@ -217,7 +226,7 @@ class Feeds:
             def view(node: Node) -> Source:
                 return Sampled(lambda: attribute(self._space, node, attribute_id, role))
 
-        feeds = self._feeds.setdefault(device_of(node.id), {})
+        feeds = self._feeds[device_of(node.id)]
         if (feed := feeds.get(key)) is None:
             feed = feeds[key] = Feed(key, node.id, part, view)
             feed.bind(node)

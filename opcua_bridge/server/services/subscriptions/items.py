@@ -110,6 +110,8 @@ class ChangeFilter(NamedTuple):
 
 
 NO_FILTER = ChangeFilter()
+_NOTHING_YET: tuple[Any, bytes, int] = (None, b"", -1)
+"""In place of the value, encoded value and quality that an item queued last."""
 
 
 class DataItem(Item):
@@ -124,7 +126,7 @@ class DataItem(Item):
         """The sampling interval, in seconds."""
         self._spacing = self._next = 0.0
         self._timer: asyncio.TimerHandle | None = None
-        self._last = (feed.value, feed.body, feed.quality)
+        self._last = _NOTHING_YET
 
     def attach(self, publishing_interval: float) -> None:
         """Join the feed in the way that the present settings need."""

@@ -3,6 +3,7 @@
 import itertools
 import struct
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import Any
 
 from asyncua import ua
@@ -41,6 +42,7 @@ LINK_LIMIT = 1000
 
 _NUMBER = standard(ua.ObjectIds.Number)
 _VALUE, _EVENT_NOTIFIER = ua.AttributeIds.Value, ua.AttributeIds.EventNotifier
+_GOOD = uint32(Status.Good)
 _REVISED = struct.Struct("<dI").pack
 # A decoded filter is of the generated class, of which `ua.DataChangeFilter` is a subclass.
 _DataChangeFilter = ua.uaprotocol_auto.DataChangeFilter
@@ -72,7 +74,7 @@ class Monitoring:
             item, revised = self._create(subscription, asked)
         except Refusal as refusal:
             return uint32(refusal.code) + uint32(0) + _unrevised(refusal)
-        return uint32(Status.Good) + uint32(item.id) + revised
+        return _GOOD + uint32(item.id) + revised
 
     def _create(
         self, subscription: Subscription, asked: ua.MonitoredItemCreateRequest
@@ -109,7 +111,7 @@ class Monitoring:
         try:
             if isinstance(item, EventItem):
                 item.selector = self._selector(parameters.Filter)
-                return uint32(Status.Good) + self._configure_events(item, parameters)
+                return _GOOD + self._configure_events(item, parameters)
             if not isinstance(item, DataItem):
                 raise Refusal(Status.BadMonitoredItemIdInvalid)
             node = self._space.node(item.feed.id)
@@ -118,7 +120,7 @@ class Monitoring:
             return uint32(refusal.code) + _unrevised(refusal)
         revised = self._configure_data(subscription, item, node, parameters, change)
         item.attach(subscription.interval)
-        return uint32(Status.Good) + revised
+        return _GOOD + revised
 
     def set_mode(self, subscription: Subscription, id_: int, mode: ua.MonitoringMode) -> int:
         item = subscription.items.get(id_)
@@ -193,7 +195,7 @@ class Monitoring:
         item.interval = min(max(interval, fastest), LONGEST_SAMPLING)
         item.filter = change
         self._resize(item, asked, min(asked.QueueSize, self._limits.queue_size))
-        return _REVISED(round(item.interval * 1000, 6), item.size) + NO_OBJECT
+        return _revised_data(item.interval, item.size)
 
     def _configure_events(self, item: EventItem, asked: ua.MonitoringParameters) -> bytes:
         size = max(asked.QueueSize or USUAL_EVENT_QUEUE, LEAST_EVENT_QUEUE)
@@ -215,6 +217,11 @@ def refresh_conditions(items: Iterable[Item], events: list[UaEvent]) -> None:
     end = UaEvent(standard(ua.ObjectIds.RefreshEndEventType), SERVER, "Server", "Refresh end")
     for item in listening:
         item.refresh(start, events, end)
+
+
+@lru_cache(64)
+def _revised_data(interval: float, size: int) -> bytes:
+    return _REVISED(round(interval * 1000, 6), size) + NO_OBJECT
 
 
 def _unrevised(refusal: ua.UaStatusCodeError) -> bytes:
