@@ -15,7 +15,7 @@ from contextlib import AsyncExitStack
 from asyncua import Client, ua
 from asyncua.ua.ua_binary import nodeid_from_binary, struct_from_binary
 
-from benchmarks.peers import NODE, STOCK, Peer, Running, installed, serving
+from benchmarks.peers import NODE, OPEN62541, STOCK, Peer, Running, installed, serving
 from benchmarks.servers import COUNT, node_name
 
 PUBLISHING_MS = 50
@@ -110,7 +110,14 @@ async def measure(peer: Peer, clients: int, seconds: float) -> tuple[float, floa
 async def compare(client_counts: list[int], seconds: float) -> None:
     peers = installed()
     for clients in client_counts:
-        taken = {name: await measure(peer, clients, seconds) for name, peer in peers.items()}
+        taken = {}
+        for name, peer in peers.items():
+            try:
+                taken[name] = await measure(peer, clients, seconds)
+            except ua.uaerrors.BadTooManyMonitoredItems:
+                if name != OPEN62541:  # o6 has no setting for its limit
+                    raise
+                print(f"{name} is left out: it refuses {clients * COUNT:,} monitored items.")
         baseline = NODE if NODE in peers else STOCK
         title = f"{COUNT} Doubles, {clients} client(s)"
         print(f"{title:28}{'updates/s':>12}{f'of {baseline}':>16}{'per CPU second':>17}")

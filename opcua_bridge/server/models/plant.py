@@ -175,7 +175,7 @@ class PlantNodes(nodes.Provider, Watcher):
 class _PointNode(nodes.VariableNode):
     """One is made for each reference that is browsed and each item that is monitored.
 
-    So it is quick to make: what those do not need is left to methods.
+    So it is quick to make: what those do not need is left to properties.
     """
 
     __slots__ = ("_above", "_provider")
@@ -183,6 +183,7 @@ class _PointNode(nodes.VariableNode):
     display_name = ""
     parent_reference = nodes.HAS_COMPONENT
     dimensions = None
+    on_unsupported_write = None
 
     def __init__(self, point: Point, provider: PlantNodes) -> None:
         spec = point.spec

@@ -1,5 +1,6 @@
 """Read, Browse and the other View services, on the plant's nodes and the standard's."""
 
+from dataclasses import fields
 from datetime import UTC, datetime
 
 import pytest
@@ -8,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from opcua_bridge.model import ENGINEER, OPERATE, READ, Argument, DataType, PointSpec, Quality
+from opcua_bridge.server.address_space.nodes import VariableNode
 from opcua_bridge.server.address_space.units import engineering_units
 from opcua_bridge.server.transport.encoding import IndexRange
 from tests.server.rig import DOUBLE, Ids, codes, nid, target
@@ -340,3 +342,9 @@ async def test_the_server_object_tells_its_state_and_counts(rig, peer):
     summary = "Server_ServerDiagnostics_ServerDiagnosticsSummary"
     assert await peer.value(getattr(Ids, f"{summary}_CurrentSessionCount")) == 1
     assert rig.server.counts() == (1, 1, 1, 0)
+
+
+async def test_a_point_s_node_has_every_field_of_a_variable(rig):
+    """It fills them in by itself, to be quick."""
+    node = rig.server.space.node(nid(rig.point().id))
+    assert [each.name for each in fields(VariableNode) if not hasattr(node, each.name)] == []
