@@ -13,9 +13,17 @@ COPY . /source
 RUN python3 -m venv --without-pip /opt/opcua-bridge \
     && pip --python /opt/opcua-bridge/bin/python install --no-cache-dir \
         --constraint /source/requirements-dev.txt /source
+# pyserial's wheel has no licence text, and pysoem's has SOEM (GPL) compiled in: keep their sources.
+RUN pip download --no-cache-dir --no-deps --no-binary pyserial,pysoem --dest /licences/sources \
+        --constraint /source/requirements-dev.txt pyserial pysoem \
+    && /opt/opcua-bridge/bin/python /source/collect_licences.py /licences \
+    && cp /source/docs/licences.md /licences/README.md \
+    && cp /usr/share/common-licenses/GPL-2 /usr/share/common-licenses/GPL-3 \
+        /usr/share/common-licenses/MPL-2.0 /usr/share/common-licenses/Apache-2.0 /licences
 
 FROM python
 COPY --from=build /opt/opcua-bridge /opt/opcua-bridge
+COPY --from=build /licences /usr/share/doc/opcua-bridge/licences
 # Docker gives added capabilities to root alone. This copy of setpriv may pass the two that
 # EtherCAT needs on to a non-root process, and only in a container that was granted them.
 RUN cp /usr/bin/setpriv /usr/local/lib/setpriv-net \

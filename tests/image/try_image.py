@@ -8,10 +8,12 @@ import sys
 import psutil
 
 from tests.support.bridge import node, patient_client
+from tests.support.licences import listed_packages
 from tests.support.plant import eventually
 from tests.support.process import started
 
 NET_ADMIN_AND_RAW = f"{1 << 12 | 1 << 13:016x}"
+LICENCES = "/usr/share/doc/opcua-bridge/licences"
 
 
 async def main(container, *buildah):
@@ -24,6 +26,11 @@ async def main(container, *buildah):
     assert inside("id", "-u").stdout.strip() == "10001"
     assert inside(*check).returncode == 1
     print("runs as uid 10001; the health check fails while no bridge runs")
+
+    texts = inside("find", LICENCES, "-type", "f", "-readable", "-printf", "%P\\n").stdout.split()
+    assert {text.partition("/")[0] for text in texts} >= listed_packages(), texts
+    assert {"README.md", "GPL-2", "GPL-3", "nodesets/LICENSE-MIT.txt"} <= set(texts), texts
+    print("each package of docs/licences.md has its licence text")
 
     command = [*buildah, "run", container, "--", "opcua-bridge"]
     async with started("demo", "--port", "0", "--web-port", "0", command=command) as demo:
