@@ -1,4 +1,4 @@
-"""The limits of docs/security.md."""
+"""The limits of users, certificates and the audit (docs/limits.md)."""
 
 import asyncio
 import itertools

@@ -1,4 +1,4 @@
-"""The limits of docs/console.md and docs/alarms.md."""
+"""The limits of the console and of alarms (docs/limits.md)."""
 
 import asyncio
 import io

@@ -1,4 +1,4 @@
-"""The limits of a HistoryRead (docs/history.md)."""
+"""The limits of a HistoryRead (docs/limits.md)."""
 
 from datetime import UTC, datetime, timedelta
 

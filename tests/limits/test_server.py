@@ -1,4 +1,4 @@
-"""The limits of docs/opc-ua.md, at their default values."""
+"""The OPC UA limits of docs/limits.md, at their default values."""
 
 import asyncio
 import signal
