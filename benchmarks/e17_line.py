@@ -86,6 +86,11 @@ def searched(simulator):
     )
 
 
+def begins_write(frame):
+    """A temperature's write first reads the device's units, unless that was done just now."""
+    return isinstance(frame, Values) or frame.header.mnemonic == "UN"
+
+
 async def hot_runners():
     async with polled_line(hot_runner(1, 32), hot_runner(2, 16)) as (simulator, plant):
         await eventually(lambda: searched(simulator), 120)
@@ -105,7 +110,7 @@ async def hot_runners():
             outcome = await write(plant.point("d1.Channels.05.SA"), value, OPERATOR)
             assert outcome.quality is Quality.Good, outcome
             frames = since(simulator, start)
-            overtaken.append([isinstance(one, Values) for _, one in frames].index(True))
+            overtaken.append([begins_write(one) for _, one in frames].index(True))
             waits.append(frames[overtaken[-1]][0] - start)
         # The audit record comes first. A poll that starts meanwhile is the one under way.
         show(
