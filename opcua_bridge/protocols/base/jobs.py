@@ -3,6 +3,7 @@
 import asyncio
 import math
 import time
+from collections import deque
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -11,6 +12,9 @@ AT_ONCE = 0.0
 NEVER = math.inf
 _EARLY = 0.01
 """The part of a period by which a timer may fire early."""
+_WOKEN_AT_ONCE = 8
+"""In one turn of the loop. This keeps its turns short, so that clients are answered promptly even
+on a host that is too busy for all the polls."""
 
 
 def now() -> float:
@@ -50,6 +54,21 @@ def first_due(*jobs: PeriodicJob) -> float:
     return min(job.due for job in jobs)
 
 
+_overdue: dict[asyncio.AbstractEventLoop, deque[asyncio.Future[None]]] = {}
+"""The sleeps whose time is up, the oldest first."""
+
+
+def _wake_some(loop: asyncio.AbstractEventLoop) -> None:
+    sleeps = _overdue[loop]
+    for _ in range(min(len(sleeps), _WOKEN_AT_ONCE)):
+        if not (sleep := sleeps.popleft()).done():
+            sleep.set_result(None)
+    if sleeps:
+        loop.call_soon(_wake_some, loop)
+    else:
+        del _overdue[loop]
+
+
 class _Alarm:
     """One timer for all who sleep until the same moment, as a group of polls does."""
 
@@ -63,10 +82,12 @@ class _Alarm:
 
     def _ring(self) -> None:
         del self.pending[self._key]
-        sleeps, self.sleeps = self.sleeps, {}
-        for sleep in sleeps:
-            if not sleep.done():
-                sleep.set_result(None)
+        (loop, _), sleeps, self.sleeps = self._key, self.sleeps, {}
+        if loop in _overdue:
+            _overdue[loop] += sleeps
+        else:
+            _overdue[loop] = deque(sleeps)
+            _wake_some(loop)
 
     def leave(self, sleep: asyncio.Future[None]) -> None:
         if sleep in self.sleeps:

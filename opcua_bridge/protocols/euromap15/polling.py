@@ -76,6 +76,9 @@ class Poller:
         if self._plan() is None:
             show_counters(self._device, self.station.machine.counters)
             await agenda.sleeper.sleep_until(min(self._polls.due, self._keep_alive.due))
+            # A late poll too begins after a sleep: that is where a plant's polls take turns.
+            if self._polls.is_due and self._device.online and agenda.next_step() is None:
+                self._begin_poll()
             return
         async with scheduler.poll():
             step = agenda.next_step()
@@ -88,10 +91,12 @@ class Poller:
     def _plan(self) -> Step | None:
         """Put what is due on the agenda, and return its first step."""
         agenda, time = self._agenda, now()
-        idle = not (agenda.before_commands or agenda.this_poll)
-        # A poll that takes very long must not keep the next one's values waiting.
-        if (idle and self._polls.due <= time) or time > self._polled + self.station.fresh_for / 2:
-            self._begin_poll()
+        if agenda.before_commands or agenda.this_poll:
+            # A poll that takes very long must not keep the next one's values waiting.
+            if time > self._polled + self.station.fresh_for / 2:
+                self._begin_poll()
+        elif self._polls.due <= time and self.station.scheduler.command_waits():
+            self._begin_poll()  # without a sleep, or the polls would lose the time owed to them
         if self._keep_alive.due <= time:
             self._ask_anyway()
         return agenda.next_step()

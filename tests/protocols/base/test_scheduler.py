@@ -147,3 +147,16 @@ async def test_sleepers_with_one_due_time_can_be_woken_apart(virtual_clock):
     assert now() < due - 8 and late.is_asleep
     await tasks[1]
     assert now() == pytest.approx(due, abs=0.01)
+
+
+async def test_many_sleepers_wake_in_order_and_a_few_at_a_time(virtual_clock):
+    woken, due = [], now() + 1
+
+    async def sleep(number):
+        await Sleeper().sleep_until(due)
+        woken.append((number, now()))
+
+    await asyncio.gather(*map(sleep, range(100)))
+    numbers, times = zip(*woken, strict=True)
+    assert numbers == tuple(range(100))
+    assert max(map(times.count, times)) == 8
