@@ -2,19 +2,26 @@
 
 import json
 import tarfile
+from pathlib import Path
 
 import pytest
 from asyncua import ua
 
 from opcua_bridge.access.users import Users, verify
+from opcua_bridge.cli import main
 from opcua_bridge.model import Role
+from opcua_bridge.protocols.euromap63.bookmark import Bookmark
 from opcua_bridge.store.outbox import Outbox
 from tests.access.support import PASSWORD
+from tests.store import release
 from tests.store.release import DATA_SET, RELEASED, SETPOINTS, VERSIONS, call, changes, nodes
 from tests.support.bridge import connected, node, running_bridge
 
+RELEASES = ["0.1.0", "0.2.0"]
+since_0_2 = pytest.mark.parametrize("stored", RELEASES[1:], indirect=True)
 
-@pytest.fixture(params=["0.1.0"])
+
+@pytest.fixture(params=RELEASES)
 def stored(request, tmp_path):
     with tarfile.open(RELEASED / f"{request.param}.tar.xz") as archive:
         archive.extractall(tmp_path, filter="data")
@@ -66,3 +73,50 @@ async def test_the_outbox_still_holds_what_was_not_delivered(stored):
     await outbox.close()
     assert outbox.dropped == 0
     assert any(str(SETPOINTS[0]) in payload for _, payload, _ in messages)
+
+
+@since_0_2
+async def test_alarms_notes_and_held_values_are_whole(bridge):
+    assert await bridge.core.state.data_sets.user_notes("imm1") == {DATA_SET: release.NOTE}
+    async with connected(bridge) as client:
+        name = await client.get_node(release.USER_MACHINE_NAME).read_value()
+        assert name == release.MACHINE_NAME
+    assert bridge.core.plant.devices["hotrunner1"].alarms["Channels_01_SW_TooHot"].active
+
+
+@since_0_2
+async def test_the_reference_shot_has_its_curves(bridge):
+    reference = await bridge.cells.file.reference("cell1", "CAP-28")
+    assert reference.tolerance == 10
+    assert len(reference.curves) > 0
+    assert len(await bridge.cells.file.curves("cell1", reference.record.number)) == len(
+        reference.curves
+    )
+
+
+@since_0_2
+def test_a_limited_user_stays_limited(stored):
+    assert Users(stored / "state").account("mes").devices == {"imm2"}
+
+
+@since_0_2
+def test_the_position_in_a_machines_reports_is_found(stored):
+    share = Path((stored / "share.txt").read_text("utf-8").removeprefix("file://"))
+    bookmark = Bookmark(stored / "state", share, "B63")
+    bookmark.open()
+    bookmark.close()
+    assert bookmark.record > 0
+    assert bookmark.shots.position.offset > 0
+
+
+@since_0_2
+def test_the_backup_is_restored_with_its_shots(stored, capsys):
+    config = str(stored / "bridge.yaml")
+    assert main(["shots", config, "cell1"]) == 0
+    shots = capsys.readouterr().out
+    assert shots.splitlines()[1].startswith("1,")
+    (stored / "state").rename(stored / "lost")
+    assert main(["restore", config, str(stored / "backup.tar.gz")]) == 0
+    capsys.readouterr()
+    assert main(["shots", config, "cell1"]) == 0
+    assert capsys.readouterr().out == shots
