@@ -9,6 +9,7 @@ At the line `flood`, it changes them as fast as it can from then on.
 import asyncio
 import itertools
 import logging
+import os
 import socket
 import sys
 from collections.abc import Awaitable, Callable
@@ -34,9 +35,11 @@ def _names(device: int) -> list[str]:
 
 async def _obey(url: str, change_device: Callable[[int, float], Awaitable[None]]) -> None:
     print(url, flush=True)
-    line = ""
+    line, parent = "", os.getppid()
     for value in itertools.count(1.0):
         if line != "flood\n" and not (line := await asyncio.to_thread(sys.stdin.readline)):
+            return
+        if os.getppid() != parent:  # The benchmark was killed.
             return
         for device in range(DEVICES):
             await change_device(device, value)

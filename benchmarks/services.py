@@ -23,6 +23,7 @@ from benchmarks.servers import COUNT, DEVICES, PER_DEVICE, folder_name, node_nam
 
 BATCH = 1000
 SINGLE_READS = 300
+WARM_UP_READS = 2000
 SETTLE_SECONDS = 0.002
 """For the server to finish its turn of the event loop. Linux adds up its CPU when it sleeps."""
 
@@ -59,6 +60,11 @@ class Subject:
         found = [(result.StatusCode.name, result.Value.Value) for result in response.Results]
         assert found == [("Good", value)] * len(batches[-1]), found[:3]
         return cpu / sum(map(len, batches))
+
+    async def warm_up(self) -> None:
+        """A server in service has seen its nodes before, and Node.js has compiled its code."""
+        await self.read_different()
+        await self._read([[target] for target in self._targets[:WARM_UP_READS]], False)
 
     async def read_same(self, encrypted: bool = False) -> float:
         return await self._read([self._targets[:BATCH]], encrypted)
@@ -141,9 +147,7 @@ async def compare(turns: int, names: list[str] | None) -> None:
             for client in clients.values():
                 stack.callback(client.disconnect_socket)
             subjects[name] = Subject(server, clients)
-            # A server in service has seen its nodes before, and Node.js has compiled its code.
-            await subjects[name].read_different()
-            await subjects[name].read_one()
+            await subjects[name].warm_up()
         heads = "".join(f"{name:>14}" for name in subjects)
         print(f"{'Server CPU in microseconds':42}{heads}   of node-opcua's   target")
         for case in CASES:
@@ -160,7 +164,7 @@ async def compare(turns: int, names: list[str] | None) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--turns", type=int, default=7, help="of each measurement")
+    parser.add_argument("--turns", type=int, default=5, help="of each measurement")
     parser.add_argument("--servers", nargs="+", help="only these, by the names in the table")
     arguments = parser.parse_args()
     logging.getLogger("asyncua").setLevel(logging.CRITICAL)

@@ -8,6 +8,7 @@ what arrives is counted, summed over the clients.
 import argparse
 import asyncio
 import logging
+import math
 import struct
 import time
 from contextlib import AsyncExitStack
@@ -122,7 +123,7 @@ async def compare(client_counts: list[int], seconds: float) -> None:
         title = f"{COUNT} Doubles, {clients} client(s)"
         print(f"{title:28}{'updates/s':>12}{f'of {baseline}':>16}{'per CPU second':>17}")
         for name, (rate, per_cpu) in taken.items():
-            ratio = rate / taken[baseline][0]
+            ratio = rate / (taken[baseline][0] or math.nan)
             print(f"  {name:26}{rate:12,.0f}{ratio:16.2f}{per_cpu:17,.0f}", flush=True)
 
 
