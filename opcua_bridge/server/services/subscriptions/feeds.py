@@ -25,6 +25,7 @@ from opcua_bridge.server.address_space.sources import (
 from opcua_bridge.server.address_space.space import AddressSpace
 from opcua_bridge.server.services.read import attribute, encoder, failure
 from opcua_bridge.server.transport import encoding
+from opcua_bridge.server.transport.encoding import EPOCH, STAMPED, ticks
 from opcua_bridge.server.transport.sessions import Session
 
 if TYPE_CHECKING:
@@ -93,10 +94,10 @@ class Feed:
     def bind(self, node: Node | None) -> None:
         """Follow this node, which has the feed's id; None while there is none."""
         source = self._view(node) if node else None
-        variable = node if isinstance(node, VariableNode) else None
-        self.eu_range = variable.eu_range if variable else None
-        type_ = variable.variant_type if variable else ua.VariantType.Variant
-        self._encode = encoder(type_, self._part)
+        if isinstance(node, VariableNode):
+            self.eu_range, self._encode = node.eu_range, encoder(node.variant_type, self._part)
+        else:
+            self.eu_range, self._encode = None, encoder(ua.VariantType.Variant, self._part)
         self.close()
         self._source = source or Cell(None, encoding.Status.BadNodeIdUnknown)
         listen(self._source, self._listener)
@@ -112,7 +113,7 @@ class Feed:
         """After a change of unit, range or states, the next value has SemanticsChanged."""
         if isinstance(self._source, Point):
             before, self._spec = self._spec, self._source.spec
-            if before and _meaning(before) != _meaning(self._spec):
+            if before is not None and _meaning(before) != _meaning(self._spec):
                 self._set_redefined(True)
 
     def _set_redefined(self, redefined: bool) -> None:
@@ -139,7 +140,8 @@ class Feed:
         before = self.data
         self._listener(self._source)
         if self.data is before:
-            self.data = self._stamped(self._source)
+            times = ticks(self._source.source_time), time.time_ns() // 100 + EPOCH
+            self.data = STAMPED + self.body + _tail(self.quality, *times)
 
     def remove(self, item: "DataItem") -> None:
         self.plain.pop(item, None)
@@ -156,7 +158,8 @@ class Feed:
         if not changed and not self.filtered:
             return
         self.value, self.body, self.quality = value, body, quality
-        self.data = data = self._stamped(source)
+        now = time.time_ns() // 100 + EPOCH
+        self.data = data = STAMPED + body + _tail(quality, ticks(source.source_time), now)
         if changed:
             # DataItem.put, without the call.
             for item in self.plain:
@@ -173,14 +176,6 @@ class Feed:
             for item in (*self.plain, *self.filtered):
                 while len(item.queue) > most:
                     item.overflow()
-
-    def _stamped(self, source: Source) -> bytes:
-        now = time.time_ns() // 100 + encoding.EPOCH
-        return (
-            encoding.STAMPED
-            + self.body
-            + _tail(self.quality, encoding.ticks(source.source_time), now)
-        )
 
 
 def _meaning(spec: PointSpec) -> object:

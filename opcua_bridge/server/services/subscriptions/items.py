@@ -128,6 +128,13 @@ class DataItem(Item):
         self._timer: asyncio.TimerHandle | None = None
         self._last = _NOTHING_YET
 
+    def start(self, mode: ua.MonitoringMode, publishing_interval: float) -> None:
+        """A new item joins its feed, and takes its first value."""
+        self.mode = mode
+        self._join(publishing_interval)
+        if mode != DISABLED:
+            self.report_current()
+
     def attach(self, publishing_interval: float) -> None:
         """Join the feed in the way that the present settings need."""
         feed = self.feed
@@ -136,14 +143,17 @@ class DataItem(Item):
         feed.remove(self)
         while len(self.queue) > self.size:
             self.overflow()
-        # A queue of one holds only the newest anyway, and publishing spaces those enough.
-        spaced = self.size > 1 or self.interval > publishing_interval
-        self._spacing = self.interval if spaced else 0.0
-        decides = self._spacing or self.filter != NO_FILTER or self.links
-        (feed.filtered if decides or self.mode != REPORTING else feed.plain)[self] = None
+        self._join(publishing_interval)
         if self._timer:
             self._timer.cancel()
             self._take()
+
+    def _join(self, publishing_interval: float) -> None:
+        # A queue of one holds only the newest anyway, and publishing spaces those enough.
+        spaced = self.size > 1 or self.interval > publishing_interval
+        self._spacing = self.interval if spaced else 0.0
+        decides = self._spacing or self.filter != NO_FILTER or self.links or self.mode != REPORTING
+        (self.feed.filtered if decides else self.feed.plain)[self] = None
 
     def detach(self) -> None:
         if self._timer:

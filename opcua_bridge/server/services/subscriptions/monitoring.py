@@ -85,7 +85,7 @@ class Monitoring:
         node = self._space.node(target.NodeId)
         if node is None:
             raise Refusal(Status.BadNodeIdUnknown)
-        part = IndexRange.parse(target.IndexRange)
+        part = IndexRange.parse(target.IndexRange) if target.IndexRange else None
         check_data_encoding(node, target)
         id_, pending = next(self._ids) % 0xFFFFFFFF + 1, subscription.pending
         item: Item
@@ -95,15 +95,16 @@ class Monitoring:
             item = EventItem(id_, pending, node.id, self._selector(parameters.Filter))
             self._listening.setdefault(node.id, {})[item] = None
             revised = self._configure_events(item, parameters)
+            item.set_mode(asked.MonitoringMode)
         else:
             is_value = target.AttributeId == _VALUE
             change = self._change_filter(node, is_value, parameters.Filter)
             feed = self._feeds.open(node, target.AttributeId, part, subscription.owner.session)
             item = DataItem(id_, pending, feed, is_value)
             revised = self._configure_data(subscription, item, node, parameters, change)
+            item.start(asked.MonitoringMode, subscription.interval)
         subscription.items[id_] = item
         self.count += 1
-        self.set_mode(subscription, id_, asked.MonitoringMode)
         return item, revised
 
     def modify(self, subscription: Subscription, asked: ua.MonitoredItemModifyRequest) -> bytes:
@@ -189,23 +190,27 @@ class Monitoring:
     ) -> bytes:
         source = node.source if isinstance(node, VariableNode) else None
         fastest = source.period if isinstance(source, Sampled) else 0.0
-        interval = asked.SamplingInterval / 1000
-        if not interval >= 0:
-            interval = subscription.interval
-        item.interval = min(max(interval, fastest), LONGEST_SAMPLING)
         item.filter = change
-        self._resize(item, asked, min(asked.QueueSize, self._limits.queue_size))
-        return _revised_data(item.interval, item.size)
+        self._queued -= item.size
+        room, most = self._limits.queued_values - self._queued, self._limits.queue_size
+        item.interval, size, revised = _revise_data(
+            asked.SamplingInterval,
+            fastest,
+            subscription.interval,
+            asked.QueueSize,
+            most if most < room else room,
+        )
+        item.configure(asked, size)
+        self._queued += size
+        return revised
 
     def _configure_events(self, item: EventItem, asked: ua.MonitoringParameters) -> bytes:
         size = max(asked.QueueSize or USUAL_EVENT_QUEUE, LEAST_EVENT_QUEUE)
-        self._resize(item, asked, min(size, self._limits.event_queue_size))
-        return _REVISED(0, item.size) + encode_extension_object(item.selector.result)
-
-    def _resize(self, item: Item, asked: ua.MonitoringParameters, size: int) -> None:
         self._queued -= item.size
-        item.configure(asked, max(1, min(size, self._limits.queued_values - self._queued)))
+        room = self._limits.queued_values - self._queued
+        item.configure(asked, max(1, min(size, self._limits.event_queue_size, room)))
         self._queued += item.size
+        return _REVISED(0, item.size) + encode_extension_object(item.selector.result)
 
 
 def refresh_conditions(items: Iterable[Item], events: list[UaEvent]) -> None:
@@ -220,8 +225,13 @@ def refresh_conditions(items: Iterable[Item], events: list[UaEvent]) -> None:
 
 
 @lru_cache(64)
-def _revised_data(interval: float, size: int) -> bytes:
-    return _REVISED(round(interval * 1000, 6), size) + NO_OBJECT
+def _revise_data(
+    asked_ms: float, fastest: float, publishing: float, asked_size: int, most: int
+) -> tuple[float, int, bytes]:
+    """The sampling interval, the queue size, and both encoded. A request's items are alike."""
+    interval = min(max(asked_ms / 1000 if asked_ms >= 0 else publishing, fastest), LONGEST_SAMPLING)
+    size = max(1, min(asked_size, most))
+    return interval, size, _REVISED(round(interval * 1000, 6), size) + NO_OBJECT
 
 
 def _unrevised(refusal: ua.UaStatusCodeError) -> bytes:
