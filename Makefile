@@ -10,7 +10,7 @@ demo: $(READY)
 	$(BIN)/opcua-bridge demo $(ARGS)
 
 test: $(READY) node_modules
-	$(BIN)/pytest --numprocesses 3 --dist loadfile $(ARGS)
+	$(BIN)/pytest --numprocesses 4 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 test-quick: $(READY)
 	$(BIN)/pytest --quiet $(QUICK) $(ARGS)

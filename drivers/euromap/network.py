@@ -120,6 +120,8 @@ def _bind(addresses: Sequence[AddrInfoType], port: int) -> list[socket.socket]:
                 continue
             sockets.append(stack.enter_context(bound))
             bound.setblocking(False)
+            # Connections inherit this. Without it, an answer can wait 40 ms for the last one's ACK.
+            bound.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             port = bound.getsockname()[1]
         if not sockets:
             raise next(iter(lacking.values()))

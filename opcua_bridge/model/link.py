@@ -45,7 +45,7 @@ class DeviceSearch(Protocol):
 
 
 _HEAD = struct.Struct("<?d")
-"""A record is kept as bytes, which takes a third of the memory: `sent`, `time`, and the data."""
+"""To save memory, all records share one buffer. Each is `sent`, `time`, and then the data."""
 _LONGEST = _HEAD.size + RECORD_BYTES
 
 
@@ -62,7 +62,8 @@ class LinkState:
         """How often the link's task has crashed."""
         self.counters: Counter[str] = Counter()
         """What its transport counts, such as `idle_reconnects`."""
-        self._records: deque[bytes] = deque(maxlen=WIRE_RECORDS)
+        self._buffer = bytearray()
+        self._sizes: deque[int] = deque(maxlen=WIRE_RECORDS)
         self._recorded = 0
         self._is_reply_open = False
         self.describe: Callable[[bool, bytes], str] = lambda sent, data: ""
@@ -82,24 +83,35 @@ class LinkState:
         """Record bytes. The pieces of a reply `join`, under the time of the first."""
         if sent:  # bytes arrive whether or not the link's task takes them
             self._progress = time.monotonic()
-        records = self._records
-        if join and not sent and self._is_reply_open and len(records[-1]) + len(data) <= _LONGEST:
-            records[-1] += data
+        sizes = self._sizes
+        if join and not sent and self._is_reply_open and sizes[-1] + len(data) <= _LONGEST:
+            self._buffer += data
+            sizes[-1] += len(data)
         else:
-            records.append(_HEAD.pack(sent, time.time()) + data[:RECORD_BYTES])
+            self._append(_HEAD.pack(sent, time.time()) + data[:RECORD_BYTES])
             self._recorded += 1
         self._is_reply_open = not sent
+
+    def _append(self, record: bytes) -> None:
+        if len(self._sizes) == self._sizes.maxlen:
+            del self._buffer[: self._sizes[0]]
+        self._buffer += record
+        self._sizes.append(len(record))
 
     @property
     def wire(self) -> deque[WireRecord]:
         """A copy of the last records. Assign a deque to keep more or fewer of them."""
-        records: deque[WireRecord] = deque(maxlen=self._records.maxlen)
-        for number, packed in enumerate(self._records, self._recorded - len(self._records) + 1):
-            sent, at = _HEAD.unpack_from(packed)
-            records.append(WireRecord(number, at, sent, packed[_HEAD.size :]))
+        records: deque[WireRecord] = deque(maxlen=self._sizes.maxlen)
+        buffer, start = bytes(self._buffer), 0
+        for number, size in enumerate(self._sizes, self._recorded - len(self._sizes) + 1):
+            sent, at = _HEAD.unpack_from(buffer, start)
+            records.append(WireRecord(number, at, sent, buffer[start + _HEAD.size : start + size]))
+            start += size
         return records
 
     @wire.setter
     def wire(self, records: deque[WireRecord]) -> None:
-        packed = (_HEAD.pack(each.sent, each.time) + each.data for each in records)
-        self._records, self._is_reply_open = deque(packed, records.maxlen), False
+        self._buffer, self._sizes = bytearray(), deque(maxlen=records.maxlen)
+        self._is_reply_open = False
+        for each in records:
+            self._append(_HEAD.pack(each.sent, each.time) + each.data)

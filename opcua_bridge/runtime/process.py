@@ -32,6 +32,7 @@ async def bridge_process(config: Config) -> AsyncIterator[Bridge]:
         # what it made, would only cost time.
         gc.disable()
         async with open_bridge(config) as bridge:
+            gc.collect()
             gc.freeze()
             gc.set_threshold(_COLLECT_AFTER)
             gc.enable()

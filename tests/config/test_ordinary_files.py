@@ -123,8 +123,8 @@ def test_a_controllers_profile_means_what_its_writer_meant(tmp_path):
 
 
 PYDANTIC = re.compile(
-    r"Input|String should|Value error|valid (?!for)|validation|pattern|\^|[Tt]uple|instance|Field"
-    r"|[Dd]ictionary|is not allowed here|another form"
+    r"Input|String should|Value error|valid (?!for)|validation|pattern|\^|[Tt]uple|Field"
+    r"|\binstance\b|[Dd]ictionary|is not allowed here|another form"
 )
 VALUES = [
     "[a]",

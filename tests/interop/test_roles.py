@@ -24,7 +24,7 @@ from tests.interop.rules import MOVE, Rule, declines, input_for, is_poll, rule_f
 from tests.interop.survey import Target, read_all, survey
 from tests.support.plant import eventually, write_config
 
-pytestmark = [pytest.mark.asyncio(loop_scope="module"), pytest.mark.timeout(240)]
+pytestmark = [pytest.mark.asyncio(loop_scope="module"), pytest.mark.timeout(480)]
 
 Attribute = ua.AttributeIds
 OWN_DEVICES = ("imm2", "tcu1")

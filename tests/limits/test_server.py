@@ -79,6 +79,7 @@ async def greet(bridge, data):
 async def sessions(bridge, count):
     await bridge.reset()
     peers = [await bridge.connect() for _ in range(count - 1)]
+    await asyncio.gather(*(peer.value(STILL) for peer in peers))  # a silent one would give way
     said = await verdict(bridge.connect())
     assert await peers[0].value(STILL) == 255
     return said

@@ -191,3 +191,11 @@ async def test_an_address_that_is_lacking_or_taken_is_still_an_error(monkeypatch
             await network.listen("localhost", taken.getsockname()[1])
     with pytest.raises(OSError, match="Cannot assign"):
         await network.listen("::1", 0)
+
+
+async def test_an_accepted_connection_sends_small_answers_at_once():
+    (listening,) = await network.listen("127.0.0.1", 0)
+    with listening, socket.create_connection(listening.getsockname()):
+        accepted, _ = await asyncio.get_running_loop().sock_accept(listening)
+        with accepted:
+            assert accepted.getsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY)

@@ -4,6 +4,7 @@ import json
 import sqlite3
 import zlib
 from contextlib import AsyncExitStack, closing
+from itertools import pairwise
 
 from euromap.e17.simulator import Simulator, TemperatureController
 from euromap.link import serve_tcp
@@ -79,8 +80,10 @@ async def test_nothing_that_reached_an_outbox_is_missing_after_an_outage_and_a_k
         await (await enter(started("run", configs["edge1"]))).server_url()
         await eventually(lambda: len(polled("edge1")) > before + 3)
 
-        for name in configs:
+        for name, kills in (("edge1", 2), ("edge2", 0)):
             sequence = [each["SequenceNumber"] for each in broker.frames(f"{name}/tcu1/Values")]
-            assert sequence == list(range(len(sequence)))
+            # A kill may lose what was only in memory. Its numbers are then never used again.
+            steps = [after - before for before, after in pairwise([-1, *sequence])]
+            assert min(steps) == 1 and len(steps) - steps.count(1) <= kills
         assert await bridges["edge2"].stop() == 0
         assert "Traceback" not in bridges["edge2"].output

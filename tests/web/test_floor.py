@@ -260,7 +260,7 @@ async def test_events_are_filtered_searched_and_saved(visit, night, user):
     await expect(row(page, "Job changed from A to B")).to_be_visible()
     await page.get_by_label("Search").fill("PRESS started")
     await page.keyboard.press("Enter")
-    await expect(page.locator("tbody tr")).to_have_text(re.compile("interrupted, for 20 min"))
+    await expect(page.locator("tbody tr")).to_have_text([re.compile("interrupted, for 20 min")])
     data = await saved(page, page.get_by_role("link", name="Save as CSV"))
     (event,) = csv.DictReader(io.StringIO(data.decode("utf-8-sig")))
     assert (event["device"], event["message"]) == ("press", "Started")

@@ -27,6 +27,9 @@ class Script:
     async def close(self):
         pass
 
+    def is_reconnecting(self):
+        return False
+
     async def reconnected(self):
         pass
 

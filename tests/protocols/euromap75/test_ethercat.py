@@ -84,7 +84,7 @@ async def test_an_output_that_the_device_ignores_is_refused_and_taken_back(tmp_p
         outcome = await cell.write("Channels.01.SensorType", 77)
         assert (outcome.quality, outcome.message) == (
             Quality.BadOutOfRange,
-            "6110h/1: the device did not take 77",
+            "the value is outside the amplifier's limits (6110h/1: the device did not take 77)",
         )
         assert (await cell.call("AlarmBlock.Reset")).quality is Quality.Good
         assert await cell.simulator.changes() == [(0x6610, 0, b"\1"), (0x6610, 0, b"\0")]

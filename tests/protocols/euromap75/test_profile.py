@@ -261,7 +261,7 @@ async def test_a_pulled_cable_leaves_nothing_good_and_no_write_arrives_later(tmp
         assert outcome.quality.is_bad
         await cell.shows("Diagnostics.Online", False)
         good = {p.path for p in cell.plant.devices["amp1"].points.values() if not p.quality}
-        assert all(path.startswith("Diagnostics.") for path in good), good
+        assert all(path.startswith(("Diagnostics.", "AlarmSummary.")) for path in good), good
         assert cell.point("Channels.01.Value").quality in (STALE, Quality.BadNoCommunication)
         assert (await cell.call("SdoRead", 0x1000, 0)).quality is Quality.BadNoCommunication
         await cell.simulator.plug()

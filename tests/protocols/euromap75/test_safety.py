@@ -10,7 +10,7 @@ from euromap import Busy, EuromapError
 from euromap.deadline import within
 from euromap.e75 import Master
 from opcua_bridge.model import Caller, Quality, Request, Role
-from opcua_bridge.protocols.euromap75 import amplifier
+from opcua_bridge.protocols.euromap75 import rounds
 from tests.protocols.euromap75.peer import least_amplifier, little, serving
 from tests.protocols.euromap75.rig import BUSES, PLAIN, mirrored, running, simulated, worker
 from tests.support.plant import eventually
@@ -122,7 +122,7 @@ async def test_a_write_is_not_sent_to_a_device_that_was_swapped_unnoticed(tmp_pa
 
 
 async def test_what_seldom_changes_is_read_again_and_every_reading_ages(tmp_path, monkeypatch):
-    monkeypatch.setattr(amplifier, "DESCRIPTION_SECONDS", 0.2)
+    monkeypatch.setattr(rounds, "DESCRIPTION_SECONDS", 0.2)
     objects = least_amplifier(2)
     async with serving(objects) as peer, mirrored(tmp_path, peer) as cell:
         objects |= {(0x100A, 0): b"2.0", (0x61E1, 1): little(5, 4)}

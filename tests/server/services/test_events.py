@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from opcua_bridge.model import OPERATE, DataType, EventKind, Outcome, Quality
+from opcua_bridge.model.event import CONSOLE_KINDS
 from opcua_bridge.server.address_space.events import UaEvent, device_notifiers
 from opcua_bridge.server.services.event_filter import _like
 from opcua_bridge.server.services.subscriptions import items
@@ -78,7 +79,10 @@ async def test_a_device_s_event_reaches_its_subscribers_and_those_above_it(rig):
     assert [await events(peer) for peer in peers] == [expected, expected, expected, []]
 
 
-@pytest.mark.parametrize("kind", [k for k in EventKind if k.name not in ("Alarm", "Audit", "View")])
+WITHOUT_OWN_TYPE = {EventKind.Alarm, EventKind.Audit, EventKind.View, *CONSOLE_KINDS}
+
+
+@pytest.mark.parametrize("kind", [kind for kind in EventKind if kind not in WITHOUT_OWN_TYPE])
 async def test_the_stock_client_gets_each_kind_with_the_fields_that_its_type_declares(
     rig, peer, kind
 ):

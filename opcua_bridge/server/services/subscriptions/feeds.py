@@ -5,7 +5,7 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Hashable
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from asyncua import ua
 
@@ -22,7 +22,7 @@ from opcua_bridge.server.address_space.sources import (
     listen,
     unlisten,
 )
-from opcua_bridge.server.address_space.space import AddressSpace
+from opcua_bridge.server.address_space.space import PLANT_INDEX, AddressSpace
 from opcua_bridge.server.services.read import attribute, encoder, failure
 from opcua_bridge.server.transport import encoding
 from opcua_bridge.server.transport.encoding import EPOCH, STAMPED, ticks
@@ -37,8 +37,26 @@ QUEUE_BYTES = 8 * 2**20
 """About what the queue of one item holds at most, whatever its size."""
 _SMALL_BYTES = 256
 _VALUE = ua.AttributeIds.Value
+_FEW = 8
 
 _tail = encoding.TAIL.pack
+
+_Items: TypeAlias = "tuple[DataItem, ...] | dict[DataItem, None]"
+"""Most feeds have one item, and a tuple takes a fifth of a dict's memory. Many need a dict."""
+
+
+def _with(items: _Items, item: "DataItem") -> _Items:
+    if isinstance(items, dict):
+        items[item] = None
+        return items
+    return (*items, item) if len(items) < _FEW else dict.fromkeys((*items, item))
+
+
+def _without(items: _Items, item: "DataItem") -> _Items:
+    if isinstance(items, dict):
+        items.pop(item, None)
+        return items
+    return tuple(each for each in items if each is not item)
 
 
 class Feed:
@@ -81,9 +99,9 @@ class Feed:
         """The value, as an encoded Variant."""
         self.data = b""
         """The whole DataValue."""
-        self.plain: dict[DataItem, None] = {}
+        self.plain: _Items = ()
         """The items that report every change at once."""
-        self.filtered: dict[DataItem, None] = {}
+        self.filtered: _Items = ()
         """Those that decide for themselves."""
 
     @property
@@ -128,7 +146,7 @@ class Feed:
             self(source)
             return
         self._set_redefined(False)
-        items, self.plain, self.filtered = (self.plain, self.filtered), {}, {}
+        items, self.plain, self.filtered = (self.plain, self.filtered), (), ()
         self.refresh()
         self.plain, self.filtered = items
         for item in (*self.plain, *self.filtered):
@@ -143,9 +161,14 @@ class Feed:
             times = ticks(self._source.source_time), time.time_ns() // 100 + EPOCH
             self.data = STAMPED + self.body + _tail(self.quality, *times)
 
+    def add(self, item: "DataItem", filtered: bool) -> None:
+        if filtered:
+            self.filtered = _with(self.filtered, item)
+        else:
+            self.plain = _with(self.plain, item)
+
     def remove(self, item: "DataItem") -> None:
-        self.plain.pop(item, None)
-        self.filtered.pop(item, None)
+        self.plain, self.filtered = _without(self.plain, item), _without(self.filtered, item)
 
     def __call__(self, source: Source) -> None:
         try:
@@ -206,8 +229,10 @@ class Feeds:
         key: Hashable
         view: Callable[[Node], Source | None]
         if attribute_id == _VALUE and isinstance(node, VariableNode):
-            # A NodeId's own hash is slow.
-            key, view = (node.id.NamespaceIndex, node.id.Identifier, part), _value_source
+            # A NodeId's own hash is slow, and the usual key should take no memory.
+            key, view = node.id.Identifier, _value_source
+            if part or node.id.NamespaceIndex != PLANT_INDEX:
+                key = (node.id.NamespaceIndex, key, part)
             if isinstance(node.source, PerUser):
                 # The item belongs to this login: no other shares its feed.
                 key, view = object(), partial(_source_for, session, session.caller)

@@ -153,7 +153,7 @@ class DataItem(Item):
         spaced = self.size > 1 or self.interval > publishing_interval
         self._spacing = self.interval if spaced else 0.0
         decides = self._spacing or self.filter != NO_FILTER or self.links or self.mode != REPORTING
-        (self.feed.filtered if decides else self.feed.plain)[self] = None
+        self.feed.add(self, filtered=bool(decides))
 
     def detach(self) -> None:
         if self._timer:
