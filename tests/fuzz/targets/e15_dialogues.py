@@ -39,7 +39,7 @@ class Script:
             raise LinkDown("the script has ended")
         self._due.put_nowait(frame("length16", b"01" + answer))
 
-    async def receive(self, wait):
+    async def receive(self, wait, take=None):
         try:
             return await asyncio.wait_for(self._due.get(), wait)
         except TimeoutError:
