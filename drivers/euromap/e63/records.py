@@ -46,7 +46,8 @@ def split_fields(line: bytes, encoding: str) -> list[str]:
     if "\n" in text or "\r" in text:
         text = _WRAP.sub("", text)
     found = fields(text.removesuffix(";"))
-    if found[-1].startswith('"') and found[-1].count('"') % 2:
+    last = found[-1]
+    if last.startswith('"') and last.count('"') % 2 and not last[1:].endswith('"'):
         raise BadFrame("a line ends within a text")
     return found
 

@@ -18,9 +18,11 @@ DEFAULT_ENCODING = "cp850"
 
 _STRING = r'"[^"]*(?:""[^"]*)*"'
 _WORD = re.compile(rf'//[^\r\n]*|({_STRING}|"[^"]*|[;,]|(?:\[[\d, ]*\]|(?!//)[^\s;,"])+)')
-_FIELD = re.compile(r'((?:[^,"\[]+|"[^"]*"?|\[[\d, ]*\]|\[)*+),')
+_FIELD = re.compile(r'((?:[^,"\[]+|"[^"]*"|\[[\d, ]*\]|\[)*+),')
+# For an odd number of quotes: a text ends at a quote before a comma, or else with the line.
+_ODD_FIELD = re.compile(r'(\s*+"(?:[^"]+|"(?!\s*,))*+"\s*|\s*+".*|[^,]*+),', re.DOTALL)
 _CLOSED = re.compile(_STRING)
-_NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?", re.ASCII)
+_NUMBER = re.compile(r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?", re.ASCII)
 # Printable ASCII without the characters that end a word, then perhaps one pair of brackets.
 _PLAIN = r"[!#-+\--:<-Z\\^-~]"
 _TOKEN = re.compile(rf"[A-Za-z@](?:{_PLAIN}|\[\d+(?:,\d+)*\])*", re.ASCII)
@@ -34,7 +36,8 @@ def words(text: str) -> list[str]:
 
 def fields(line: str) -> list[str]:
     """Split a line at the commas that are outside strings and brackets."""
-    parts = _FIELD.findall(line + ",") if '"' in line or "[" in line else line.split(",")
+    pattern = _ODD_FIELD if line.count('"') % 2 else _FIELD
+    parts = pattern.findall(line + ",") if '"' in line or "[" in line else line.split(",")
     return [part.strip() for part in parts]
 
 

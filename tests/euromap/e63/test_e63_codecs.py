@@ -168,3 +168,16 @@ def test_events():
     )
     assert (value.token, value.old, value.new) == ("SetTmpBrlZn[1,3]", "210.0", "215.0")
     assert (value.user, value.text, other.text) == ("Smith", "Trial", "DOWNLOAD FROM HOST")
+
+
+@pytest.mark.parametrize("text", [b'"Oil temp', b'"Oil, water', b'"a ""b"" c', b'"'])
+def test_a_line_that_ends_within_a_text_is_not_a_record(text):
+    with pytest.raises(BadFrame, match="ends within a text"):
+        parse_alarms(b"1,20001010,10:00:00,5,1,12," + text)
+
+
+@pytest.mark.parametrize("text", ['3" pipe, red', 'pipe 3"'])
+def test_a_quote_that_the_machine_did_not_double_stays_in_its_text(text):
+    line = f'"{text}",1.5,"x"\r\n'.encode()
+    (row,) = parse_report(line, ["SetDescPrt", "ActTimCyc", "SetDescOp"])
+    assert list(map(as_text, row.values())) == [text, "1.5", "x"]
