@@ -2,8 +2,8 @@
 
 import asyncio
 import time
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import AsyncIterator, Callable, Mapping, Sequence
+from contextlib import asynccontextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Literal, Self
@@ -23,6 +23,7 @@ HOST_ID = 63
 HANG_SECONDS = 10.0
 """The longest that one visit to the directory may take."""
 _LOOK_SECONDS = 0.1
+_ABORT_SECONDS = 10.0
 _SETTLE_SECONDS = 0.5
 """Some machines answer PROCESSED before they write. A file is whole when it rests this long."""
 
@@ -130,7 +131,8 @@ class Master:
         """
         commands = [jobs.set_(token, constant) for token, constant in constants.items()]
         job = self.sessions.job(self.sessions.new_name(), commands)
-        results = await self.sessions.exchange(job, deadline)
+        async with self._aborting(job.name):
+            results = await self.sessions.exchange(job, deadline)
         return {token: results[number] for number, token in enumerate(constants, 2)}
 
     async def abort(self, kind: Literal["JOB", "REPORT", "EVENT"], name: str) -> bool:
@@ -165,11 +167,18 @@ class Master:
             raise
 
     async def _transfer(self, name: str, command: str, deadline: Deadline | None) -> None:
-        try:
+        async with self._aborting(name):
             await self._run(name, command, deadline)
+
+    @asynccontextmanager
+    async def _aborting(self, name: str) -> AsyncIterator[None]:
+        """A job that the machine has taken, but not finished in time, must not run later."""
+        try:
+            yield
         except Unfinished:
-            with suppress(EuromapError):
-                await self.abort("JOB", name)
+            with suppress(EuromapError, TimeoutError):
+                async with asyncio.timeout(_ABORT_SECONDS):
+                    await self.abort("JOB", name)
             raise
 
     async def _run(

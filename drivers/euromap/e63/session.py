@@ -133,6 +133,8 @@ class Sessions:
         self._orphans: dict[tuple[str, object], float] = {}
         self._kept: dict[str, float] = {}
         self._timed_out = False
+        self._abandoned: int | None = None
+        """The last session's number, if it timed out. The machine may still delete its request."""
 
     def _next(self) -> int:
         self._serial = (self._serial + 1) % 10**6
@@ -199,7 +201,10 @@ class Sessions:
                 if now - since > self.timeout / 2 and int(name[4:8]) in numbers:
                     _discard(folder, name)
                     taken.discard(int(name[4:8]))
-        return [number for number in numbers if number not in taken]
+        free = [number for number in numbers if number not in taken]
+        if self._numbers or self.max_sessions:  # or else the next number may not exist
+            free.sort(key=lambda number: number == self._abandoned)
+        return free
 
     def _submit(self, attempt: _Attempt, request: bytes, folder: Folder) -> bool:
         """Whether the request is on the share. This may run long after its caller has gone."""
@@ -328,7 +333,7 @@ class Sessions:
                 return self._conclude(attempt, progress)
             if late or (withdrawn and not progress.answer and not progress.results):
                 self.counters.timeouts += 1
-                self._timed_out = True
+                self._timed_out, self._abandoned = True, attempt.number
                 self._show(attempt, progress)
                 raise self._silence(attempt, progress, late)
 
@@ -339,7 +344,7 @@ class Sessions:
             self.tap(False, labelled(f"{attempt.job.name}.LOG", progress.log))
 
     def _conclude(self, attempt: _Attempt, progress: _Progress) -> Results:
-        self._timed_out = False
+        self._timed_out, self._abandoned = False, None
         self._show(attempt, progress)
         if error := (progress.answer and progress.answer.error) or progress.results.get(1):
             raise error
