@@ -167,6 +167,23 @@ def test_a_line_of_peripherals(tmp_path, data, listens):
     assert ("mode" in config) == listens
 
 
+@pytest.mark.parametrize("is_raw", [False, True])
+@pytest.mark.parametrize(
+    ("tail", "answer"),
+    [
+        (b"000PV\x05\x03\x01", LINE[1][1]),
+        (b"V\x05\x03\x05", b"\x15"),
+        (b"20.00\x03\x06", b"\x15"),
+        (b"20.00\x03\x15", b"\x06"),
+        (b"20.00\x03A", b"\x05"),
+    ],
+)
+def test_a_control_character_in_a_cut_request_is_no_answer(tmp_path, tail, answer, is_raw):
+    talk = [(False, tail), (True, answer), *LINE]
+    link = decode(tmp_path, raw(talk) if is_raw else pcap(segments(talk))).link
+    assert (messages_of(link), link["noise"]) == (talk[1:], len(tail))
+
+
 def test_an_ethercat_message_counts_once_and_has_its_slaves_position(tmp_path):
     link = decode(tmp_path, pcap(ETHERCAT)).link
     assert (link["protocol"], link["url"], link["addresses"]) == (

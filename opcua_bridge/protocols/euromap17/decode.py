@@ -27,6 +27,8 @@ from opcua_bridge.protocols.base.scan import Found, ScanResult
 from opcua_bridge.protocols.euromap17.listening.scan import comment_on, kind_of
 
 _FRAME_START = re.compile(rb"\x02[ \d]{6}")
+_BEFORE_CHECK = re.compile(rb"(?<![\x03\x17])[\x03\x17]\Z")
+_BEFORE_ENQ = re.compile(rb"(?<![\x03\x17])[ -~]\Z")
 _MNEMONICS_SHOWN = 40
 _CACHED_TURN = 512
 
@@ -42,6 +44,12 @@ def _follow(data: bytes, blocks: frozenset[str] = frames.BLOCK_MNEMONICS) -> lis
 
 _follow_again = lru_cache(maxsize=2048)(_follow)
 """A master asks the same things for ever, and most answers stay the same."""
+
+
+def _continues(noise: bytes, control: frames.Control) -> bool:
+    """Whether it is the ENQ or the check character of a frame whose start is missing."""
+    is_enquiry = control is frames.Control.ENQ and _BEFORE_ENQ.search(noise)
+    return bool(is_enquiry or _BEFORE_CHECK.search(noise))
 
 
 class Line(Findings):
@@ -143,6 +151,8 @@ class E17Conversation(Conversation[Line]):
         self._last = Chunk(None, 0, b"")
         self._directions: tuple[set[str], set[str]] = (set(), set())
         """By side."""
+        self._noise: dict[int, bytes] = {}
+        """The last two bytes, by their side, if they were noise."""
 
     def feed(self, chunk: Chunk) -> Iterator[Frame]:
         if self._device_side is None:
@@ -170,14 +180,18 @@ class E17Conversation(Conversation[Line]):
 
     def _frames(self, messages: list[Heard]) -> Iterator[Frame]:
         for heard in messages:
-            item, direction = heard.item, heard.direction
+            item, direction, side = heard.item, heard.direction, self._last.side
+            noise = self._noise.get(side, b"")
+            if isinstance(item, frames.Control) and _continues(noise, item):
+                item, direction = Noise(item), None
+            self._noise = {side: (noise + heard.data)[-2:]} if isinstance(item, Noise) else {}
             if self._device_side is not None and not isinstance(item, Noise):
-                direction = "reply" if self._last.side == self._device_side else "request"
+                direction = "reply" if side == self._device_side else "request"
             if isinstance(item, frames.BlockEnquiry):
                 self._blocks = frames.BLOCK_MNEMONICS | {item.header.mnemonic}
             if direction:
                 self.findings.add(heard, direction)
-                directions = self._directions[self._last.side]
+                directions = self._directions[side]
                 if isinstance(item, frames.Frame):
                     directions.add(direction)
                 self.findings.overheard |= len(directions) == 2
