@@ -24,7 +24,7 @@ from tests.interop.rules import MOVE, Rule, declines, input_for, is_poll, rule_f
 from tests.interop.survey import Target, read_all, survey
 from tests.support.plant import eventually, write_config
 
-pytestmark = [pytest.mark.asyncio(loop_scope="module"), pytest.mark.timeout(480)]
+pytestmark = [pytest.mark.asyncio(loop_scope="module"), pytest.mark.timeout(300)]
 
 Attribute = ua.AttributeIds
 OWN_DEVICES = ("imm2", "tcu1")
@@ -144,7 +144,7 @@ class Cell:
         """Yields a list, which at the end holds all that was sent other than polls."""
         links, sent = list(self.plant.links.values()), []
         for link in links:
-            link.wire = deque(link.wire)
+            link.wire = deque(list(link.wire)[-40:])  # no longer bounded; the rest is context
         starts = [len(link.wire) for link in links]
         yield sent
         for link, start in zip(links, starts, strict=True):
