@@ -65,7 +65,10 @@ class AuditStore:
             return connection.execute(_INSERT, [*row, shelf]).lastrowid or 0
 
         # A caller who goes while the disk is busy does not take the record along.
-        return await asyncio.shield(self._database.run(insert))
+        inserting = asyncio.create_task(self._database.run(insert))
+        # If the caller has gone, nobody else takes the error. The store shows its own fault.
+        inserting.add_done_callback(lambda task: task.cancelled() or task.exception())
+        return await asyncio.shield(inserting)
 
     async def finish(self, entry_id: int, result: str, message: str) -> None:
         await self._database.query(

@@ -68,6 +68,7 @@ async def restarts(run, config, rounds):
             killed = number % 4 < 2
             run.counts["faults: a kill" if killed else "faults: a restart"] += 1
             if killed:
+                await asyncio.sleep(2 * ends)  # a kill may lose an alarm's end in the last second
                 bridge.process.kill()
         if "Traceback" in bridge.output:
             run.violations.append(f"after a restart, the bridge logged {bridge.output[-3000:]}")

@@ -227,9 +227,10 @@ class Soak:
         async def none_bad():
             return not await self.read_all(client) or await asyncio.sleep(0.5)
 
-        with suppress(AssertionError):
+        try:
             await eventually(none_bad, 60)
-        self.violations += [f"{name} did not come back" for name in await self.read_all(client)]
+        except AssertionError:
+            self.violations += [f"{name} did not come back" for name in await self.read_all(client)]
 
 
 def usage(pid):
@@ -296,5 +297,5 @@ async def soak(directory, seconds, machines, seed, say=lambda text: None):
         for client in reader, writer:
             await client.disconnect()
         await bridge.stop()
-        await restarts(run, config, rounds=3 + seconds // 200)
+        await restarts(run, config, rounds=3 + min(seconds // 60, 9))
     return run.counts, run.violations
