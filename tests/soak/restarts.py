@@ -8,6 +8,7 @@ import yaml
 from asyncua import ua
 
 from opcua_bridge.runtime import control
+from opcua_bridge.store.alarms import END_DELAY
 from tests.soak.plant import Machine
 from tests.support.bridge import node, patient_client
 from tests.support.plant import eventually
@@ -68,7 +69,7 @@ async def restarts(run, config, rounds):
             killed = number % 4 < 2
             run.counts["faults: a kill" if killed else "faults: a restart"] += 1
             if killed:
-                await asyncio.sleep(2 * ends)  # a kill may lose an alarm's end in the last second
+                await asyncio.sleep((END_DELAY + 2) * ends)  # an alarm's end is stored later
                 bridge.process.kill()
         if "Traceback" in bridge.output:
             run.violations.append(f"after a restart, the bridge logged {bridge.output[-3000:]}")
