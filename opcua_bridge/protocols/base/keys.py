@@ -37,3 +37,8 @@ def _time_zone(name: str) -> str:
 
 ByName = PlainSerializer(lambda named: named.name)
 TimeZone = Annotated[str, AfterValidator(_time_zone)]
+
+
+def refuse_repeats(names: list[str]) -> None:
+    if twice := [name for name in dict.fromkeys(names) if names.count(name) > 1]:
+        raise ValueError(f"{', '.join(twice)} is listed twice")

@@ -26,7 +26,7 @@ from euromap.e15.variables import check_name
 from opcua_bridge.config.base import Keyword, Name, OneOrMore, Section, keyword
 from opcua_bridge.config.reader import read_once
 from opcua_bridge.protocols.base.config import DeviceConfig, StreamLinkConfig
-from opcua_bridge.protocols.base.keys import ByName, Named, TimeZone, named_by
+from opcua_bridge.protocols.base.keys import ByName, Named, TimeZone, named_by, refuse_repeats
 from opcua_bridge.protocols.euromap15.framing_option import FramingKey
 
 T = TypeVar("T")
@@ -148,9 +148,7 @@ class E15Device(DeviceConfig):
     @field_validator("variables")
     @classmethod
     def _distinct(cls, variables: tuple[VariableConfig, ...]) -> tuple[VariableConfig, ...]:
-        names = [variable.name for variable in variables]
-        if twice := [name for name in dict.fromkeys(names) if names.count(name) > 1]:
-            raise ValueError(f"{', '.join(twice)} is listed twice")
+        refuse_repeats([variable.name for variable in variables])
         return variables
 
     @field_validator("set_clock_every", "change_log_size", "telegram_size", "licence", "spc")

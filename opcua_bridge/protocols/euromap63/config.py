@@ -15,7 +15,7 @@ from euromap.e63.syntax import find_encoding
 from opcua_bridge.config.base import Keyword, Name, OneOrMore, Section
 from opcua_bridge.config.reader import read_once
 from opcua_bridge.protocols.base.config import DeviceConfig, LinkConfig
-from opcua_bridge.protocols.base.keys import ByName, Named, TimeZone, named_by
+from opcua_bridge.protocols.base.keys import ByName, Named, TimeZone, named_by, refuse_repeats
 
 TOKEN_LIMIT = 1000
 
@@ -72,9 +72,7 @@ class E63Device(DeviceConfig):
     @field_validator("variables")
     @classmethod
     def _distinct(cls, variables: tuple[VariableConfig, ...]) -> tuple[VariableConfig, ...]:
-        names = [variable.name for variable in variables]
-        if twice := [name for name in dict.fromkeys(names) if names.count(name) > 1]:
-            raise ValueError(f"{', '.join(twice)} is listed twice")
+        refuse_repeats([variable.name for variable in variables])
         return variables
 
     @field_validator("set_clock_every")
