@@ -1,5 +1,6 @@
 """An HMI's work against the demo: importing the tag list, and a job change by variables alone."""
 
+import asyncio
 import csv
 import io
 import json
@@ -43,6 +44,19 @@ def by_id(text):
     return {row[0]: row[1:] for row in csv.reader(io.StringIO(text))}
 
 
+async def with_served_tags(demo, make):
+    """What `make` gives, and the console's list, at a time when the bridge learns no new tag.
+
+    It learns those of the line that it listens to only as the master asks for them.
+    """
+    while True:
+        before = by_id(await download(demo, "tags.csv"))
+        await asyncio.sleep(1)  # what it has learned is stored a moment later
+        made = await make()
+        if before == by_id(await download(demo, "tags.csv")):
+            return made, before
+
+
 async def test_python_opcua_changes_a_job_by_variables_alone_over_an_encrypted_channel(
     demo, tmp_path
 ):
@@ -70,11 +84,15 @@ async def test_python_opcua_changes_a_job_by_variables_alone_over_an_encrypted_c
 
 
 async def test_the_command_lists_the_tags_that_the_running_bridge_has(demo):
-    status, out, _ = await finished("tags", demo.config)
-    assert status == 0
+    async def listing():
+        status, out, _ = await finished("tags", demo.config)
+        assert status == 0
+        return out
+
+    out, served = await with_served_tags(demo, listing)
     assert out.startswith("NodeId,DataType,Access,Unit,Description")
     listed = by_id(out)
-    assert listed == by_id(await download(demo, "tags.csv"))
+    assert listed == served
     assert listed["ns=2;s=tcu1.Parameters.SA"][:3] == ["Double", "ReadWrite", "°C"]
     assert listed["ns=2;s=imm1.Status.Alarms"][:2] == ["String[]", "Read"]
     assert listed["ns=2;s=imm1.Commands.LoadJob.Inputs.JobNumber"][:2] == ["String", "ReadWrite"]
@@ -82,12 +100,13 @@ async def test_the_command_lists_the_tags_that_the_running_bridge_has(demo):
 
 async def test_node_opcua_imports_the_nodeset_with_every_tag(demo, tmp_path):
     path = tmp_path / "Plant.NodeSet2.xml"
-    path.write_text(await download(demo, "tags.xml"), encoding="utf-8")
+    nodeset, served = await with_served_tags(demo, lambda: download(demo, "tags.xml"))
+    path.write_text(nodeset, encoding="utf-8")
     command, environment = node_command(HERE / "import_nodeset.js")
     status, out, err = await finished(path, command=command, env=environment)
     assert status == 0, err
     seen = json.loads(re.search(r"^\{.*", out, re.MULTILINE)[0])
-    _, *listed = by_id(await download(demo, "tags.csv"))
+    _, *listed = served
     assert {f"ns=2;s={path}" for path in seen.pop("variables")} == set(listed)
     assert seen == {
         "unit": "°C",
