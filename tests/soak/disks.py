@@ -7,6 +7,7 @@ from contextlib import suppress
 
 import psutil
 
+from tests.soak.names import by_name
 from tests.support.plant import eventually
 from tests.support.process import finished
 from tests.uplink.support import Mosquitto
@@ -15,12 +16,21 @@ PACKET_BYTES = 8000
 SERVICES = ("Store", "History", "Uplink")
 
 
+async def faults(client):
+    shown = await client.read_values([client.get_node(f"ns=1;s={n}.Fault") for n in SERVICES])
+    return {name: fault for name, fault in zip(SERVICES, shown, strict=True) if fault}
+
+
 class DisksAndBroker:
     def __init__(self, directory):
         self.directory = directory
         self.broker = Mosquitto(directory, f"allow_anonymous true\nmax_packet_size {PACKET_BYTES}")
+        self.backup, self.password_file = directory / "backup.tar.gz", directory / "password"
+        self.password_file.write_text("secret")
+        login = {"username": "soak", "password_file": str(self.password_file)}
+        url = by_name(self.broker.url, "broker")
         self.settings = {
-            "uplink": {"url": self.broker.url, "publisher": "soak", "key_frame_interval": 5}
+            "uplink": {"url": url, "publisher": "soak", "key_frame_interval": 5, **login}
         }
         self._faults = itertools.cycle(
             [
@@ -71,23 +81,19 @@ class DisksAndBroker:
     async def back_up(self, run, _):
         run.counts["backups"] += 1
         (config := self.directory / "backup.yaml").write_text("links: {}")
-        status, _, error = await finished("backup", config, self.directory / "backup.tar.gz")
+        status, _, error = await finished("backup", config, self.backup)
         if status:
             run.violations.append(f"a backup failed: {error}")
 
     async def judge(self, run, client):
         """Each part has healed, and every device's values reach a subscriber."""
 
-        async def faults():
-            nodes = [client.get_node(f"ns=1;s={name}.Fault") for name in SERVICES]
-            return [fault for fault in await client.read_values(nodes) if fault]
-
         async def healed():
-            return not await faults() or await asyncio.sleep(0.5)
+            return not await faults(client) or await asyncio.sleep(0.5)
 
         with suppress(AssertionError):
             await eventually(healed, 60)
-        run.violations += [f"a fault did not heal: {fault}" for fault in await faults()]
+        run.violations += [f"a fault did not heal: {f}" for f in (await faults(client)).values()]
         silent = {device.name for device in run.devices}
         with suppress(TimeoutError):
             async with asyncio.timeout(60), self.broker.client() as subscriber:

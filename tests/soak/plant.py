@@ -74,6 +74,9 @@ class Port:
     async def vanish(self, devices, seconds):
         await self.close()
         await outage(devices, seconds)
+        await self.reopen()
+
+    async def reopen(self):
         while True:
             try:
                 return await self.open()

@@ -2,6 +2,7 @@
 
 import asyncio
 import itertools
+import os
 import signal
 import sqlite3
 import statistics
@@ -15,14 +16,17 @@ import psutil
 import yaml
 from asyncua import ua
 
+from tests.access.support import add_users
 from tests.server.rig import Peer
 from tests.soak.clock import SteppedClock
 from tests.soak.disks import DisksAndBroker
+from tests.soak.names import NameService
 from tests.soak.networks import open_networks
 from tests.soak.plant import Machine, open_plant
-from tests.soak.restarts import reload, restarts
+from tests.soak.restarts import bad_starts, reload, restarts
+from tests.soak.sessions import leak_sessions, vanish
 from tests.support.bridge import OPEN_SERVER, node, patient_client
-from tests.support.plant import eventually, write_config
+from tests.support.plant import write_config
 from tests.support.process import started
 
 # A value is overdue after 3 s. The rest is for its way to this process on a loaded machine.
@@ -32,22 +36,27 @@ ANNOUNCED_SECONDS = 15.0
 CALLER_WAITS = 3.0
 # The simulators see a command a moment after it was sent.
 SEEN_WITHIN = 1.0
+# By then each fault has happened once, and has taken the memory that it needs.
+WARM_UP = 100
 STOP, START_UP = 0, 2
 MAY_HAVE_BEEN_TAKEN = {"BadTimeout", "BadCommunicationError", "no reply", "vanished"}
 
 
 class Soak:
-    def __init__(self, devices, process, url, store, clock, seed):
-        self.devices, self.url, self.clock = devices, url, clock
+    def __init__(self, devices, process, url, reader, store, clock, seed):
+        self.devices, self.url, self.reader, self.clock = devices, url, reader, clock
         self.process, self.store = process, store
         self.paused = (0.0, 0.0)
         self.random = Random(seed)
-        self.watched = {f"{d.name}.{path}": (d, path) for d in devices for path in d.truth}
+        self.watch()
         self.numbers = {device: itertools.count(1) for device in devices}
         self.counts = Counter()
         self.violations = []
         self.under_way = set()
         self.writing = set()
+
+    def watch(self):
+        self.watched = {f"{d.name}.{path}": (d, path) for d in self.devices for path in d.truth}
 
     def start(self, work):
         def finished(task):
@@ -195,11 +204,10 @@ class Soak:
             await self.write(client, self.pick(), vanish=True)
         except TimeoutError:  # the bridge was paused, or the machine is busy
             self.counts["clients that could not connect in time"] += 1
+        except ua.uaerrors.BadTooManySessions:  # the leaked ones are not silent yet
+            self.counts["clients that found no free session"] += 1
         finally:
-            with suppress(Exception):
-                client.uaclient.protocol.transport.abort()
-            with suppress(Exception):
-                await client.disconnect()
+            await vanish(client)
 
     async def step_clock(self, client):
         offset = self.random.choice([0, -1, 5, -3600, 3600, -86400, 3 * 86400])
@@ -220,17 +228,20 @@ class Soak:
         if number % 7 == 3:
             await self.step_clock(reader)
         self.start(self.stall_audit(writer) if number % 13 == 6 else self.command_in_order(writer))
+        if number % 47 == 17:
+            self.start(leak_sessions(self))
         if number % 31 == 14:
             await self.pause(writer)
 
-    async def all_good(self, client):
-        async def none_bad():
-            return not await self.read_all(client) or await asyncio.sleep(0.5)
-
-        try:
-            await eventually(none_bad, 60)
-        except AssertionError:
-            self.violations += [f"{name} did not come back" for name in await self.read_all(client)]
+    async def all_good(self, client, devices=None):
+        """Within a minute, each value of these devices, or of all, is seen to be Good."""
+        away = {n for n, (d, _) in self.watched.items() if devices is None or d in devices}
+        end = time.monotonic() + 60
+        while away := away.intersection(await self.read_all(client)):
+            if time.monotonic() > end:
+                self.violations += [f"{name} did not come back" for name in sorted(away)]
+                break
+            await asyncio.sleep(0.5)
 
 
 def usage(pid):
@@ -253,14 +264,19 @@ async def soak(directory, seconds, machines, seed, say=lambda text: None):
         devices, links = devices + more_devices, links | more_links
         disks = DisksAndBroker(directory)
         await disks.open(stack)
+        environment = dict(os.environ)
+        clock = SteppedClock(directory, environment)
+        names = NameService(directory, environment, devices, links)
+        add_users(directory)
         settings = {"server": OPEN_SERVER, "links": links, **disks.settings}
         config = write_config(directory, yaml.safe_dump(settings))
-        clock = SteppedClock(directory)
-        bridge = await enter(started("run", config, env=clock.environment))
+        start = partial(started, "run", config, env=environment)
+        bridge = await enter(start())
         url = await bridge.server_url()
         reader = await enter(patient_client(url, timeout=30))
         writer = await enter(patient_client(url, timeout=CALLER_WAITS))
-        run = Soak(devices, bridge.process, url, directory / "state" / "bridge.db", clock, seed)
+        store = directory / "state" / "bridge.db"
+        run = Soak(devices, bridge.process, url, reader, store, clock, seed)
         await run.all_good(reader)
         subscription = await reader.create_subscription(100, run)
         nodes = [node(reader, name) for name in run.watched]
@@ -274,6 +290,8 @@ async def soak(directory, seconds, machines, seed, say=lambda text: None):
             if number % 6 == 4:
                 await reload(run, config)
             run.start(disks.fail(run))
+            if number % 30 == 1:
+                run.start(names.fail(run))
             memory.append(usage(bridge.process.pid)[0])
             if number % 60 == 59:
                 say(f"{number + 1} s: {memory[-1]:.1f} MB, {len(run.violations)} violations")
@@ -287,7 +305,7 @@ async def soak(directory, seconds, machines, seed, say=lambda text: None):
         middle, last = statistics.median(memory[third:-third]), statistics.median(memory[-third:])
         say(f"memory: {middle:.1f} MB in the second third, {last:.1f} MB in the last")
         say(f"descriptors: {descriptors_before} before, {descriptors} after")
-        if last > middle * 1.05:
+        if last > middle * 1.05 and seconds >= WARM_UP * 3:
             run.violations.append(f"memory grew from {middle:.1f} to {last:.1f} MB")
         if descriptors > descriptors_before + 3:  # SQLite opens files on first use
             run.violations.append(f"descriptors grew from {descriptors_before} to {descriptors}")
@@ -297,5 +315,6 @@ async def soak(directory, seconds, machines, seed, say=lambda text: None):
         for client in reader, writer:
             await client.disconnect()
         await bridge.stop()
-        await restarts(run, config, rounds=3 + min(seconds // 60, 9))
+        await restarts(run, config, start, rounds=3 + min(seconds // 60, 9))
+        await bad_starts(run, config, start, disks)
     return run.counts, run.violations

@@ -11,3 +11,7 @@ async def test_a_short_soak_breaks_no_rule(tmp_path):
     assert counts["sequences of commands"] and counts["faults: the bridge was paused"]
     assert counts["faults: a reload"] and counts["faults: a boot with a wrong clock"]
     assert counts["faults: the disk refused every write"] and counts["faults: the broker stopped"]
+    assert counts["faults: the name service was silent"] and counts["logins with a password"]
+    assert (
+        counts["faults: a client left silent sessions"] and counts["faults: a device was renamed"]
+    )
