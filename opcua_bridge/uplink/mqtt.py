@@ -1,5 +1,6 @@
 """The packets of MQTT 3.1.1 and 5.0 that a client needs which only publishes. No I/O.
 
+aiomqtt passes on neither a broker's limits nor its reason for a refusal, and the uplink needs both.
 The clauses are those of MQTT 5.0. A packet that cannot be decoded raises ValueError.
 """
 
