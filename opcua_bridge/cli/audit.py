@@ -29,7 +29,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     when = "such as 2026-03-01T06:00 (UTC unless it has an offset), or 30m, 12h, 7d ago"
     parser.add_argument("--device", metavar="NAME")
     parser.add_argument("--user", metavar="NAME")
-    parser.add_argument("--action", help="write, call, login, connect, trust, user, ...")
+    parser.add_argument("--action", help="only this action, as the ACTION column names it")
     parser.add_argument("--refused", action="store_true", help="only what did not end Good")
     parser.add_argument("--since", type=parse_time, metavar="TIME", help=when)
     parser.add_argument("--until", type=parse_time, metavar="TIME")
