@@ -32,6 +32,14 @@ def permitted(command: Command, role: Role) -> bool:
     return denial(command, command.access, role) is None
 
 
+def is_stop(command: Command, inputs: Sequence[object]) -> bool:
+    """Whether a call with these inputs stops production."""
+    if command.access_for is None:
+        return command.access.stops_production
+    values = _validate(command, inputs)
+    return not isinstance(values, Outcome) and command.access_for(*values).stops_production
+
+
 async def write(
     point: Point,
     value: object,

@@ -122,6 +122,20 @@ async def test_a_start_behind_other_calls_of_its_request_is_not_sent_after_a_sto
     assert taken(rig.machine) == [(7, STOP), (4, None)]
 
 
+async def test_a_stop_behind_other_calls_of_its_request_does_not_wait_for_the_audit(rig):
+    calls = [("LoadTarget", 1, 100), ("ControlProduction", START_UP), ("ControlProduction", STOP)]
+    asked = [
+        ua.CallMethodRequest(nid("imm"), nid(f"imm.{name}"), list(map(ua.Variant, inputs)))
+        for name, *inputs in calls
+    ]
+    with closing(sqlite3.connect(rig.store)) as lock:
+        lock.execute("BEGIN IMMEDIATE")
+        sent = rig.peer.send("Call", MethodsToCall=asked)
+        await eventually(lambda: rig.machine.taken)
+    assert codes((await sent).Results) == ["Good", "BadInvalidState", "Good"]
+    assert taken(rig.machine) == [(7, STOP), (4, None)]
+
+
 async def test_what_arrives_during_a_pause_is_neither_sent_late_nor_read_as_good(rig):
     pausing = asyncio.create_task(pause(rig, 4))
     await asyncio.sleep(0.2)

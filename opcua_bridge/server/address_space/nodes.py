@@ -127,6 +127,8 @@ class MethodNode(Node):
     kind: ClassVar[ua.NodeClass] = ua.NodeClass.Method
     run: Run | None = None
     allows: Allows = anyone
+    is_stop: Callable[[list[Any]], bool] = lambda inputs: False
+    """Whether a call with these inputs stops production."""
 
 
 @dataclass(slots=True, kw_only=True, eq=False)

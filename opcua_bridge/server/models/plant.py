@@ -19,6 +19,7 @@ from opcua_bridge.model import (
     Role,
     Watcher,
 )
+from opcua_bridge.model.execute import is_stop
 from opcua_bridge.server.address_space import nodes
 from opcua_bridge.server.address_space.sources import Derived
 from opcua_bridge.server.address_space.space import (
@@ -169,6 +170,7 @@ class PlantNodes(nodes.Provider, Watcher):
             references=partial(self.children, command.device, command.path),
             run=run_command(command),
             allows=partial(model.permitted, command),
+            is_stop=partial(is_stop, command),
         )
 
 

@@ -12,7 +12,7 @@ from asyncua import ua
 
 from opcua_bridge.model import AuditEntry, CommandError, Outcome, Plant
 from opcua_bridge.model.command_tags import FOLDER as COMMAND_TAGS
-from opcua_bridge.model.execute import DEFAULT_TIMEOUT
+from opcua_bridge.model.execute import DEFAULT_TIMEOUT, STOP_WAIT
 from opcua_bridge.server.address_space.nodes import Invocation, MethodNode, VariableNode, device_of
 from opcua_bridge.server.address_space.space import AddressSpace
 from opcua_bridge.server.services.read import attribute
@@ -86,7 +86,7 @@ class Commands:
         return Invocation(self._session, caller, object_id, _deadline(request), place)
 
     async def run(self, steps: list[Step], room: int) -> list[Result]:
-        """Those of one request. A call waits for no other's end: it may stop the machine."""
+        """Those of one request. A call waits for no other request: it may stop the machine."""
         calling: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
         room -= _RESULT_BYTES * len(steps)
 
@@ -97,7 +97,7 @@ class Commands:
             async with AsyncExitStack() as stack:
                 # With no time left the command path sends nothing, and audits that.
                 with suppress(TimeoutError):
-                    async with asyncio.timeout(step.call.remaining()):
+                    async with asyncio.timeout(self._seconds_to_wait(step)):
                         await stack.enter_async_context(turn)
                 step.begun = True
                 result = await self._perform(step)
@@ -110,6 +110,15 @@ class Commands:
             return result
 
         return await asyncio.gather(*map(in_turn, steps))
+
+    def _seconds_to_wait(self, step: Step) -> float:
+        """A production stop waits only briefly for the calls before it in its request."""
+        remaining = step.call.remaining()
+        if step.action == "call":
+            with suppress(Refusal):
+                if self._method(step.call.object_id, step.target).is_stop(step.inputs):
+                    return min(STOP_WAIT, remaining / 2)
+        return remaining
 
     def finish(self, steps: list[Step]) -> None:
         """For a request that has ended. What began has its record already."""

@@ -48,6 +48,7 @@ class Method:
     run: Handler
     allows: Allows = anyone
     note: str = ""
+    is_stop: bool = False
 
 
 Bindings = dict[str, Variable | Method]

@@ -139,7 +139,9 @@ class Instance:
             return ObjectNode(**common, notifier=notifies, event_history=notifies)
         if isinstance(binding, Method):
             run = partial(self._call, path, template, binding)
-            return MethodNode(**common, run=run, allows=binding.allows)
+            return MethodNode(
+                **common, run=run, allows=binding.allows, is_stop=lambda _: binding.is_stop
+            )
         assert isinstance(declared, VariableNode)
         types = self.models.data_types
         source = binding.source

@@ -180,7 +180,9 @@ def jobs(held: Held, settings: CompanionConfig, loading: set[str]) -> Bindings:
             may_run(device, machine.LOAD_JOB, machine.LOAD_TARGET),
             "Two telegrams: if the second fails, the job stays loaded with the old target.",
         ),
-        f"{VALUES}StopAtCycleEnd": Method(stop, may_run(device, machine.CONTROL_PRODUCTION)),
+        f"{VALUES}StopAtCycleEnd": Method(
+            stop, may_run(device, machine.CONTROL_PRODUCTION), is_stop=True
+        ),
         **{VALUES + name: value for name, value in job_values(device).items()},
     }
     if settings.short_names:
