@@ -35,6 +35,11 @@ class OwnIdentity:
 
     def save(self) -> None:
         """Raises OSError while it cannot."""
+        if not (self._scratch or (self._own / CERTIFICATE).exists()):
+            raise OSError(
+                f"{self._own / CERTIFICATE} has vanished, so a restart makes another one; mount "
+                "its disk again, or use `opcua-bridge restore`"
+            )
         if self._scratch and not (self._own / CERTIFICATE).exists():
             try:
                 for name in (KEY, COPY_FOR_CLIENTS, CERTIFICATE):

@@ -12,7 +12,7 @@ from opcua_bridge.access import users
 from opcua_bridge.access.files import sync_directory
 from opcua_bridge.backup import archive
 from opcua_bridge.backup.places import Places
-from opcua_bridge.store import files, schema
+from opcua_bridge.store import files, run_number, schema
 from opcua_bridge.store.database import DamagedError, check_format, store_error
 
 MAIN_FILE = f"state/{schema.FILE_NAME}"
@@ -72,6 +72,8 @@ def _copy(source: Path, copy: Path, *, is_main: bool) -> bool:
 def _snapshot(source: Path, copy: Path, *, is_main: bool) -> None:
     """The database at one moment, with what its log holds. Its format stays as it is."""
     try:
+        if is_main:
+            run_number.check_log(source)
         with closing(sqlite3.connect(copy)) as snapshot:
             snapshot.execute("PRAGMA synchronous=OFF")
             with closing(files.open_for_reading(source)) as live:

@@ -3,6 +3,7 @@
 import asyncio
 import getpass
 import os
+import sys
 import time
 from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager
@@ -12,10 +13,11 @@ from opcua_bridge.access.files import adopt, make_directory
 from opcua_bridge.model import AuditEntry, Quality
 from opcua_bridge.model.audit import TEXT_LIMIT
 from opcua_bridge.model.text import printable
-from opcua_bridge.store import schema
+from opcua_bridge.store import run_number, schema
 from opcua_bridge.store.audit import AuditStore
 from opcua_bridge.store.database import DamagedError, Database
 from opcua_bridge.store.recovery import RESTORE_ADVICE
+from opcua_bridge.store.state import find_loss
 
 
 def print_table(heads: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
@@ -30,8 +32,12 @@ def print_table(heads: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
 async def open_audit(state: Path) -> AsyncIterator[AuditStore]:
     """SQLite lets this work beside a running bridge."""
     make_directory(state)
+    file = state / schema.FILE_NAME
+    if loss := find_loss(file):  # the new file hides it from the bridge
+        print(f"warning: {loss}", file=sys.stderr)
     try:
-        database = Database(state / schema.FILE_NAME, schema.MIGRATIONS)
+        run_number.check_log(file)
+        database = Database(file, schema.MIGRATIONS)
     except DamagedError as error:
         raise OSError(f"{error}; {RESTORE_ADVICE}") from error
     try:

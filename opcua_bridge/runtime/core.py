@@ -54,24 +54,27 @@ async def supervised(name: str, work: Callable[[], Awaitable[NoReturn]]) -> NoRe
         await asyncio.sleep(_RESTART_SECONDS)
 
 
-def _warn_of_empty_state(config: Config) -> None:
+def _find_empty_state(config: Config) -> str:
     """The certificate shows that the bridge has run here before."""
     has_run = size_of(config.certificates / "own" / COPY_FOR_CLIENTS)
-    if has_run and not any(map(size_of, config.state.glob("*.db"))):
-        log.warning(
-            "%s is missing or empty, though the certificate has been used before; unless this is "
-            "the first start, mount its disk or use `opcua-bridge restore`",
-            config.state / FILE_NAME,
-        )
+    if not has_run or any(map(size_of, config.state.glob("*.db"))):
+        return ""
+    return (
+        f"{config.state / FILE_NAME} was missing at the start, though the certificate has been "
+        "used before; unless this is the first start, mount its disk or use `opcua-bridge restore`"
+    )
 
 
 @asynccontextmanager
 async def open_core(config: Config) -> AsyncIterator[Core]:
     """No link runs until `links.apply`, so that the outputs can listen first."""
     async with AsyncExitStack() as stack:
-        await asyncio.to_thread(_warn_of_empty_state, config)
+        emptiness = await asyncio.to_thread(_find_empty_state, config)
         state = await State.open(config.state, previous_names(config.links))
         stack.push_async_callback(state.close)
+        if emptiness and not state.database.warning:
+            state.database.warning = emptiness
+            log.warning("%s", emptiness)
         plant = Plant(state.audit)
         plant.watch(state.catalog)
         plant.watch(CycleCounting())

@@ -5,15 +5,16 @@ import gc
 import logging
 import signal
 from collections.abc import AsyncIterator, Awaitable, Callable
-from contextlib import AbstractAsyncContextManager, asynccontextmanager
+from contextlib import AbstractAsyncContextManager, asynccontextmanager, closing
 
 from opcua_bridge.model.faults import current_faults, current_warnings
 from opcua_bridge.model.text import printable
 from opcua_bridge.runtime import early, health
 from opcua_bridge.runtime.bridge import Bridge, open_bridge
 from opcua_bridge.runtime.capacity import allow_many_files, file_warnings
+from opcua_bridge.runtime.claim import Claim
 from opcua_bridge.runtime.config import Config
-from opcua_bridge.runtime.lock import locked
+from opcua_bridge.runtime.core import background
 
 log = logging.getLogger(__name__)
 
@@ -27,7 +28,7 @@ async def bridge_process(config: Config) -> AsyncIterator[Bridge]:
     allow_many_files()
     for shortage in file_warnings(config):
         log.warning("%s", shortage)
-    with locked(config.state):
+    with closing(Claim(config.state)) as claim:
         # The start allocates much and frees little: collecting meanwhile, or ever again among
         # what it made, would only cost time.
         gc.disable()
@@ -46,9 +47,12 @@ async def bridge_process(config: Config) -> AsyncIterator[Bridge]:
                 writer.write("\n".join([verdict, *detail]).encode())
                 writer.close()
 
-            name = health.socket_name(config.state)
-            async with await asyncio.start_unix_server(answer, f"\0{name}"):
-                yield bridge
+            await claim.listen(answer)
+            try:
+                async with background(claim.follow(answer)):
+                    yield bridge
+            finally:
+                claim.stop_listening()
 
 
 async def serve(

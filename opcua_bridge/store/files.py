@@ -20,6 +20,17 @@ REPLACED = "replaced-"
 DAMAGED_MARK = ".damaged-"
 DAMAGED_KEPT = 2
 """For each database: the newest and the largest. A failing disk would fill up with more."""
+MISSING = (0, 0)
+"""The identity of a file that does not exist."""
+
+
+def identity(path: Path) -> tuple[int, int]:
+    """The device and the inode. Two disks may use the same inode number."""
+    try:
+        status = path.stat()
+    except OSError:
+        return MISSING
+    return status.st_dev, status.st_ino
 
 
 def size_of(path: Path) -> int:

@@ -24,6 +24,13 @@ class HeldStore:
                 log.warning("what the bridge held for %s is damaged (%r)", device, error)
         self._values = loaded
 
+    async def save_all(self) -> None:
+        """The file is another one now. What it holds already stays. Raises StoreError."""
+        rows = [(device, json.dumps(values)) for device, values in self._values.items()]
+        add = "INSERT OR IGNORE INTO held_values VALUES (?, ?)"
+        await self._database.run(lambda connection: connection.executemany(add, rows))
+        await self.load()
+
     def rename(self, renames: Mapping[str, str]) -> None:
         """In memory; the table's rows are renamed with all others."""
         for old, new in renames.items():

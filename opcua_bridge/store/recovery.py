@@ -17,7 +17,7 @@ from contextlib import closing, suppress
 from pathlib import Path
 from typing import TypeVar
 
-from opcua_bridge.store import disk, files
+from opcua_bridge.store import disk, files, run_number
 from opcua_bridge.store.database import (
     DamagedError,
     Database,
@@ -63,9 +63,12 @@ class RecoveringDatabase(Database):
         self.times_set_aside = 0
         self.generation = 0
         """Rises when another file takes its place: what was read before holds no longer."""
+        self.vanished_at: float | None = None
+        """When the file vanished, by `time.monotonic()`. None again once it is back."""
         self._read_only = self._closing = False
         self._reopen_at = 0.0
-        self._inode = self._checked_inode = 0
+        self._identity = self._checked_identity = self._log_identity = files.MISSING
+        self._log_header = b""
         self._refusal: tuple[object, StoreError] | None = None
 
     def _first_connection(self) -> None:
@@ -107,7 +110,14 @@ class RecoveringDatabase(Database):
             raise StoreError(self.fault) from error
         if connection.total_changes > changes:
             self.fault = ""
+            self._keep_run_number_in_log(connection)
         return result
+
+    def _keep_run_number_in_log(self, connection: sqlite3.Connection) -> None:
+        if not self._disposable and self._log_header != run_number.log_header(self.path):
+            with suppress(sqlite3.Error):  # the work itself is committed
+                _write_nothing(connection)
+                self._log_header = run_number.log_header(self.path)
 
     def _explain(self, error: StoreError) -> str:
         if error_name(error.__cause__) == "BUSY":
@@ -115,18 +125,25 @@ class RecoveringDatabase(Database):
         cause = disk.obstacle(self.path)
         return f"{error}; {cause or 'see the kernel log for a failing disk'}"
 
-    def _status(self) -> tuple[int, ...]:
-        """The inode first. It changes whenever the file does."""
+    def _status(self) -> tuple[tuple[int, int], int, int]:
+        """The file's identity first. It changes whenever the file does."""
         try:
             status = self.path.stat()
         except OSError:
-            return (0,)
-        return status.st_ino, status.st_size, status.st_ctime_ns
+            return files.MISSING, 0, 0
+        return (status.st_dev, status.st_ino), status.st_size, status.st_ctime_ns
 
     def _usable_connection(self) -> sqlite3.Connection:
+        has_lost_log = self._has_lost_log()
+        if self._connection and (has_lost_log or files.identity(self.path) != self._identity):
+            with suppress(sqlite3.Error):  # through the open files, wherever they are now
+                self._connection.execute("PRAGMA wal_checkpoint(PASSIVE)")
         status = self._status()
-        if self._connection and status[0] != self._inode:
-            self._on_replacement()
+        if self._connection and status[0] != self._identity:
+            self._on_replacement(is_gone=status[0] == files.MISSING)
+        elif self._connection and has_lost_log:
+            log.warning("%s-wal was deleted while in use; a new one is begun", self.path)
+            self._disconnect()
         elif self._connection and self._read_only and time.monotonic() >= self._reopen_at:
             self._reopen_at = time.monotonic() + REOPEN_SECONDS
             if not disk.obstacle(self.path):
@@ -142,18 +159,27 @@ class RecoveringDatabase(Database):
                 raise self._refuse(error) from error
             self._set_aside(error)
             self._connection = self._open()
-        self._inode = self._status()[0]
+        self._identity = files.identity(self.path)
+        self._log_identity = files.identity(files.side_file(self.path, "-wal"))
         return self._connection
 
-    def _on_replacement(self) -> None:
+    def _has_lost_log(self) -> bool:
+        if self._read_only or self._log_identity == files.MISSING:
+            return False
+        return files.identity(files.side_file(self.path, "-wal")) != self._log_identity
+
+    def _on_replacement(self, *, is_gone: bool) -> None:
         """SQLite would go on writing to the deleted file."""
+        # A directory that comes back brings its own log, which holds its latest data.
+        has_old_log = not self._has_lost_log()
         self._disconnect()
         self.generation += 1
-        if self._inode and not self._read_only:
+        self.vanished_at = time.monotonic() if is_gone else None
+        if self._identity != files.MISSING and not self._read_only:
             self.warning = f"{self.path} was deleted or replaced while the bridge was running"
             log.error("%s", self.warning)
             with suppress(OSError):
-                for suffix in files.SIDE_FILES:
+                for suffix in files.SIDE_FILES if has_old_log else ():
                     files.side_file(self.path, suffix).unlink(missing_ok=True)
 
     def _refuse(self, error: StoreError) -> StoreError:
@@ -168,7 +194,7 @@ class RecoveringDatabase(Database):
             self._set_aside(error)
         else:
             self._disconnect()
-            self._checked_inode = 0
+            self._checked_identity = files.MISSING
             raise self._refuse(error) from error
 
     def _set_aside(self, error: StoreError, *, only_log: bool = False) -> None:
@@ -187,14 +213,14 @@ class RecoveringDatabase(Database):
 
     def _open(self) -> sqlite3.Connection:
         if self._refusal:
-            self._refusal, self._checked_inode = None, 0
+            self._refusal, self._checked_identity = None, files.MISSING
             self.generation += 1
             if not self.path.exists():
                 with suppress(OSError):  # a log that was left behind is kept as well
                     if files.size_of(files.side_file(self.path, "-wal")):
                         files.set_aside(self.path, only_log=True)
         is_new = not files.size_of(self.path)
-        if not (is_new or self._disposable or self._checked_inode == self._status()[0]):
+        if not (is_new or self._disposable or self._checked_identity == files.identity(self.path)):
             self._check()
         try:
             connection = self._open_for_writing()
@@ -215,6 +241,9 @@ class RecoveringDatabase(Database):
         connection = connect(self.path, self._migrations, pragmas=self._pragmas)
         try:
             _write_nothing(connection)
+            if not self._disposable:
+                run_number.begin_run(connection)
+                self._log_header = run_number.log_header(self.path)
         except sqlite3.Error as error:
             if error_name(error) != "BUSY":
                 connection.close()
@@ -226,7 +255,9 @@ class RecoveringDatabase(Database):
         connection = sqlite3.connect(":memory:", check_same_thread=False)
         try:
             found = 0
-            if self._status()[0] and (files.size_of(self.path) or not self.path.is_file()):
+            if self._status()[0] != files.MISSING and (
+                files.size_of(self.path) or not self.path.is_file()
+            ):
                 with closing(files.open_for_reading(self.path)) as stored:
                     found = check_format(stored, self._migrations)
                     if found < len(self._migrations):
@@ -256,10 +287,12 @@ class RecoveringDatabase(Database):
             raise error
         elif error:
             return
-        self._checked_inode = self._status()[0]
+        self._checked_identity = files.identity(self.path)
 
     def _find_damage(self, *, with_log: bool) -> StoreError | None:
         try:
+            if with_log:
+                run_number.check_log(self.path)
             with closing(files.open_for_reading(self.path, with_log=with_log)) as connection:
                 check_format(connection, self._migrations)
                 files.check_integrity(connection)

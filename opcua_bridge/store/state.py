@@ -36,7 +36,7 @@ class State:
     async def open(cls, directory: Path, renames: Renames | None = None) -> Self:
         """A file that cannot be used does not stop the start: see `database.fault`."""
         database = RecoveringDatabase(directory / schema.FILE_NAME, schema.MIGRATIONS)
-        database.warning = await asyncio.to_thread(_find_loss, database.path)
+        database.warning = await asyncio.to_thread(find_loss, database.path)
         if database.warning:
             log.error("%s", database.warning)
         state = cls(database)
@@ -69,7 +69,7 @@ class State:
         await self.database.close()
 
 
-def _find_loss(path: Path) -> str:
+def find_loss(path: Path) -> str:
     """Say so if the file is empty or missing, though the directory has been in use."""
     if files.size_of(path):
         return ""

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import time
 from contextlib import suppress
 from pathlib import Path
 from typing import NoReturn
@@ -14,6 +15,8 @@ from opcua_bridge.store.state import State
 log = logging.getLogger(__name__)
 
 WATCH_SECONDS = 2.0
+VANISHED_SECONDS = 60.0
+"""How long a vanished store stays a fault once a new one works, so that monitoring sees it."""
 ALARM, SEVERITY = "Store", 900
 
 _ORPHANS = """SELECT DISTINCT device FROM data_sets d WHERE NOT deleted AND version = (
@@ -35,6 +38,8 @@ class StoreWatch:
         self._devices: set[str] | None = None
         self._orphans = ""
         self._generation = state.database.generation
+        self._held_unsaved = False
+        self._own_disk, self._disk_generation = 0, -1
         self._log_once = LogOnce(log)
 
     async def run(self) -> NoReturn:
@@ -48,13 +53,18 @@ class StoreWatch:
         if self._generation != database.generation:
             self._generation, self._devices = database.generation, None
             await state.catalog.save_all()
+            self._held_unsaved = True
+        if self._held_unsaved and not database.fault:
+            with suppress(StoreError):
+                await state.held.save_all()
+                self._held_unsaved = False
         if state.renaming_failed and not database.fault:
             await state.rename()
         if not state.renaming_failed and self._devices != self._plant.devices.keys():
             with suppress(StoreError):
                 await self._find_orphans()
         space, damaged, unfinished = await asyncio.to_thread(_look_at, state.directory)
-        fault = database.fault
+        fault = "; ".join(filter(None, [await self._find_vanishing(), database.fault]))
         if space and space.is_full and not fault:
             fault = f"the disk of {state.directory} is nearly full; make room on it"
         if unfinished and not fault:
@@ -69,6 +79,22 @@ class StoreWatch:
         self.service.warning = "; ".join(filter(None, warnings))
         self.service.gauges.update(
             free_bytes=space.free if space else 0, damaged_files=len(damaged)
+        )
+
+    async def _find_vanishing(self) -> str:
+        """On another disk than before it stays a fault, for the mount would hide the new files."""
+        database = self._state.database
+        device, _ = await asyncio.to_thread(files.identity, self._state.directory)
+        if database.vanished_at is None:
+            if not database.fault and self._disk_generation != database.generation:
+                self._own_disk, self._disk_generation = device, database.generation
+            return ""
+        is_recent = time.monotonic() - database.vanished_at < VANISHED_SECONDS
+        if device == self._own_disk and not is_recent:
+            return ""
+        return (
+            f"{database.path} has vanished, with the data sets and the audit trail; mount the "
+            "disk of the state directory again, or stop the bridge and use `opcua-bridge restore`"
         )
 
     def _show(self, fault: str) -> None:

@@ -155,8 +155,9 @@ async def test_a_main_file_that_has_lost_its_data_is_reported(tmp_path, loss, ca
 
 async def test_a_state_directory_that_has_vanished_is_reported(tmp_path, caplog):
     for first in (True, False):
-        async with running_bridge(tmp_path):
-            assert ("bridge.db is missing or empty" in caplog.text) != first
+        async with running_bridge(tmp_path) as bridge:
+            for text in (caplog.text, bridge.core.plant.services["store"].warning):
+                assert ("bridge.db was missing at the start" in text) != first
         shutil.rmtree(tmp_path / "state")
 
 
