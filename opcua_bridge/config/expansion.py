@@ -7,7 +7,7 @@ from typing import Any
 
 from opcua_bridge.config.document import Document, Location
 
-_VARIABLE = re.compile(r"\$(?:\{([A-Za-z_]\w*)(?::-([^}]*))?\}|([A-Za-z_]\w*))", re.ASCII)
+_VARIABLE = re.compile(r"\$(?:\{([A-Za-z_]\w*)(?::-([^{}]*))?\}|([A-Za-z_]\w*)|\{)", re.ASCII)
 
 
 def expand(text: str, directory: Path) -> str:
@@ -19,17 +19,20 @@ def expand(text: str, directory: Path) -> str:
         return text
     if os.path.lexists(directory / re.sub(r"^\w+://(?=/)", "", text)):
         return text
-    if text.startswith("~"):
+    text = _VARIABLE.sub(_value, text)
+    if text.startswith("~"):  # also in a variable, where systemd and Docker leave it as it is
         home, slash, rest = text.partition("/")
         try:
             text = f"{Path(home).expanduser()}{slash}{rest}"
         except RuntimeError:
             raise ValueError(f"{home} is not the home directory of a known user") from None
-    return _VARIABLE.sub(_value, text)
+    return text
 
 
 def _value(match: re.Match[str]) -> str:
     name = match[1] or match[3]
+    if not name:
+        raise ValueError("write a variable as ${NAME} or ${NAME:-default}")
     value = os.environ.get(name) or match[2]
     if value is None:
         raise ValueError(f"the variable {name} is {'empty' if name in os.environ else 'not set'}")

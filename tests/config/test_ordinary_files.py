@@ -56,6 +56,19 @@ def test_the_path_of_a_profile_is_expanded(tmp_path, monkeypatch, text):
     assert load(tmp_path, text.replace("profile.yaml", "'${PROFILES}/profile.yaml'")).links
 
 
+@pytest.mark.parametrize("path", ["${A", "${A:?}", "${A B}", "${}", "${A:-${B}}"])
+def test_a_variable_in_another_form_does_not_become_a_directory(tmp_path, path):
+    assert mistakes(tmp_path, f"state: '{path}'\n{SAMPLE}") == [
+        "bridge.yaml:1: state: write a variable as ${NAME} or ${NAME:-default}"
+    ]
+
+
+def test_a_home_directory_in_a_variable_is_expanded(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", "/home/me")
+    monkeypatch.setenv("STATE_DIR", "~/s")
+    assert str(load(tmp_path, "state: ${STATE_DIR}\n" + SAMPLE).state) == "/home/me/s"
+
+
 def test_an_unset_variable_is_a_mistake_unless_the_directory_exists(tmp_path, monkeypatch):
     monkeypatch.delenv("NOT_SET", raising=False)
     text = "state: ${NOT_SET}\ncertificates: ~/certs\n"
