@@ -283,7 +283,7 @@ async def soak(directory, seconds, machines, seed, say=lambda text: None):
         await subscription.subscribe_data_change(nodes, queuesize=100, sampling_interval=0)
         _, descriptors_before = usage(bridge.process.pid)
 
-        memory = []
+        memory, told = [], 0
         for number in range(seconds):
             began = time.monotonic()
             await run.second(number, reader, writer)
@@ -293,6 +293,9 @@ async def soak(directory, seconds, machines, seed, say=lambda text: None):
             if number % 30 == 1:
                 run.start(names.fail(run))
             memory.append(usage(bridge.process.pid)[0])
+            if new := run.violations[told:]:
+                say(f"{number + 1} s: {len(new)} violations, first: {new[0]}")
+                told += len(new)
             if number % 60 == 59:
                 say(f"{number + 1} s: {memory[-1]:.1f} MB, {len(run.violations)} violations")
             await asyncio.sleep(began + 1 - time.monotonic())
