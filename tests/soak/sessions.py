@@ -8,6 +8,8 @@ from asyncua import ua
 from tests.access.support import client_for
 
 LEAKER, LEAKED = "127.0.0.4", 55
+NO_ROOM = (ua.uaerrors.BadTooManySessions, ua.uaerrors.BadSessionIdInvalid)
+"""The second is for a client that another has beaten to the last free session."""
 
 
 async def log_in(run, when):
@@ -27,7 +29,7 @@ async def leak_sessions(run):
         for _ in range(LEAKED):
             clients.append(client := await client_for(run.url))
             connect_from(client.uaclient, LEAKER)
-            with suppress(ua.uaerrors.BadTooManySessions):
+            with suppress(*NO_ROOM):
                 await client.connect()
         await asyncio.sleep(1)
         await log_in(run, "while another client held all sessions")

@@ -7,6 +7,7 @@ import signal
 import sqlite3
 import statistics
 import time
+import traceback
 from collections import Counter
 from contextlib import AsyncExitStack, closing, suppress
 from functools import partial
@@ -24,7 +25,7 @@ from tests.soak.names import NameService
 from tests.soak.networks import open_networks
 from tests.soak.plant import Machine, open_plant
 from tests.soak.restarts import bad_starts, reload, restarts
-from tests.soak.sessions import leak_sessions, vanish
+from tests.soak.sessions import NO_ROOM, leak_sessions, vanish
 from tests.support.bridge import OPEN_SERVER, node, patient_client
 from tests.support.plant import write_config
 from tests.support.process import started
@@ -62,7 +63,8 @@ class Soak:
         def finished(task):
             self.under_way.discard(task)
             if not task.cancelled() and task.exception():
-                self.violations.append(f"the soak itself failed: {task.exception()!r}")
+                cause = "".join(traceback.format_exception(task.exception()))
+                self.violations.append(f"the soak itself failed: {cause}")
 
         task = asyncio.create_task(work)
         self.under_way.add(task)
@@ -204,7 +206,7 @@ class Soak:
             await self.write(client, self.pick(), vanish=True)
         except TimeoutError:  # the bridge was paused, or the machine is busy
             self.counts["clients that could not connect in time"] += 1
-        except ua.uaerrors.BadTooManySessions:  # the leaked ones are not silent yet
+        except NO_ROOM:  # the leaked ones are not silent yet
             self.counts["clients that found no free session"] += 1
         finally:
             await vanish(client)
