@@ -25,6 +25,8 @@ log = logging.getLogger(__name__)
 NONCE_BYTES = 32
 TIMEOUT_SECONDS = (5.0, 600.0)
 """The least and the most that a client can ask for."""
+LOGINS_OVER_LIMIT = 10
+"""Several, or each new session of a leaking client would end another client's login."""
 
 
 class SessionServices(Protocol):
@@ -132,13 +134,13 @@ class Sessions:
         return [session for session in self.all.values() if session.channel is channel]
 
     def create(self, channel: SecureChannel, timeout: float) -> Session:
-        """At the limit, one that never logged in gives way, or else one without a connection.
+        """At the limit, a few more may try to log in if one could give way to them: see `admit`.
 
-        If there is none, one session over the limit may try to log in: see `admit`.
+        Otherwise the oldest that has not logged in gives way (OPC 10000-4 5.7.2.1).
         """
         if len(self.all) < self._limit:
             self._log_once.reset()
-        elif not (self._close_idle() or crowding.find_silent(self.all.values(), crowding.NEWCOMER)):
+        elif not (self._may_exceed_limit() or self._close_oldest(self._not_activated())):
             raise Refusal(Status.BadTooManySessions)
         session = Session(self, channel, timeout)
         self.all[session.token] = session
@@ -146,18 +148,31 @@ class Sessions:
         return session
 
     def admit(self, session: Session, caller: Caller) -> bool:
-        """Whether a session that has logged in may stay. Over the limit, a silent one must go."""
-        if session.activated or len(self.all) <= self._limit:
-            return True
-        return self._close_idle(session) or bool(self.evict(crowding.holder(caller, session)))
+        """Whether a session that has logged in may stay.
 
-    def _close_idle(self, spared: Session | None = None) -> bool:
-        others = (each for each in self.all.values() if each is not spared)
-        idle = [each for each in others if not (each.activated and each.channel)]
-        if idle:
-            min(idle, key=lambda each: (each.activated, each.last_used)).close(False)
+        At the limit, one without a connection must go, or else a silent one.
+        """
+        if session.activated or len(self.all) - len(self._not_activated()) < self._limit:
+            return True
+        asking = crowding.holder(caller, session)
+        return self._close_oldest(self._abandoned()) or bool(self.evict(asking))
+
+    def _may_exceed_limit(self) -> bool:
+        return len(self.all) < self._limit + LOGINS_OVER_LIMIT and bool(
+            self._abandoned() or crowding.find_silent(self.all.values(), crowding.NEWCOMER)
+        )
+
+    def _not_activated(self) -> list[Session]:
+        return [each for each in self.all.values() if not each.activated]
+
+    def _abandoned(self) -> list[Session]:
+        return [each for each in self.all.values() if each.activated and not each.channel]
+
+    def _close_oldest(self, sessions: list[Session]) -> bool:
+        if sessions:
+            min(sessions, key=lambda each: each.last_used).close(delete_subscriptions=False)
             self.totals["SessionAbortCount"] += 1
-        return bool(idle)
+        return bool(sessions)
 
     def evict(self, asking: crowding.Holder | None) -> SecureChannel | None:
         """End a silent session, if there is one. Returns the channel that it was on."""

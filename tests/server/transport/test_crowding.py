@@ -6,6 +6,7 @@ import pytest
 from asyncua import ua
 
 from opcua_bridge.server.transport import crowding
+from opcua_bridge.server.transport.sessions import LOGINS_OVER_LIMIT
 from tests.support.plant import eventually
 
 LEVEL = ua.ObjectIds.Server_ServiceLevel
@@ -62,10 +63,10 @@ async def test_a_client_that_does_not_log_in_ends_no_session(make_rig):
     rig = await make_rig(sessions=2)
     peers = [await rig.connect() for _ in range(2)]
     silence(rig, 100)
-    for _ in range(3):
+    for _ in range(LOGINS_OVER_LIMIT + 2):
         await (await rig.channel()).client.create_session()
     assert [await peer.value(LEVEL) for peer in peers] == [255, 255]
-    assert rig.server.counts().sessions == 3
+    assert rig.server.counts().sessions == 2 + LOGINS_OVER_LIMIT
 
 
 async def test_a_session_that_waits_for_a_publish_is_not_silent(make_rig):
@@ -88,3 +89,23 @@ async def test_silent_sessions_do_not_use_up_the_connections_either(make_rig):
     assert await (await rig.connect()).value(LEVEL) == 255
     await eventually(lambda: first.protocol.is_closed)
     assert await second.value(LEVEL) == 255
+
+
+@pytest.mark.parametrize("abandoned", [False, True])
+async def test_a_login_that_is_under_way_outlasts_those_of_a_leaking_client(
+    make_rig, monkeypatch, abandoned
+):
+    rig = await make_rig(sessions=3)
+    leaked = [await rig.connect() for _ in range(3)]
+    silence(rig, 100)
+    if abandoned:
+        for peer in leaked:
+            peer.protocol.transport.abort()
+        await eventually(lambda: not any(session.channel for session in sessions(rig)))
+    operator = await rig.channel()
+    await operator.client.create_session()
+    for _ in range(2):
+        await connect_from(rig, "127.0.0.2", monkeypatch)
+    await operator.client.activate_session()
+    assert await operator.value(LEVEL) == 255
+    assert rig.server.counts().sessions == 3
