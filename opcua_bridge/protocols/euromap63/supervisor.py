@@ -291,6 +291,9 @@ class Supervisor:
             stream.error, stream.resumed = None, True
             stream.failures += 1
             return stream.failures > 1
+        if error is None and stream.running and stream is self._station.alarms.listing:
+            await self._renew(stream)
+            return True
         if stream.running:
             await self._stop(stream)
         if error is None:
@@ -303,6 +306,15 @@ class Supervisor:
         self._device.report(f"{stream.title}: {error}")
         self._station.log_once(logging.WARNING, f"{self._device.name}: {stream.title}: {error}")
         return True
+
+    async def _renew(self, stream: Stream) -> None:
+        """If other hosts hold all sessions, the machine stays online, and this is tried again."""
+        stream.failures = 0
+        try:
+            await self._stop(stream)
+            await self._start(stream)
+        except Busy:
+            stream.started = now()
 
     async def _poll(self) -> bool:
         """Ask for one record. Returns False if the tokens have to be checked."""
