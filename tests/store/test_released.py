@@ -100,11 +100,11 @@ def test_a_limited_user_stays_limited(stored):
 
 
 @since_0_2
-def test_the_position_in_a_machines_reports_is_found(stored):
+async def test_the_position_in_a_machines_reports_is_found(stored):
     share = Path((stored / "share.txt").read_text("utf-8").removeprefix("file://"))
     bookmark = Bookmark(stored / "state", share, "B63")
     bookmark.open()
-    bookmark.close()
+    await bookmark.close()
     assert bookmark.record > 0
     assert bookmark.shots.position.offset > 0
 

@@ -91,9 +91,11 @@ class Master:
     async def get_info(self) -> Info:
         """Read the machine's identity and limits (3.10.7), and adopt its code page and sessions."""
         data = await self._fetch(lambda name, file: jobs.get("GETINFO", file))
-        declared = find_encoding(parse_info(decode(data, "ascii")).text("CharDef"))
+        info = await asyncio.to_thread(parse_info, decode(data, "ascii"))
+        declared = find_encoding(info.text("CharDef"))
         self.sessions.encoding = self._fixed_encoding or declared or self.sessions.encoding
-        info = parse_info(decode(data, self.sessions.encoding))
+        if not data.isascii():
+            info = await asyncio.to_thread(parse_info, decode(data, self.sessions.encoding))
         self.sessions.max_sessions = info.number("MaxSessions")
         return info
 

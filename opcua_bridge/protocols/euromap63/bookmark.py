@@ -1,25 +1,31 @@
 """How far the shots and the changes have been reported, kept across restarts.
 
-The file is overwritten in place just before each report, in the event loop. That is a copy of one
-block into the page cache, which outlives a killed process. Through a thread, a kill could fall
-between the two, and lose or repeat a shot. Only `open` and `sync` wait for the disk.
+The file is overwritten in place just before each report, so that a kill repeats no shot. If the
+disk is slow, the report comes first. Only `open` and `sync` wait for the disk without a limit.
 """
 
+import asyncio
 import hashlib
 import json
 import logging
 import os
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 from euromap.e63.tail import Position
 from opcua_bridge.model import LogOnce
+from opcua_bridge.protocols.euromap63.disk import DiskWriter
 
 log = logging.getLogger(__name__)
 
 FORMAT = 1
 _SIZE = 1024
+_OPEN_SECONDS, _CLOSE_SECONDS = 10.0, 1.0
+"""The waits for writes that are still under way."""
+_writer = DiskWriter()
+"""One for all machines, because their files are on one disk."""
 
 
 @dataclass
@@ -50,6 +56,7 @@ class Bookmark:
         """Blocks. Without the file the bridge works, but forgets its place at a restart."""
         if self._descriptor is not None:
             return
+        _writer.wait(_OPEN_SECONDS)
         try:
             self.path.parent.mkdir(parents=True, exist_ok=True)
             self._descriptor = os.open(self.path, os.O_RDWR | os.O_CREAT, 0o644)
@@ -80,15 +87,19 @@ class Bookmark:
         self.record, self.cycle, self.time, self.missed = record, cycle, time, missed
 
     def save(self) -> None:
-        if self._descriptor is None:
+        if (descriptor := self._descriptor) is None:
             return
         stored = {
             "format": FORMAT,
             "places": [(place.job, place.position) for place in (self.shots, self.changes)],
             **{key: getattr(self, key) for key in (*_COUNTERS, "time", "missed")},
         }
+        data = json.dumps(stored).encode().ljust(_SIZE)
+        _writer.submit((descriptor, "write"), partial(self._write, descriptor, data))
+
+    def _write(self, descriptor: int, data: bytes) -> None:
         try:
-            os.pwrite(self._descriptor, json.dumps(stored).encode().ljust(_SIZE), 0)
+            os.pwrite(descriptor, data, 0)
             self.unsynced = True
         except OSError as error:
             self._log_once(logging.ERROR, f"cannot write {self.path}: {error.strerror}")
@@ -100,10 +111,19 @@ class Bookmark:
             with suppress(OSError):
                 os.fdatasync(descriptor)
 
-    def close(self) -> None:
+    async def close(self) -> None:
         descriptor, self._descriptor = self._descriptor, None
         if descriptor is not None:
-            os.close(descriptor)
+            _writer.submit((descriptor, "close"), partial(_close, descriptor))
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_CLOSE_SECONDS):
+                while not _writer.is_idle:
+                    await asyncio.sleep(0.02)
+
+
+def _close(descriptor: int) -> None:
+    with suppress(OSError):
+        os.close(descriptor)
 
 
 _COUNTERS = ("record", "cycle")

@@ -74,4 +74,4 @@ class E63Mirror(Mirror[E63Link]):
             await station.scheduler.close()
             await station.master.close()
         finally:
-            station.bookmark.close()
+            await station.bookmark.close()

@@ -1,5 +1,6 @@
 """The shot report: one cycle for each record, and a count of the shots that have none."""
 
+import json
 import math
 import time
 from datetime import UTC
@@ -25,6 +26,8 @@ _LIVE_SECONDS = 3.0
 """A record that appeared within so long is timed by the bridge's clock alone."""
 _SILENT_SHOTS, _SILENT_SECONDS = 3, 10.0
 """The report is dead if the counter shows so many shots, for so long, without a record."""
+_UNITS = "shot_units"
+"""The device's fact that has each token's unit, as it was when the report was last read."""
 
 
 class Shots:
@@ -38,6 +41,9 @@ class Shots:
         self._bookmark = bookmark
         self.wanted = device.cycle_source != "none"
         self._numbers: list[tuple[str, str, str, str]] = []
+        self._units: dict[str, str] = {}
+        self._changed_units: set[str] = set()
+        """The tokens whose unit has changed since the report was last read to its end."""
         self._polled_at: float | None = None
         self._silence: tuple[int, float] | None = None
         """The counter and the time, at the first status after the last record."""
@@ -54,8 +60,18 @@ class Shots:
             for name, token in tokens.read.items()
             if token.type == "N"
         ]
+        listed = tokens.listed or {}
+        self._units = {n: tokens.profile.unit(listed[n].unit) for n in tokens.read if n in listed}
+        before = json.loads(str(self._device.facts.get(_UNITS, "{}")))
+        self._changed_units = {n for n, unit in self._units.items() if before.get(n, unit) != unit}
+        if not self._changed_units:
+            self._accept_units()
         self._missed.set(self._bookmark.missed)
         self.expect_records()
+
+    def _accept_units(self) -> None:
+        self._changed_units = set()
+        self._device.remember(**{_UNITS: json.dumps(self._units)})
 
     def expect_records(self) -> None:
         self._silence, self.is_silent = None, False
@@ -69,10 +85,14 @@ class Shots:
             record = as_count(row.get("COUNT", ""))
             count = self._count(record, as_count(self._tokens.field(row, "cycle_counter")))
             bookmark.shots.position, bookmark.record = position, record
+            if self._changed_units:  # a record does not say in which of the two units it is
+                row = {name: row[name] for name in row if name not in self._changed_units}
             if is_live:
                 self._report(row, count, present, present - waited)
             else:
                 self._report(row, count, self._estimate_time(row, present, waited), None)
+        if self._changed_units and not batch.more:
+            self._accept_units()
         if batch.records:
             self.stream.failures = 0
             self.expect_records()

@@ -4,10 +4,12 @@ import asyncio
 import math
 from dataclasses import fields, replace
 from datetime import timedelta
+from threading import current_thread
 
 import pytest
 
-from euromap.e63 import Quirks, Token
+from euromap.e63 import Quirks, Token, master
+from euromap.e63.description import parse_info
 from opcua_bridge.model import DataType, Quality
 from tests.support.plant import eventually
 
@@ -248,3 +250,13 @@ async def test_an_acknowledged_alarm_and_the_data_sets_follow_a_restart_and_a_ne
     alarm = rig.device.alarms["Machine0005"]
     assert alarm.active and alarm.acknowledged and alarm.confirmed
     assert (await rig.call("DataSets.List")).outputs == (["set"],)
+
+
+async def test_getinfo_is_parsed_outside_the_event_loop(rig, monkeypatch):
+    """The file may have 4 MiB."""
+    threads = set()
+    monkeypatch.setattr(
+        master, "parse_info", lambda text: threads.add(current_thread()) or parse_info(text)
+    )
+    await rig.start()
+    assert threads and current_thread() not in threads

@@ -3,6 +3,7 @@
 import asyncio
 import os
 import shutil
+import threading
 import time
 from datetime import timedelta
 
@@ -206,3 +207,43 @@ async def test_a_damaged_bookmark_starts_the_report_anew(rig):
     await rig.start()
     rig.shoot()
     assert await rig.counted(3) == [1, 2, 3]
+
+
+async def test_a_backlog_has_no_value_whose_unit_changed_meanwhile(rig):
+    await rig.start()
+    await rig.stop()
+    rig.shoot()
+    rig.machine.use_fahrenheit()
+    rig.shoot()
+    await asyncio.sleep(1)
+    await rig.start()
+    await rig.counted(2)
+    rig.shoot()
+    await rig.counted(3)
+    await rig.stop()
+    rig.shoot()
+    await rig.start()
+    await rig.counted(4)
+    units = [{value.name: value.unit for value in cycle.values} for cycle in rig.cycles]
+    assert [each.get("ActTmpBrlZn[1,1]") for each in units] == [None, None, "°F", "°F"]
+    assert [each["ActStrCsh[1]"] for each in units] == ["mm"] * 4
+
+
+async def test_a_disk_that_hangs_holds_up_no_shot_and_gets_the_last_position(rig, monkeypatch):
+    await rig.start()
+    disk, write, waits = threading.Event(), os.pwrite, []
+
+    def hanging_write(*arguments):
+        waits.append(disk.wait(5 if threading.current_thread() is threading.main_thread() else 300))
+        return write(*arguments)
+
+    monkeypatch.setattr(os, "pwrite", hanging_write)
+    try:
+        rig.shoot(3)
+        assert await rig.counted(3) == [1, 2, 3] and not waits
+    finally:
+        disk.set()
+    await rig.stop()
+    await rig.start()
+    rig.shoot()
+    assert await rig.counted(4) == [1, 2, 3, 4] and missed(rig) == 0
