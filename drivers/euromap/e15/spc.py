@@ -9,7 +9,7 @@ from euromap.e15 import telegrams as t
 from euromap.e15.assumed import Layouts
 from euromap.e15.fields import Series
 from euromap.e15.layout import Telegram
-from euromap.e15.master import Machine
+from euromap.e15.machine import Machine
 from euromap.e15.variables import as_number
 from euromap.errors import NumberOutOfRange, Refused, Unsupported
 

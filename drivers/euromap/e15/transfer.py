@@ -10,7 +10,7 @@ from euromap.e15.errors import Cancelled, Unable
 from euromap.e15.fields import HEAD, Dialect
 from euromap.e15.framing import has_length
 from euromap.e15.layout import Layout, Telegram
-from euromap.e15.master import Machine
+from euromap.e15.machine import Machine
 from euromap.errors import BadFrame, Busy, EuromapError, NumberOutOfRange, Refused, Unsupported
 
 __all__ = ["cancel", "download", "read_quality_data", "upload"]

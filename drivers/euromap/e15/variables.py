@@ -11,7 +11,7 @@ from euromap.deadline import Deadline
 from euromap.e15 import telegrams as t
 from euromap.e15.fields import HEAD, STANDARD_SIZE, VALUE_LIMIT, Variable, encode_text
 from euromap.e15.layout import Layout, Telegram
-from euromap.e15.master import Machine
+from euromap.e15.machine import Machine
 from euromap.errors import (
     BadFrame,
     Busy,
