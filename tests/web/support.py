@@ -31,6 +31,15 @@ from tests.support.plant import write_config
 
 PASSWORD = "correct horse"
 CHANGE = {"X-Requested-With": "test"}
+FLAGS = [
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-gpu",
+    "--disable-quic",
+    "--disable-sync",
+    "--no-first-run",
+]
+"""For Chromium."""
 
 
 @dataclass

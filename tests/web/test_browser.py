@@ -13,18 +13,10 @@ from opcua_bridge.cli.demo import cell_links
 from opcua_bridge.model import DataType, EventKind, PointSpec, Quality
 from tests.support.plant import eventually
 from tests.support.tools import tool
-from tests.web.support import PASSWORD, Bench, running_console
+from tests.web.support import FLAGS, PASSWORD, Bench, running_console
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 
-FLAGS = [
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-gpu",
-    "--disable-quic",
-    "--disable-sync",
-    "--no-first-run",
-]
 MARKUP = '<img src="x" onerror="alert(1)">'
 expect.set_options(timeout=20_000)
 

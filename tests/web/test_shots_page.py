@@ -15,8 +15,8 @@ from opcua_bridge.protocols.base.mould import FIRST_LEAK
 from opcua_bridge.store.shots import Selection
 from tests.support.plant import eventually
 from tests.support.tools import tool
-from tests.web.support import CHANGE, PASSWORD
-from tests.web.test_browser import FLAGS, button, saved_table
+from tests.web.support import CHANGE, FLAGS, PASSWORD
+from tests.web.test_browser import button, saved_table
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 
