@@ -193,6 +193,22 @@ async def test_a_closed_bridge_shows_only_its_login_and_how_to_add_a_user(browse
         await page.close()
 
 
+async def test_an_anonymous_engineer_is_led_from_the_login_to_add_the_first_user(browser, tmp_path):
+    async with running_console(tmp_path, "engineer") as open_console:
+        page = await browser.new_page()
+        await page.goto(f"{open_console.url}/#/login")
+        await expect(page.get_by_role("main")).to_contain_text("There is no user yet")
+        await page.get_by_role("main").get_by_role("link", name="Set-up").click()
+        await button(page, "Add user").click()
+        for label, value in (("Name", "first"), ("Password", PASSWORD), ("Again", PASSWORD)):
+            await page.get_by_label(label, exact=True).fill(value)
+        await button(page.get_by_role("dialog"), "Add user").click()
+        await expect(row(page, "first")).to_be_visible()
+        await page.get_by_role("link", name="Sign in").click()
+        await expect(page.get_by_role("main")).to_contain_text("Use your account")
+        await page.close()
+
+
 async def test_an_observer_cannot_write_until_signing_in(console, browser):
     page = await browser.new_page(base_url=console.url)
     await page.goto("/#/device?name=bench")

@@ -113,6 +113,7 @@ async def whoami(request: web.Request) -> web.Response:
             "user": user and user.name,
             "role": role.name,
             "limited": _limited_view(user),
+            "noUsers": not parts.gate.accounts,
             "version": __version__,
             "unacknowledged": sum(not alarm.acknowledged for alarm in alarms),
         }
