@@ -4,6 +4,7 @@ The sockets are abstract (Linux), so a kill leaves no file behind. Their names h
 namespace, which keeps containers on the host's network apart, and the state directory.
 """
 
+import os
 import re
 import socket
 import zlib
@@ -27,7 +28,7 @@ def socket_name(state: Path) -> str:
 
 def _name_by_path(state: Path) -> str:
     """For a directory that could not be made, as on a read-only disk."""
-    return f"{_prefix()}0-{zlib.crc32(bytes(state.resolve()))}"
+    return f"{_prefix()}0-{zlib.crc32(os.fsencode(os.path.realpath(state)))}"
 
 
 def socket_names_of(state: Path) -> list[str]:

@@ -34,6 +34,9 @@ def measure(directory: Path) -> Space:
 def obstacle(path: Path) -> str:
     """Why this file cannot be written, and the fix. Empty if nothing is in the way. Blocks."""
     try:
+        for each in (path, *path.absolute().parents):
+            if each.is_symlink() and not each.exists():
+                return f"{each} is a link to {each.readlink()}, which is missing: mount its disk"
         directory = next(parent for parent in path.absolute().parents if parent.exists())
         if os.statvfs(directory).f_flag & os.ST_RDONLY:
             return f"the disk of {directory} is read-only: check it, and mount it for writing"

@@ -175,7 +175,9 @@ class RecoveringDatabase(Database):
         self._disconnect()
         self.generation += 1
         self.vanished_at = time.monotonic() if is_gone else None
-        if self._identity != files.MISSING and not self._read_only:
+        if self._identity == files.MISSING:
+            self.warning = ""  # the file is back, and nothing was written elsewhere meanwhile
+        elif not self._read_only:
             self.warning = f"{self.path} was deleted or replaced while the bridge was running"
             log.error("%s", self.warning)
             with suppress(OSError):

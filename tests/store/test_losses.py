@@ -92,6 +92,27 @@ async def test_a_directory_that_is_mounted_late_keeps_what_its_log_holds(tmp_pat
     await state.close()
 
 
+@pytest.mark.parametrize("target", ["disk", "state"])
+async def test_a_broken_link_as_the_state_directory_is_named(tmp_path, target):
+    (tmp_path / "state").symlink_to(target)
+    state = await State.open(tmp_path / "state")
+    assert f"state is a link to {target}, which is missing" in state.database.fault
+    assert not health.socket_names_of(tmp_path / "state")
+    await state.close()
+
+
+async def test_no_warning_remains_once_a_link_leads_to_the_file_again(tmp_path):
+    await stored(tmp_path / "disk")
+    (tmp_path / "state").symlink_to("disk")
+    state = await State.open(tmp_path / "state")
+    (tmp_path / "disk").rename(tmp_path / "away")
+    await state.database.probe()
+    assert state.database.fault and state.database.warning
+    (tmp_path / "away").rename(tmp_path / "disk")
+    assert (await names(state), state.database.fault, state.database.warning) == (["a"], "", "")
+    await state.close()
+
+
 async def test_a_log_that_is_deleted_while_in_use_costs_no_data(tmp_path):
     state = await State.open(tmp_path / "state")
     await state.data_sets.put("tcu1", "a", b"a", "test")
