@@ -49,6 +49,7 @@ class Bookmark:
         self.missed = 0
         self.unsynced = False
         self._descriptor: int | None = None
+        self._saved = b""
         self._loaded = False
         self._log_once = LogOnce(log)
 
@@ -95,7 +96,13 @@ class Bookmark:
             **{key: getattr(self, key) for key in (*_COUNTERS, "time", "missed")},
         }
         data = json.dumps(stored).encode().ljust(_SIZE)
-        _writer.submit((descriptor, "write"), partial(self._write, descriptor, data))
+        key, before, self._saved = (descriptor, "write"), self._saved, data
+        # The thread tests the disk with the old content. If it wrote the new one, a kill before
+        # the event loop wakes up would lose the shot.
+        if _writer.submit(key, partial(self._write, descriptor, before)):
+            self._write(descriptor, data)
+        else:
+            _writer.submit(key, partial(self._write, descriptor, data))
 
     def _write(self, descriptor: int, data: bytes) -> None:
         try:

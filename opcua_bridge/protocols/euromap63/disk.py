@@ -20,8 +20,8 @@ class DiskWriter:
         self._thread: threading.Thread | None = None
         self._second, self._waited = 0, 0.0
 
-    def submit(self, key: Hashable, work: Callable[[], None]) -> None:
-        """`work` must not raise. It replaces work with the same key that has not yet begun."""
+    def submit(self, key: Hashable, work: Callable[[], None]) -> bool:
+        """Returns whether `work` is done. It must not raise. It replaces waiting work of `key`."""
         began = time.perf_counter()
         if int(began) != self._second:
             self._second, self._waited = int(began), 0.0
@@ -36,6 +36,7 @@ class DiskWriter:
             if was_idle and self._waited < _WAIT_SECONDS:
                 self._changed.wait_for(lambda: self.is_idle, _WAIT_SECONDS - self._waited)
                 self._waited += time.perf_counter() - began
+            return self.is_idle
 
     def wait(self, seconds: float) -> None:
         """Blocks until all work is done, or for so long."""

@@ -1,6 +1,7 @@
 """Each shot is one cycle, whatever happens to the bridge, the machine or the files."""
 
 import asyncio
+import json
 import os
 import shutil
 import threading
@@ -12,6 +13,7 @@ import pytest
 from euromap.e63 import tail
 from euromap.e63.directory import Folder
 from opcua_bridge.model import Verdict
+from opcua_bridge.protocols.euromap63 import bookmark, disk
 from tests.support.plant import eventually
 
 
@@ -202,8 +204,8 @@ async def test_a_damaged_bookmark_starts_the_report_anew(rig):
     rig.shoot(2)
     await rig.counted(2)
     await rig.stop()
-    (bookmark,) = (rig.directory / "state" / "euromap63").iterdir()
-    bookmark.write_text('{"format": 1, "places": 7}')
+    (file,) = (rig.directory / "state" / "euromap63").iterdir()
+    file.write_text('{"format": 1, "places": 7}')
     await rig.start()
     rig.shoot()
     assert await rig.counted(3) == [1, 2, 3]
@@ -229,12 +231,31 @@ async def test_a_backlog_has_no_value_whose_unit_changed_meanwhile(rig):
     assert [each["ActStrCsh[1]"] for each in units] == ["mm"] * 4
 
 
+async def test_a_position_is_stored_by_the_thread_that_then_announces_its_shot(rig, monkeypatch):
+    """A change of threads between the two would give a kill the time to lose the shot."""
+    monkeypatch.setattr(disk, "_WAIT_SECONDS", 300)
+    await rig.start()
+    await asyncio.to_thread(bookmark._writer.wait, 60)
+    write, writers = os.pwrite, {}
+
+    def noted_write(descriptor, data, offset):
+        writers.setdefault(json.loads(data)["record"], threading.current_thread())
+        return write(descriptor, data, offset)
+
+    monkeypatch.setattr(os, "pwrite", noted_write)
+    rig.shoot()
+    await rig.counted(1)
+    assert writers[1] is threading.current_thread()
+
+
 async def test_a_disk_that_hangs_holds_up_no_shot_and_gets_the_last_position(rig, monkeypatch):
     await rig.start()
-    disk, write, waits = threading.Event(), os.pwrite, []
+    healed, write, waits = threading.Event(), os.pwrite, []
 
     def hanging_write(*arguments):
-        waits.append(disk.wait(5 if threading.current_thread() is threading.main_thread() else 300))
+        waits.append(
+            healed.wait(5 if threading.current_thread() is threading.main_thread() else 300)
+        )
         return write(*arguments)
 
     monkeypatch.setattr(os, "pwrite", hanging_write)
@@ -242,7 +263,7 @@ async def test_a_disk_that_hangs_holds_up_no_shot_and_gets_the_last_position(rig
         rig.shoot(3)
         assert await rig.counted(3) == [1, 2, 3] and not waits
     finally:
-        disk.set()
+        healed.set()
     await rig.stop()
     await rig.start()
     rig.shoot()
