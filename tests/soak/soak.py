@@ -75,7 +75,7 @@ class Soak:
         machines = self.random.random() < 0.5
         return self.random.choice([d for d in self.devices if isinstance(d, Machine) == machines])
 
-    def judge(self, name, value, asked):
+    def judge(self, name, value, asked, way):
         device, path = self.watched[name]
         self.counts["values seen"] += 1
         if not value.StatusCode.is_good():
@@ -83,22 +83,24 @@ class Soak:
             return
         window = ANNOUNCED_SECONDS if path == "Status.Operator" else FRESH_SECONDS
         if not device.was_true(path, value.Value.Value, asked - window):
-            self.violations.append(f"{name} was Good with the wrong value {value.Value.Value!r}")
+            wrong = value.Value.Value
+            self.violations.append(f"{name} was Good with the wrong value {wrong!r} in {way}")
         if device.was_unreachable(asked - FRESH_SECONDS, time.monotonic()):
-            self.violations.append(f"{name} was Good though its device was long gone")
+            self.violations.append(f"{name} was Good in {way} though its device was long gone")
 
     def datachange_notification(self, changed, _, data):
         # What was queued when the bridge was paused comes after the pause, with its true time.
+        # So the pause does not count as its age. A Read gets no such allowance.
         (began, ended), now = self.paused, time.monotonic()
-        queued = began if began < now < ended + SEEN_WITHIN else now
-        self.judge(changed.nodeid.Identifier, data.monitored_item.Value, queued)
+        queued = now - (min(now, ended) - began) if now < ended + FRESH_SECONDS else now
+        self.judge(changed.nodeid.Identifier, data.monitored_item.Value, queued, "a notification")
 
     async def read_all(self, client):
         """Returns the nodes that are not Good."""
         asked = time.monotonic()
         values = await client.read_attributes([node(client, name) for name in self.watched])
         for name, value in zip(self.watched, values, strict=True):
-            self.judge(name, value, asked)
+            self.judge(name, value, asked, "a Read")
         return [n for n, v in zip(self.watched, values, strict=True) if not v.StatusCode.is_good()]
 
     async def write(self, client, device, vanish=False):
