@@ -75,6 +75,15 @@ class Work:
         if number:
             self.shots.add((number, cycle))
 
+    def taken_targets(self):
+        return [taken.values for taken in self.machine.taken if taken.number == 4]
+
+    def forgotten_changes(self):
+        return set(self.changes) - {entry["new"] for entry in self.machine.change_log}
+
+    def has_done_everything(self):
+        return all((self.finished, self.taken_targets(), self.forgotten_changes(), self.shots))
+
     async def repeat(self, step, client):
         with suppress(Exception):  # the kill
             while True:
@@ -94,12 +103,12 @@ async def check(directory, work):
         assert (await state.data_sets.get("imm", name))[1]
 
     audited = {entry.new for entry in await state.audit.entries(limit=10**6)}
-    targets = [taken.values for taken in work.machine.taken if taken.number == 4]
+    targets = work.taken_targets()
     assert {f"1, {target['parts_per_lot']}" for target in targets} <= audited
 
     entries = await ChangeLogStore(state.database).read("imm", 0, 10**6)
     logged = [change.new for _, change in entries if change.parameter == "C314"]
-    forgotten = set(work.changes) - {entry["new"] for entry in work.machine.change_log}
+    forgotten = work.forgotten_changes()
     assert forgotten <= set(logged)
     assert len(logged) == len(set(logged))
     await state.close()
@@ -146,6 +155,7 @@ async def kill_at_work(bridge, work, seconds):
     await eventually(lambda: work.machine.logging)
     steps = (work.put, work.upload, work.load_target, work.operate, work.shoot)
     tasks = [asyncio.create_task(work.repeat(step, client)) for step in steps]
+    await eventually(work.has_done_everything)  # which a busy computer may not, in `seconds`
     await asyncio.sleep(seconds)
     bridge.process.kill()
     await bridge.process.wait()

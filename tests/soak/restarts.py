@@ -25,10 +25,10 @@ BOOT_TIMES = (1_000, 1_550_000_000)
 WRONG = timedelta(days=100)
 
 
-async def reload(run, config):
+async def reload(run, config, broken):
     """A link restarts while commands are under way, or the file has a mistake."""
     text = config.read_text()
-    settings, broken = yaml.safe_load(text), run.random.random() < 0.3
+    settings = yaml.safe_load(text)
     name = run.random.choice(sorted(settings["links"]))
     device = next(iter(settings["links"][name]["devices"].values()))
     device["descripton" if broken else "description"] = f"Edit {run.random.random()}"

@@ -292,7 +292,7 @@ async def soak(directory, seconds, machines, seed, say=lambda text: None):
             began = time.monotonic()
             await run.second(number, reader, writer)
             if number % 6 == 4:
-                await reload(run, config)
+                await reload(run, config, broken=number % 18 == 10)
             run.start(disks.fail(run))
             if number % 30 == 1:
                 run.start(names.fail(run))
