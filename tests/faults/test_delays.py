@@ -107,15 +107,19 @@ async def test_a_start_is_not_sent_after_the_stop_that_followed_it_while_the_aud
     assert taken(rig.machine) == [(7, STOP)]
 
 
-async def test_a_start_behind_other_calls_of_its_request_is_not_sent_after_a_stop(rig):
-    calls = [("LoadTarget", 1, 100), ("ControlProduction", START_UP)]
+def call_together(peer, calls):
     asked = [
         ua.CallMethodRequest(nid("imm"), nid(f"imm.{name}"), list(map(ua.Variant, inputs)))
         for name, *inputs in calls
     ]
+    return peer.send("Call", MethodsToCall=asked)
+
+
+async def test_a_start_behind_other_calls_of_its_request_is_not_sent_after_a_stop(rig):
+    calls = [("LoadTarget", 1, 100), ("ControlProduction", START_UP)]
     with closing(sqlite3.connect(rig.store)) as lock:
         lock.execute("BEGIN IMMEDIATE")
-        both = rig.peer.send("Call", MethodsToCall=asked)
+        both = call_together(rig.peer, calls)
         await rig.peer.read("imm.Diagnostics.Online")
         await control(rig.other, STOP)
     assert codes((await both).Results) == ["Good", "BadInvalidState"]
@@ -124,13 +128,9 @@ async def test_a_start_behind_other_calls_of_its_request_is_not_sent_after_a_sto
 
 async def test_a_stop_behind_other_calls_of_its_request_does_not_wait_for_the_audit(rig):
     calls = [("LoadTarget", 1, 100), ("ControlProduction", START_UP), ("ControlProduction", STOP)]
-    asked = [
-        ua.CallMethodRequest(nid("imm"), nid(f"imm.{name}"), list(map(ua.Variant, inputs)))
-        for name, *inputs in calls
-    ]
     with closing(sqlite3.connect(rig.store)) as lock:
         lock.execute("BEGIN IMMEDIATE")
-        sent = rig.peer.send("Call", MethodsToCall=asked)
+        sent = call_together(rig.peer, calls)
         await eventually(lambda: rig.machine.taken)
     assert codes((await sent).Results) == ["Good", "BadInvalidState", "Good"]
     assert taken(rig.machine) == [(7, STOP), (4, None)]
