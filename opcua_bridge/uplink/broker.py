@@ -115,7 +115,7 @@ class Broker:
                 fewer = self._fewer(terms, error.reason)
                 if fewer is None or fewer == terms:
                     raise
-                guessed |= not error.reason and fewer.version == terms.version
+                guessed |= not error.reason
                 terms = fewer
 
     def _fewer(self, terms: Terms, reason: int) -> Terms | None:

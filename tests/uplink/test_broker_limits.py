@@ -210,6 +210,19 @@ async def test_values_pass_whatever_else_a_broker_refuses(tmp_path, rules, warni
         await eventually(lambda: warning in state.warning and bool(warning) == bool(state.warning))
 
 
+async def test_a_login_that_a_restarting_broker_drops_does_not_cost_mqtt_5(tmp_path):
+    """With 3.1.1, a broker acknowledges even the messages that its rules drop."""
+    levels = []
+
+    def login(level, _):
+        levels.append(level)
+        return CLOSE if len(levels) == 1 else 0
+
+    async with stand_in(login) as (url, frames), uplink(tmp_path, url):
+        await eventually(lambda: frames)
+    assert levels[-1] == 5
+
+
 async def test_a_topic_with_too_many_levels_is_named_as_the_cause(tmp_path):
     async with stand_in(publish=lambda topic, *_: CLOSE if topic.count("/") > 7 else 0) as (url, _):
         async with uplink(tmp_path, url, prefix="a/b/c/d") as (state, _):
