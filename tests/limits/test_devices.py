@@ -206,6 +206,8 @@ async def test_one_command_too_many_is_refused_while_the_others_wait(
 ):
     peers = [await bridge.connect() for _ in range(sessions)]
     reads = [method(f"{name}.ReadVariables", ["S031"]) for name in MACHINES[:machines]]
+    # A command counts until the audit has its result. A refusal's record waits behind those.
+    assert await verdict(call(peers[0], method("imm1.ReadVariables"))) != GOOD
     async with bridge.plant.hall.busy():
         asked = [call(peers[n % sessions], reads[n % machines]) for n in range(edge + 1)]
         (refused,), waiting = await asyncio.wait(asked, return_when=asyncio.FIRST_COMPLETED)
