@@ -1,24 +1,25 @@
 """The directory that host and machine share.
 
-It is usually on a network, so any call can hang for ever. All calls are therefore made by a
-daemon thread of the directory's own: one that hangs holds up neither the event loop, nor another
-directory, nor the end of the process.
+It is usually on a network, so any call can hang for ever. Each directory therefore has a
+daemon thread of its own: a call that hangs holds up neither the event loop, nor another directory,
+nor the end of the process.
 """
 
 import asyncio
 import errno
 import os
-import queue
 import shutil
 import stat
 import threading
+import time
 from collections.abc import Callable
-from concurrent.futures import Executor, Future
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 from urllib.parse import unquote, urlsplit
 
+from euromap.e63.threads import Worker, try_in_batch
 from euromap.errors import LinkDown
 
 T = TypeVar("T")
@@ -27,6 +28,8 @@ FILE_LIMIT = 4 * 1024 * 1024
 """Bytes of a file that is read whole."""
 HUNG_LIMIT = 4
 """Threads that may hang on one directory. A share that was mounted anew needs a new thread."""
+_SLOW_SECONDS = 60.0
+"""For so long, a directory that has held up a batch uses only its own thread."""
 _hung: dict[Path, list[threading.Thread]] = {}
 
 
@@ -156,38 +159,12 @@ def explain(error: OSError) -> str:
     return f"cannot use {name}: {error.strerror or error}"
 
 
-class _Worker(Executor):
-    """Python waits at its exit for the threads of a ThreadPoolExecutor, but not for this one."""
-
-    def __init__(self) -> None:
-        self._calls: queue.SimpleQueue[tuple[Future[Any], Callable[[], Any]] | None]
-        self._calls = queue.SimpleQueue()
-        self.thread = threading.Thread(target=self._run, name="euromap63", daemon=True)
-        self.thread.start()
-
-    def submit(self, fn: Callable[..., T], /, *args: Any, **kwargs: Any) -> Future[T]:
-        future: Future[T] = Future()
-        self._calls.put((future, lambda: fn(*args, **kwargs)))
-        return future
-
-    def shutdown(self, wait: bool = False, *, cancel_futures: bool = False) -> None:
-        self._calls.put(None)
-
-    def _run(self) -> None:
-        while call := self._calls.get():
-            future, work = call
-            if future.set_running_or_notify_cancel():
-                try:
-                    future.set_result(work())
-                except Exception as error:
-                    future.set_exception(error)
-
-
 class Directory:
     def __init__(self, path: Path, timeout: float) -> None:
         self.path = path
         self.timeout = timeout
-        self._worker: _Worker | None = None
+        self._worker: Worker | None = None
+        self._slow_until = 0.0
 
     def _visit(self, work: Callable[[Folder], T]) -> T:
         try:
@@ -199,22 +176,40 @@ class Directory:
         except OSError as error:
             raise LinkDown(f"{self.path}: {explain(error)}") from None
 
-    def _free_worker(self) -> _Worker:
+    def _free_worker(self) -> Worker:
         if self._worker is None:
             hung = [thread for thread in _hung.pop(self.path, ()) if thread.is_alive()]
             if hung:
                 _hung[self.path] = hung
             if len(hung) >= HUNG_LIMIT:
                 raise LinkDown(f"the directory {self.path} still hangs")
-            self._worker = _Worker()
+            self._worker = Worker()
         return self._worker
 
     async def visit(self, work: Callable[[Folder], T], timeout: float | None = None) -> T:
         """Run `work` in the directory's thread. Raises LinkDown if it fails or hangs."""
-        worker, timeout = self._free_worker(), timeout or self.timeout
+        return await self._in_own_thread(partial(self._visit, work), timeout or self.timeout)
+
+    async def poll(self, work: Callable[[Folder], T]) -> T:
+        """As `visit`, but cheaper if many directories are polled at the same moment.
+
+        `work` may run while another call for this directory does.
+        """
+        if time.monotonic() < self._slow_until:
+            return await self.visit(work)
+        call = await try_in_batch(partial(self._visit, work))
+        if call.cancelled():
+            return await self.visit(work)
+        if call.done():
+            return call.result()
+        self._slow_until = time.monotonic() + _SLOW_SECONDS
+        return await self._in_own_thread(call.result, self.timeout)
+
+    async def _in_own_thread(self, call: Callable[[], T], timeout: float) -> T:
+        worker = self._free_worker()
         try:
             async with asyncio.timeout(timeout):
-                return await asyncio.get_running_loop().run_in_executor(worker, self._visit, work)
+                return await asyncio.get_running_loop().run_in_executor(worker, call)
         except TimeoutError:
             if worker is self._worker:
                 _hung.setdefault(self.path, []).append(worker.thread)

@@ -3,6 +3,7 @@
 import asyncio
 import math
 import time
+import zlib
 from collections import deque
 from dataclasses import dataclass
 from typing import ClassVar
@@ -48,6 +49,11 @@ class PeriodicJob:
             self.due += self.period
         else:
             self.due = began + self.period
+
+
+def phase_of(name: str, groups: int) -> float:
+    """Spreads a plant's polls over their period, in groups: each waking of the loop has a cost."""
+    return zlib.crc32(name.encode()) % groups / groups
 
 
 def first_due(*jobs: PeriodicJob) -> float:

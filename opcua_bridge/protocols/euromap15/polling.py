@@ -6,7 +6,6 @@ A poll is the standard question, followed by the steps that are due.
 import asyncio
 import logging
 import math
-import zlib
 from typing import NoReturn
 
 from euromap import BadFrame, EuromapError, LinkDown, NoAnswer
@@ -14,7 +13,7 @@ from euromap.e15 import Unable
 from euromap.e15.errors import Interrupted
 from opcua_bridge.model import CommandError, LogOnce, Quality
 from opcua_bridge.protocols.base.errors import quality_of
-from opcua_bridge.protocols.base.jobs import AT_ONCE, NEVER, PeriodicJob, now
+from opcua_bridge.protocols.base.jobs import AT_ONCE, NEVER, PeriodicJob, now, phase_of
 from opcua_bridge.protocols.base.mirror import show_counters
 from opcua_bridge.protocols.euromap15.agenda import Step
 from opcua_bridge.protocols.euromap15.identity import WrongMachine
@@ -27,8 +26,7 @@ SEARCH_SECONDS = 1.0
 """Between two tries to reach a machine that is offline."""
 KEEP_ALIVE_SECONDS = 12.0
 """Between two standard questions at most: after 30 s the machine may reset (Part 1, 4)."""
-# A plant's polls are spread over the interval, in groups: each waking of the loop has its cost.
-_SLOTS = 16
+_GROUPS = 16
 
 
 class Poller:
@@ -37,7 +35,7 @@ class Poller:
         self._device = station.device
         self._agenda = station.agenda
         self._question = question
-        phase = zlib.crc32(station.device.name.encode()) % _SLOTS / _SLOTS
+        phase = phase_of(station.device.name, _GROUPS)
         self._polls = PeriodicJob(period=station.config.poll, phase=phase)
         self._keep_alive = PeriodicJob()
         self._polled = self._heard = 0.0

@@ -16,7 +16,7 @@ from euromap.e63.session import RESPONSE_LIMIT, labelled
 from euromap.e63.syntax import decode
 from euromap.e63.tail import Batch
 from opcua_bridge.model import Device, LinkState
-from opcua_bridge.protocols.base.jobs import Sleeper, now
+from opcua_bridge.protocols.base.jobs import PeriodicJob, Sleeper, now, phase_of
 from opcua_bridge.protocols.base.mirror import show_counters
 from opcua_bridge.protocols.euromap63.alarms import Alarms
 from opcua_bridge.protocols.euromap63.changes import Changes
@@ -25,6 +25,7 @@ from opcua_bridge.protocols.euromap63.status import Status
 from opcua_bridge.protocols.euromap63.streams import Stream
 
 _LOOK_SECONDS, _QUICK_LOOK_SECONDS = 0.5, 0.05
+_GROUPS = 4
 _LOGS_SECONDS = 2.0
 """How often the jobs' response files are checked for a late error."""
 
@@ -66,6 +67,7 @@ class Reader:
         self.lock = asyncio.Lock()
         """Held during a look, and while a stream's files are replaced."""
         self.sleeper = Sleeper()
+        self._looks = PeriodicJob(phase=phase_of(device.name, _GROUPS))
         self._logs_due = 0.0
         self._shots_looked = -math.inf
 
@@ -78,10 +80,11 @@ class Reader:
                 tails = [s for s in self.streams if s.tail and s.running and self._device.online]
                 hurry = await self._look(tails)
             show_counters(self._device, self._master.sessions.counters)
-            pause = min(_LOOK_SECONDS, self._status.period / 4)
+            self._looks.period = min(_LOOK_SECONDS, self._status.period / 4)
             if hurry or self._status.waiting:
-                pause = _QUICK_LOOK_SECONDS
-            await self.sleeper.sleep_until(now() + pause)
+                self._looks.period = _QUICK_LOOK_SECONDS
+            self._looks.begin()
+            await self.sleeper.sleep_until(self._looks.due)
 
     async def drain(self, stream: Stream) -> None:
         """Read the rest of a stream that has been stopped. The caller holds the lock."""
@@ -89,7 +92,7 @@ class Reader:
             self._link.progress()
             await asyncio.sleep(_QUICK_LOOK_SECONDS)
 
-    def _gather(self, folder: Folder, tails: list[Stream], with_logs: bool) -> _News:
+    def _gather(self, folder: Folder, tails: list[Stream], logs: list[Stream]) -> _News:
         news, encoding = _News(), self._master.sessions.encoding
         for stream in self.streams:
             try:
@@ -100,7 +103,7 @@ class Reader:
                     news.status = self._status.read(folder)
                 elif stream is self._alarms.listing and stream.running:
                     news.alarm_list = folder.read(f"{stream.name}.DAT", 0, RESPONSE_LIMIT)
-                if with_logs and stream.confirmed:
+                if stream in logs and stream.confirmed:
                     job, log = stream.files("JOB", "LOG")
                     news.jobs_gone |= job not in folder.names
                     if (signature := folder.signature(log)) != stream.log_signature:
@@ -113,9 +116,12 @@ class Reader:
         """Returns whether more is waiting."""
         sessions, looked = self._master.sessions, now()
         young = any(looked - stream.started < _LOGS_SECONDS for stream in self.streams)
-        if with_logs := young or looked >= self._logs_due:
+        logs = []
+        if young or looked >= self._logs_due:
             self._logs_due = looked + _LOGS_SECONDS
-        news = await self._master.directory.visit(lambda at: self._gather(at, tails, with_logs))
+            # The file of a job that is confirmed later may be missing from the listing.
+            logs = [stream for stream in self.streams if stream.confirmed]
+        news = await self._master.directory.poll(lambda at: self._gather(at, tails, logs))
         if news.fault:
             self._device.report(news.fault)
         if news.status is not None and self._status.take(news.status, looked, sessions.encoding):

@@ -19,7 +19,7 @@ from euromap.e63.master import report_columns
 from euromap.e63.session import RESPONSE_LIMIT
 from euromap.e63.syntax import decode
 from euromap.e63.tail import Position
-from opcua_bridge.protocols.base.jobs import AT_ONCE, NEVER, PeriodicJob, now
+from opcua_bridge.protocols.base.jobs import AT_ONCE, NEVER, PeriodicJob, first_due, now
 from opcua_bridge.protocols.euromap63.bookmark import Place
 from opcua_bridge.protocols.euromap63.station import Station
 from opcua_bridge.protocols.euromap63.streams import Room, Stream
@@ -32,7 +32,6 @@ RECHECK_SECONDS = 600.0
 """How often GETID is read again: an operator can change the units at any time."""
 _SWEEP_SECONDS = 30.0
 _LONGEST_BACKOFF = 300.0
-_TICK_SECONDS = 1.0
 
 
 class Supervisor:
@@ -51,6 +50,7 @@ class Supervisor:
         """The names of this host's jobs that may still be running."""
         self._recheck = PeriodicJob(period=RECHECK_SECONDS)
         self._sweep = PeriodicJob(period=_SWEEP_SECONDS)
+        self._tick = PeriodicJob(period=1.0, phase=0.0)
 
     async def run(self) -> NoReturn:
         failures = 0
@@ -251,7 +251,8 @@ class Supervisor:
                 async with station.scheduler.poll():
                     await self._sessions.sweep()
             else:
-                await station.sleeper.sleep_until(min(station.polls.due, now() + _TICK_SECONDS))
+                self._tick.begin()
+                await station.sleeper.sleep_until(first_due(station.polls, self._tick))
 
     def _is_silent(self, began: float) -> bool:
         """Whether the heartbeat has stopped. Raises NoAnswer if it never began."""
