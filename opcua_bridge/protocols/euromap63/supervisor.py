@@ -21,6 +21,7 @@ from euromap.e63.syntax import decode
 from euromap.e63.tail import Position
 from opcua_bridge.protocols.base.jobs import AT_ONCE, NEVER, PeriodicJob, first_due, now
 from opcua_bridge.protocols.euromap63.bookmark import Place
+from opcua_bridge.protocols.euromap63.recheck import Recheck
 from opcua_bridge.protocols.euromap63.station import Station
 from opcua_bridge.protocols.euromap63.streams import Room, Stream
 
@@ -28,8 +29,6 @@ log = logging.getLogger(__name__)
 
 RETRY_SECONDS = (0.5, 1.0, 2.0, 4.0)
 """The waits before a machine that is offline is tried again; the last one repeats."""
-RECHECK_SECONDS = 600.0
-"""How often GETID is read again: an operator can change the units at any time."""
 _SWEEP_SECONDS = 30.0
 _LONGEST_BACKOFF = 300.0
 
@@ -48,7 +47,7 @@ class Supervisor:
         """Added to the silence after which the machine is set up again."""
         self._left: set[str] = set()
         """The names of this host's jobs that may still be running."""
-        self._recheck = PeriodicJob(period=RECHECK_SECONDS)
+        self._recheck = Recheck(station)
         self._sweep = PeriodicJob(period=_SWEEP_SECONDS)
         self._tick = PeriodicJob(period=1.0, phase=0.0)
 
@@ -102,7 +101,7 @@ class Supervisor:
         self._status.on_hold = False
         station.polls.period = self._status.period
         station.polls.due = NEVER if self._status.stream.job else AT_ONCE
-        self._recheck.run_in(RECHECK_SECONDS)
+        self._recheck.reset()
         self._sweep.run_in(_SWEEP_SECONDS)
         self._reader.sleeper.wake()
 
@@ -241,10 +240,10 @@ class Supervisor:
             elif station.polls.is_due:
                 if not await self._poll():
                     return
-            elif self._recheck.is_due:
-                self._recheck.begin()
+            elif self._recheck.job.is_due:
+                self._recheck.job.begin()
                 async with station.scheduler.poll():
-                    if await self._has_changed():
+                    if await self._recheck.has_changed():
                         return
             elif self._sweep.is_due:
                 self._sweep.begin()
@@ -337,15 +336,6 @@ class Supervisor:
             station.can_ask_once = False
             self._device.report(f"a report of one record: {error}")
         return True
-
-    async def _has_changed(self) -> bool:
-        discovery, tokens = self._station.discovery, self._station.tokens
-        serial_number = discovery.serial_number
-        with suppress(Busy):
-            await discovery.identify()
-            if tokens.listed and await discovery.list_tokens() != tokens.listed:
-                return True
-        return discovery.serial_number != serial_number
 
 
 def _remove_files(stream: Stream, folder: Folder) -> None:

@@ -70,6 +70,8 @@ class Tokens:
         """The tokens of the reports."""
         self.roles: dict[Role, str] = {}
         self._shown: dict[str, list[tuple[Point, _Convert]]] = {}
+        self._setpoints: dict[str, list[str]] = {}
+        """The writable numbers of each unit."""
 
     def write_with(self, write: Write) -> None:
         """What was writable at the last run is so from the start, for clients that look once."""
@@ -151,6 +153,10 @@ class Tokens:
         self.roles = self._roles_among(self.read)
         device.remember(**{_WRITABLE: " ".join(n for n, t in self.read.items() if t.writable)})
         self._shown = {name: [self._variable(name, max_age)] for name in self.read}
+        self._setpoints = {}
+        for name, token in self.read.items():
+            if token.writable and token.type == "N" and token.unit:
+                self._setpoints.setdefault(token.unit, []).append(name)
         nodes = list(_NODES)
         if cycle_time := self.roles.get("cycle_time"):
             nodes.append((machine.CYCLE_TIME, "cycle_time", partial(self.seconds, cycle_time)))
@@ -193,6 +199,14 @@ class Tokens:
         """None if the token's unit is no known unit of time."""
         number, scale = as_number(field), self.profile.seconds.get(self.read[name].unit)
         return None if number is None or scale is None else round(number * scale, 9)
+
+    def suggests_new_unit(self, before: Row, row: Row) -> bool:
+        """Whether all setpoints of one unit have changed at once, except those that were 0."""
+        for names in self._setpoints.values():
+            same = [name for name in names if before.get(name) == row.get(name)]
+            if len(names) - len(same) > 1 and not any(as_number(row.get(n, "")) for n in same):
+                return True
+        return False
 
     def field(self, row: Row, role: Role) -> str:
         return row.get(self.roles.get(role, ""), _UNREADABLE)

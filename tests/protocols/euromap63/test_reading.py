@@ -85,11 +85,39 @@ async def test_types_and_units_are_the_machines(rig):
     assert (round(value.value), value.unit) == (13, "s")
 
 
-async def test_a_change_of_units_is_noticed(rig):
+async def test_a_change_of_units_is_noticed_though_no_setpoint_shows_it(rig):
+    for name in [name for name in rig.machine.tokens if name.startswith("SetTmp")]:
+        del rig.machine.tokens[name]
     await rig.start(poll=10)
     rig.machine.use_fahrenheit()
-    await eventually(lambda: rig.point("Variables.SetTmpBrlZn[1,1]").spec.unit == "°F", 700)
+    await eventually(lambda: rig.point("Variables.ActTmpBrlZn[1,1]").spec.unit == "°F", 700)
+
+
+async def test_setpoints_that_all_move_at_once_have_the_units_checked_early(rig):
+    await rig.start()
+    rig.machine.change("SetTmpBrlZn[1,3]", 220.0)
+    await rig.shows("Variables.SetTmpBrlZn[1,3]", 220.0)
+    await asyncio.sleep(5)
+    assert len(rig.sent("GETID")) == 1
+    rig.machine.use_fahrenheit()
+    await eventually(lambda: rig.point("Variables.SetTmpBrlZn[1,1]").spec.unit == "°F", 40)
     await rig.shows("Variables.SetTmpBrlZn[1,1]", 401.0)
+
+
+@pytest.mark.parametrize("job", ["B63CHNG", "B63ALRM"])
+async def test_a_log_whose_job_has_died_silently_is_started_again(rig, job):
+    await rig.start(poll=10)
+    del rig.simulator.outputs[job]
+    await eventually(lambda: job in rig.simulator.outputs, 700)
+    assert "no longer lists its job" in rig.error
+
+
+async def test_a_machine_that_lists_no_jobs_keeps_its_logs(rig):
+    rig.simulator.quirks.no_active_lists = True
+    await rig.start(poll=10)
+    await eventually(lambda: len(rig.sent("GETID")) == 2, 700)
+    await asyncio.sleep(10)
+    assert len(rig.sent("EVENT")) == 3
 
 
 async def test_without_getid_the_config_says_what_to_read(rig):
