@@ -16,7 +16,6 @@ from opcua_bridge.runtime.links import Links
 from opcua_bridge.store.alarms import AlarmStore
 from opcua_bridge.store.clock import ClockStore
 from opcua_bridge.store.files import size_of
-from opcua_bridge.store.schema import FILE_NAME
 from opcua_bridge.store.state import State
 
 log = logging.getLogger(__name__)
@@ -54,27 +53,13 @@ async def supervised(name: str, work: Callable[[], Awaitable[NoReturn]]) -> NoRe
         await asyncio.sleep(_RESTART_SECONDS)
 
 
-def _find_empty_state(config: Config) -> str:
-    """The certificate shows that the bridge has run here before."""
-    has_run = size_of(config.certificates / "own" / COPY_FOR_CLIENTS)
-    if not has_run or any(map(size_of, config.state.glob("*.db"))):
-        return ""
-    return (
-        f"{config.state / FILE_NAME} was missing at the start, though the certificate has been "
-        "used before; unless this is the first start, mount its disk or use `opcua-bridge restore`"
-    )
-
-
 @asynccontextmanager
 async def open_core(config: Config) -> AsyncIterator[Core]:
     """No link runs until `links.apply`, so that the outputs can listen first."""
     async with AsyncExitStack() as stack:
-        emptiness = await asyncio.to_thread(_find_empty_state, config)
-        state = await State.open(config.state, previous_names(config.links))
+        has_run = await asyncio.to_thread(size_of, config.certificates / "own" / COPY_FOR_CLIENTS)
+        state = await State.open(config.state, previous_names(config.links), has_run=has_run > 0)
         stack.push_async_callback(state.close)
-        if emptiness and not state.database.warning:
-            state.database.warning = emptiness
-            log.warning("%s", emptiness)
         plant = Plant(state.audit)
         plant.watch(state.catalog)
         plant.watch(CycleCounting())

@@ -257,7 +257,7 @@ class RecoveringDatabase(Database):
         connection = sqlite3.connect(":memory:", check_same_thread=False)
         try:
             found = 0
-            if self._status()[0] != files.MISSING and (
+            if files.identity(self.path) != files.MISSING and (
                 files.size_of(self.path) or not self.path.is_file()
             ):
                 with closing(files.open_for_reading(self.path)) as stored:

@@ -33,10 +33,12 @@ class State:
         self.renaming_failed = False
 
     @classmethod
-    async def open(cls, directory: Path, renames: Renames | None = None) -> Self:
+    async def open(
+        cls, directory: Path, renames: Renames | None = None, *, has_run: bool = False
+    ) -> Self:
         """A file that cannot be used does not stop the start: see `database.fault`."""
         database = RecoveringDatabase(directory / schema.FILE_NAME, schema.MIGRATIONS)
-        database.warning = await asyncio.to_thread(find_loss, database.path)
+        database.warning = await asyncio.to_thread(find_loss, database.path, has_run=has_run)
         if database.warning:
             log.error("%s", database.warning)
         state = cls(database)
@@ -69,15 +71,23 @@ class State:
         await self.database.close()
 
 
-def find_loss(path: Path) -> str:
-    """Say so if the file is empty or missing, though the directory has been in use."""
+def find_loss(path: Path, *, has_run: bool = False) -> str:
+    """Say so if the file is empty or missing, though the directory has been in use.
+
+    With `has_run`, the server's certificate shows that, even if the whole directory is empty.
+    """
     if files.size_of(path):
         return ""
     with suppress(OSError):
         if files.size_of(files.side_file(path, "-wal")):
             files.set_aside(path, only_log=True)  # SQLite would delete it
         elif not path.exists() and not any(map(files.size_of, path.parent.glob("*.db"))):
-            return ""
+            if not has_run:
+                return ""
+            return (
+                f"{path} was missing at the start, though the certificate has been used before; "
+                "unless this is the first start, mount its disk or use `opcua-bridge restore`"
+            )
         return (
             f"{path} was {'empty' if path.exists() else 'missing'} at the start, so the data sets "
             "and the audit trail are gone; to get them back, use `opcua-bridge restore`"
