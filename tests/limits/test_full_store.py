@@ -111,5 +111,6 @@ async def test_the_edge_is_kept_and_one_more_displaces_the_oldest(bridge, limit,
 
 async def test_100_connections_with_sessions_leave_no_room_for_another(bridge):
     peers = [await bridge.connect() for _ in range(100)]
+    await asyncio.gather(*(peer.read(WITNESS) for peer in peers))  # a silent one would give way
     assert await greet(bridge, b"") == "BadTcpServerTooBusy"
     assert await verdict(peers[0].read(WITNESS)) == GOOD

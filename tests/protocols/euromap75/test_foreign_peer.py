@@ -6,7 +6,7 @@ from contextlib import asynccontextmanager
 import pytest
 from asyncua import ua
 
-from euromap import NoAnswer
+from euromap import Busy, NoAnswer
 from euromap.e75 import Master
 from opcua_bridge.model import Quality
 from tests.protocols.euromap75.peer import least_amplifier, little, serving
@@ -107,7 +107,7 @@ async def test_a_write_that_failed_with_the_link_is_not_sent_when_the_device_ret
     ):
         peer.deaf = lambda data: unheard.append(data) or True
         await eventually(lambda: any(len(data) > 8 for data in unheard))
-        with pytest.raises(NoAnswer):
+        with pytest.raises((NoAnswer, Busy)):  # Busy if the link fails before its turn
             await master.write(1, 0x61E3, 1, b"\1")
         peer.deaf = lambda data: False
         await asyncio.sleep(0.5)  # two tries of a new connection
