@@ -86,7 +86,8 @@ class Broker:
         if time.monotonic() - self._found_at > MEMORY_SECONDS:
             self._found_limits.clear()
         connection, guessed = await self._negotiate()
-        if guessed:  # a broker that was just starting would look the same, but not twice
+        # A broker that was just starting would look the same, but not twice.
+        if guessed and connection.terms != self._terms:
             connection.abort()
             terms, (connection, guessed) = connection.terms, await self._negotiate()
             if guessed and connection.terms != terms:
