@@ -8,6 +8,7 @@ from euromap.e63 import Info, MachineError, Master, Token
 from euromap.e63.errors import SESSION, Unfinished
 from opcua_bridge.model import Device, Quality
 from opcua_bridge.model.kinds import common
+from opcua_bridge.protocols.euromap63.arrays import with_all_elements
 from opcua_bridge.protocols.euromap63.tokens import Tokens
 
 _NAMEPLATE = {
@@ -67,7 +68,7 @@ class Discovery:
     async def list_tokens(self) -> dict[str, Token] | None:
         """GETID's answer, or None for a machine that has none."""
         try:
-            return await self._master.get_ids() or None
+            return with_all_elements(await self._master.get_ids(), self._tokens.named) or None
         except (MachineError, BadFrame, Unfinished) as error:
             if _is_passing(error) or (self._tokens.listed and not isinstance(error, MachineError)):
                 raise

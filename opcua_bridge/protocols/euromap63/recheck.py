@@ -1,16 +1,15 @@
 """Asking a running machine about what its records do not show: its identity, units and logs."""
 
-from contextlib import suppress
-
 from euromap import Busy, NoAnswer
 from euromap.e63.records import Row
 from opcua_bridge.protocols.base.jobs import AT_ONCE, PeriodicJob, now
 from opcua_bridge.protocols.euromap63.station import Station
+from opcua_bridge.protocols.euromap63.streams import Stream
 
 RECHECK_SECONDS = 600.0
 """How often GETID is read again: an operator can change the units at any time."""
-_EARLY_SECONDS = 60.0
-"""The least time between two checks that the setpoints ask for."""
+_EARLY_SECONDS = 20.0
+"""The least time between two checks before they are due."""
 
 
 class Recheck:
@@ -19,6 +18,7 @@ class Recheck:
         self.job = PeriodicJob(period=RECHECK_SECONDS)
         self._earliest = AT_ONCE
         self._last_row: Row = {}
+        self._unlisted: set[Stream] = set()
         station.status.listeners.append(self._watch_units)
 
     def reset(self) -> None:
@@ -37,18 +37,23 @@ class Recheck:
         """Whether the machine has to be set up again. The caller has the turn."""
         discovery, tokens = self._station.discovery, self._station.tokens
         serial_number = discovery.serial_number
-        with suppress(Busy):
+        try:
             await discovery.identify()
             self._mark_dead_logs()
             if tokens.listed and await discovery.list_tokens() != tokens.listed:
                 return True
+        except Busy:
+            self.job.run_in(_EARLY_SECONDS)
         return discovery.serial_number != serial_number
 
     def _mark_dead_logs(self) -> None:
-        """A silent log may be alive, and some machines list no jobs at all."""
-        station = self._station
-        listed = station.discovery.info.active("ActiveEvents")
-        if any(stream.name in listed for stream in station.reader.streams):
-            for stream in (station.changes.stream, station.alarms.log):
-                if stream.confirmed and stream.name not in listed:
-                    stream.error = NoAnswer("the machine no longer lists its job")
+        """A silent log may be alive. One that is missing after its restart too is never listed."""
+        station, info = self._station, self._station.discovery.info
+        listed = {*info.active("ActiveEvents"), *info.active("ActiveReports")}
+        if not any(stream.name in listed for stream in station.reader.streams):
+            return
+        logs = station.changes.stream, station.alarms.log
+        unlisted = {stream for stream in logs if stream.confirmed and stream.name not in listed}
+        for stream in unlisted - self._unlisted:
+            stream.error = NoAnswer("the machine no longer lists its job")
+        self._unlisted = unlisted

@@ -1,6 +1,5 @@
 """Which tokens are read, the points that they fill, and how a record is shown in those."""
 
-import re
 from collections.abc import Awaitable, Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import lru_cache, partial
@@ -22,7 +21,6 @@ _Convert = Callable[[str], Value]
 DURATIONS = (Meaning.cycle_time, Meaning.injection_time, Meaning.metering_time)
 _DATA_TYPES = {"A": DataType.String, "N": DataType.Double, "B": DataType.Boolean}
 _TYPES: dict[str, TokenType] = {"text": "A", "number": "N", "boolean": "B"}
-_INDEXED = re.compile(r"(.+)\[([\d,]+)\]")
 _UNREADABLE = "?"
 _WRITABLE = "writable_tokens"
 
@@ -62,6 +60,7 @@ class Tokens:
     def __init__(self, device: Device, config: E63Device) -> None:
         self._device = device
         self._variables = config.variables
+        self.named = [variable.name for variable in config.variables]
         self.profile = config.chosen_profile
         self._write: Write | None = None
         self.listed: dict[str, Token] | None = None
@@ -71,7 +70,7 @@ class Tokens:
         self.roles: dict[Role, str] = {}
         self._shown: dict[str, list[tuple[Point, _Convert]]] = {}
         self._setpoints: dict[str, list[str]] = {}
-        """The writable numbers of each unit."""
+        """The numeric setpoints of each unit."""
 
     def write_with(self, write: Write) -> None:
         """What was writable at the last run is so from the start, for clients that look once."""
@@ -85,13 +84,13 @@ class Tokens:
 
     def candidates(self) -> list[str]:
         """The tokens to ask for. One that the machine lacks would fail the whole report."""
-        profile, named = self.profile, [variable.name for variable in self._variables]
+        profile, named = self.profile, self.named
         exact = [name for name in named if "*" not in name]
         if (listed := self.listed) is None:
             return list(dict.fromkeys([*profile.required, *exact]))
         wanted = list(self._roles_among(listed).values())
         wanted += [name for name in profile.meanings if name in listed]
-        wanted += [name for name in exact if self._listing(name)]
+        wanted += [name for name in exact if name in listed]
         for patterns in ([name for name in named if "*" in name], profile.read):
             wanted += [name for name in listed if matches(name, patterns)]
         tokens = [name for name in dict.fromkeys(wanted) if name not in ("DATE", "TIME", "COUNT")]
@@ -108,19 +107,6 @@ class Tokens:
                     found.setdefault(role, name)
         return found
 
-    def _listing(self, name: str) -> Token | None:
-        """Clause 3.11 lets GETID give only the highest index of an array."""
-        listed, wanted = self.listed or {}, _INDEXED.fullmatch(name)
-        if name in listed or wanted is None:
-            return listed.get(name)
-        family = [each for each in listed if each.startswith(f"{wanted[1]}[")]
-        if len(family) == 1 and (highest := _INDEXED.fullmatch(family[0])):
-            ours, theirs = wanted[2].split(","), highest[2].split(",")
-            pairs = zip(ours, theirs, strict=False)
-            if len(ours) == len(theirs) and all(0 < int(a) <= int(b) for a, b in pairs):
-                return replace(listed[family[0]], name=name, description="")
-        return None
-
     def config_of(self, name: str) -> VariableConfig:
         """The entry that names the token, or else the first whose pattern matches it."""
         entries = [each for each in self._variables if matches(name, (each.name,))]
@@ -128,7 +114,7 @@ class Tokens:
 
     def describe(self, name: str, sample: str = "") -> Token:
         """What GETID says, under the config's corrections. Without it, `sample` tells the type."""
-        config, token = self.config_of(name), self._listing(name)
+        config, token = self.config_of(name), (self.listed or {}).get(name)
         if token is None:
             is_text = matches(name, self.profile.texts) or is_string(sample)
             token = Token(name, "A" if is_text else "N", writable=not name.startswith("Act"))
@@ -155,7 +141,7 @@ class Tokens:
         self._shown = {name: [self._variable(name, max_age)] for name in self.read}
         self._setpoints = {}
         for name, token in self.read.items():
-            if token.writable and token.type == "N" and token.unit:
+            if (token.writable or name.startswith("Set")) and token.type == "N" and token.unit:
                 self._setpoints.setdefault(token.unit, []).append(name)
         nodes = list(_NODES)
         if cycle_time := self.roles.get("cycle_time"):
@@ -165,7 +151,7 @@ class Tokens:
                 point = declared.add(device, max_age=max_age, discovered=True)
                 self._shown[self.roles[role]].append((point, convert))
         kept = {point.path for shown in self._shown.values() for point, _ in shown}
-        lacking = [v.name for v in self._variables if "*" not in v.name and v.name not in self.read]
+        lacking = [name for name in self.named if "*" not in name and name not in self.read]
         for name in lacking:
             spec = _spec(_DATA_TYPES[self.describe(name).type])
             point = device.add_point(machine.VARIABLES + name, spec)

@@ -93,7 +93,10 @@ async def test_a_change_of_units_is_noticed_though_no_setpoint_shows_it(rig):
     await eventually(lambda: rig.point("Variables.ActTmpBrlZn[1,1]").spec.unit == "°F", 700)
 
 
-async def test_setpoints_that_all_move_at_once_have_the_units_checked_early(rig):
+@pytest.mark.parametrize("writable", [True, False])
+async def test_setpoints_that_all_move_at_once_have_the_units_checked_early(rig, writable):
+    for name, token in rig.machine.tokens.items():
+        rig.machine.tokens[name] = replace(token, writable=token.writable and writable)
     await rig.start()
     rig.machine.change("SetTmpBrlZn[1,3]", 220.0)
     await rig.shows("Variables.SetTmpBrlZn[1,3]", 220.0)
@@ -104,11 +107,27 @@ async def test_setpoints_that_all_move_at_once_have_the_units_checked_early(rig)
     await rig.shows("Variables.SetTmpBrlZn[1,1]", 401.0)
 
 
-@pytest.mark.parametrize("job", ["B63CHNG", "B63ALRM"])
-async def test_a_log_whose_job_has_died_silently_is_started_again(rig, job):
+async def test_a_check_of_the_units_that_finds_no_free_session_is_soon_repeated(rig):
+    await rig.start()
+    await asyncio.sleep(5)
+    rig.simulator.answers_sessions = False
+    others = [rig.share / f"SESS{number:04}.REQ" for number in range(4)]
+    for request in others:
+        request.write_text("11000001 CONNECT;\r\n")
+    rig.machine.use_fahrenheit()
+    await asyncio.sleep(8)
+    for request in others:
+        request.unlink()
+    rig.simulator.answers_sessions = True
+    await eventually(lambda: rig.point("Variables.SetTmpBrlZn[1,1]").spec.unit == "°F", 60)
+
+
+@pytest.mark.parametrize("jobs", [{"B63CHNG"}, {"B63CHNG", "B63ALRM", "B63CURR"}])
+async def test_a_log_whose_job_has_died_silently_is_started_again(rig, jobs):
     await rig.start(poll=10)
-    del rig.simulator.outputs[job]
-    await eventually(lambda: job in rig.simulator.outputs, 700)
+    for job in jobs:
+        del rig.simulator.outputs[job]
+    await eventually(lambda: jobs - {"B63CURR"} <= rig.simulator.outputs.keys(), 700)
     assert "no longer lists its job" in rig.error
 
 
@@ -118,6 +137,15 @@ async def test_a_machine_that_lists_no_jobs_keeps_its_logs(rig):
     await eventually(lambda: len(rig.sent("GETID")) == 2, 700)
     await asyncio.sleep(10)
     assert len(rig.sent("EVENT")) == 3
+
+
+async def test_a_log_that_the_machine_never_lists_is_started_again_only_once(rig, monkeypatch):
+    info = rig.simulator._info
+    monkeypatch.setattr(rig.simulator, "_info", lambda: [x for x in info() if "CHNG" not in x])
+    await rig.start(poll=10)
+    await eventually(lambda: len(rig.sent("GETID")) == 3, 1300)
+    await asyncio.sleep(10)
+    assert [command[1] for command in rig.sent("EVENT")].count("B63CHNG") == 2
 
 
 async def test_without_getid_the_config_says_what_to_read(rig):
@@ -142,10 +170,16 @@ async def test_a_token_that_getid_lists_but_reports_refuse_costs_only_itself(rig
 
 
 async def test_getid_may_give_only_the_highest_index(rig, monkeypatch):
+    highest = "@Valve[3]", "@Other[2]"
     listed = [line for line in rig.simulator._ids() if "Zn[" not in line or "[1,4]" in line]
     monkeypatch.setattr(rig.simulator, "_ids", lambda: listed)
-    await rig.start(variables=["SetTmpBrlZn[1,2]", "SetTmpBrlZn[1,5]"])
+    for name in ("@Valve[1]", "@Valve[2]", "@Valve[3]", "@Other[1]", "@Other[2]"):
+        rig.machine.add(Token(name, "N", 4, 0, False, "bar"), 7.0)
+    listed += [line for line in type(rig.simulator)._ids(rig.simulator) if line.startswith(highest)]
+    await rig.start(variables=["SetTmpBrlZn[1,5]", "@Valve[1]", "@O*"])
     assert rig.point("Variables.SetTmpBrlZn[1,2]").value == 210
+    assert rig.point("Variables.@Valve[1]").spec.unit == "bar"
+    assert rig.good("Variables.@Other[2]") and "Variables.@Other[1]" not in rig.device.points
     assert rig.point("Variables.SetTmpBrlZn[1,5]").quality is Quality.BadNotFound
 
 
