@@ -133,7 +133,8 @@ class Cell:
         for _ in range(2):
             counters = [it.points["Diagnostics.Requests"] for it in self.plant.devices.values()]
             before = [(counter, counter.value) for counter in counters]
-            await eventually(lambda before=before: all(it.value > was for it, was in before))
+            # A reload can still set a counter back in the first round.
+            await eventually(lambda before=before: all(it.value != was for it, was in before))
 
     async def idle(self):
         states = [it.points.get("DataSets.State") for it in self.plant.devices.values()]

@@ -19,8 +19,9 @@ from opcua_bridge.protocols.base.scan import ScanOptions
 from opcua_bridge.runtime.config import load_config
 from tests.support.bridge import running_bridge
 from tests.support.clock import virtual_clock, virtual_time  # noqa: F401
-from tests.support.device_server import SER2NET, DeviceServer, free_port, one_line
+from tests.support.device_server import SER2NET, DeviceServer, one_line
 from tests.support.plant import ENGINEER, eventually, running_core, write_config
+from tests.support.ports import free_port
 
 virtual = pytest.mark.usefixtures("virtual_clock")
 BANNERS = {

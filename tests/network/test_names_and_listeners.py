@@ -24,8 +24,9 @@ from opcua_bridge.uplink.mqtt import Terms
 from tests.access.support import PASSWORD, client_for
 from tests.network.test_device_servers import equipment, is_good, polled
 from tests.support.bridge import OPEN_SERVER, patient_client, running_bridge
-from tests.support.device_server import DeviceServer, free_port
+from tests.support.device_server import DeviceServer
 from tests.support.plant import eventually, running_core
+from tests.support.ports import free_port
 
 
 class NameService:

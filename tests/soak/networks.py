@@ -4,7 +4,8 @@ import asyncio
 from contextlib import closing
 
 from tests.soak.plant import Line, Machine, outage
-from tests.support.device_server import SER2NET, DeviceServer, free_port
+from tests.support.device_server import SER2NET, DeviceServer
+from tests.support.ports import free_port
 
 PEER, STRANGER = "127.0.0.2", "127.0.0.3"
 

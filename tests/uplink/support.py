@@ -14,14 +14,10 @@ from opcua_bridge.model import DataType, Plant, PointSpec
 from opcua_bridge.uplink import service
 from tests.server.rig import Trail
 from tests.support.plant import eventually
+from tests.support.ports import free_port
 from tests.support.tools import tool
 
 VALUES = "edge1/tcu1/Values"
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
 
 
 class Mosquitto:

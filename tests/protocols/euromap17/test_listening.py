@@ -1,7 +1,6 @@
 """A listening link, on a line that a test writes byte by byte."""
 
 import asyncio
-import socket
 import time
 from contextlib import asynccontextmanager
 
@@ -19,6 +18,7 @@ from opcua_bridge.runtime.config import load_config
 from tests.euromap.e17.test_follower import ACK, DOWNLOAD, EOT, NAK, PROGRAM, UPLOAD, receipt
 from tests.protocols.euromap17.rig import Rig, serve
 from tests.support.plant import eventually, running_core, write_config
+from tests.support.ports import free_port
 
 pytestmark = pytest.mark.usefixtures("virtual_clock")
 
@@ -250,8 +250,7 @@ async def test_an_idle_close_joins_no_ack_to_a_write_before_it(wire):
 
 
 async def test_a_device_server_that_dials_in_and_greets_gets_no_byte(tmp_path):
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        port = free.getsockname()[1]
+    port = free_port()
     url = f"tcp-listen://127.0.0.1:{port}?peer=127.0.0.1"
     async with running_core(tmp_path, config(url)) as core:
         await asyncio.sleep(1)

@@ -21,6 +21,7 @@ from tests.protocols.euromap63.rig import running_rig
 from tests.support.bridge import OPEN_SERVER, node, patient_client
 from tests.support.node import node_command
 from tests.support.plant import eventually, write_config
+from tests.support.ports import free_port
 from tests.support.process import finished, started
 from tests.support.tools import ROOT, tool
 
@@ -61,9 +62,8 @@ def accepts(port):
 @asynccontextmanager
 async def ftp_server():
     """Yields its directory and its port."""
-    with tempfile.TemporaryDirectory() as name, socket.create_server(("127.0.0.1", 0)) as free:
-        root, port = Path(name), free.getsockname()[1]
-        free.close()
+    with tempfile.TemporaryDirectory() as name:
+        root, port = Path(name), free_port()
         settings = root / "vsftpd.conf"
         example = (ROOT / "examples" / "vsftpd.conf").read_text()
         settings.write_text(example + FOR_TESTS.format(port=port, root=root))
