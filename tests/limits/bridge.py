@@ -173,7 +173,7 @@ async def answer(request):
     return GOOD if said.get("quality", GOOD) == GOOD else f"{said['quality']}: {said['message']}"
 
 
-async def http_status(socket, path="/healthz"):
+async def http_status(socket, path="/"):
     """GOOD, another status, or `closed`. The connection stays open."""
     reader, writer = socket
     writer.write(f"HEAD {path} HTTP/1.1\r\nHost: localhost\r\n\r\n".encode())
