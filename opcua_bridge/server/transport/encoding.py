@@ -62,7 +62,8 @@ def ticks(epoch: float) -> int:
 
 
 def utc(epoch: float) -> datetime:
-    return datetime.fromtimestamp(epoch, UTC)
+    """Rounded as `ticks` is."""
+    return datetime.fromtimestamp(round(epoch * 1e6) / 1e6, UTC)
 
 
 def array(encoded: Sequence[bytes]) -> bytes:

@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 from opcua_bridge.server.transport import decoding
 from opcua_bridge.server.transport.chunks import QuickConnection
 from opcua_bridge.server.transport.decoding import Metered, decode
-from opcua_bridge.server.transport.encoding import encode_node_id
+from opcua_bridge.server.transport.encoding import encode_node_id, ticks, utc
 from opcua_bridge.server.transport.shortcuts import SHORTCUTS
 from tests.server.damage import damaged
 
@@ -165,3 +165,10 @@ def test_a_usual_chunk_takes_the_quick_way_once(key_bytes):
     chunk = open_end(SecureConnection, key_bytes, 1).message_to_binary(b"request", request_id=9)
     server = open_end(QuickConnection, key_bytes, 1)
     assert [server.unwrap(chunk), server.unwrap(chunk)] == [(9, b"request"), None]
+
+
+def test_a_time_is_rounded_alike_as_a_field_and_as_a_timestamp():
+    """History keeps the timestamp's microsecond, and clients match events by their time."""
+    for step in range(100):
+        moment = 1_798_152_412.5 + step * 2**-22
+        assert ua.datetime_to_win_epoch(utc(moment)) == ticks(moment)

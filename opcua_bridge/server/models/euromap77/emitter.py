@@ -101,7 +101,7 @@ class Emitter:
         """`values` are by browse path, joined with `/`. A unit is its text, and a time a float."""
         fields = {_KEYS.get(path, path): value for path, value in values.items()}
         fields[_TYPE_NAME] = type_name
-        when = round((time.time() if at is None else at) * 1e6) / 1e6  # as history keeps it
+        when = time.time() if at is None else at
         event = Event(EventKind.View, device, message, fields, severity, when)
         if self._keep:
             self._keep(event)
