@@ -5,6 +5,7 @@ time passes as usual.
 """
 
 import asyncio
+import math
 import os
 import time
 from contextlib import contextmanager
@@ -28,7 +29,9 @@ def virtual_time():
     loop = asyncio.get_running_loop()
     selector, real_clock, run_in_executor = loop._selector, time.monotonic, loop.run_in_executor
     real_select, own_files = selector.select, len(selector.get_map())
-    now, epoch, threads = real_clock(), time.time() - real_clock(), set()
+    # Polls have fixed places in their periods, so chance must not choose where a test begins.
+    now = math.ceil(real_clock() / 60) * 60.0
+    epoch, threads = time.time() - now, set()
 
     def select(timeout):
         nonlocal now
