@@ -56,15 +56,16 @@ async def garbling(reader, writer):
 
 
 @pytest.mark.parametrize(
-    ("handler", "advice"),
+    ("line", "advice"),
     [
-        (Simulator([]).handle, "Silence"),
-        (Simulator([], faults=Faults(echo=True)).handle, "own echo"),
-        (garbling, "Garbage came back for address 1, 2"),
+        ("silent", "Silence"),
+        ("echo", "own echo"),
+        ("garbled", "Garbage came back for address 1, 2"),
     ],
 )
-async def test_a_scan_that_finds_nothing_says_what_it_saw(transport, handler, advice):
-    result = await scanned(handler, transport)
+async def test_a_scan_that_finds_nothing_says_what_it_saw(transport, line, advice):
+    empty = Simulator([], faults=Faults(echo=line == "echo"))
+    result = await scanned(garbling if line == "garbled" else empty.handle, transport)
     assert not result.devices and advice in result.advice
 
 
